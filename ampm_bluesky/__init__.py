@@ -1,0 +1,3 @@
+"""Primary calibration of AM and PM noise measurements, for Bluesky."""
+
+__all__: list[str] = []

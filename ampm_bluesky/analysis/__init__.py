@@ -1,0 +1,3 @@
+"""Callbacks that turn documents into results, one per stage."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Thin commands over the library."""
+
+__all__: list[str] = []

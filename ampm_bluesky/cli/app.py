@@ -1,0 +1,31 @@
+"""The `ampm` command. Commands import the heavy stack only when they run."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from ampm_bluesky.cli import commands
+from ampm_bluesky.errors import AmpmError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _ampm() -> None:
+    """Primary calibration of AM and PM noise measurements. Try: ampm calibrate --sim"""
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _loaded = importlib.import_module(f"{commands.__name__}.{_module.name}")
+    app.command()(getattr(_loaded, _module.name))
+
+
+def main() -> None:
+    """Run a command, and turn a known failure into one message and an exit status."""
+    try:
+        app(prog_name="ampm")
+    except AmpmError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,3 @@
+"""One module per command, holding a function of the same name."""
+
+__all__: list[str] = []

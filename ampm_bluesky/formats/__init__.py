@@ -1,0 +1,3 @@
+"""Readers for users' files."""
+
+__all__: list[str] = []

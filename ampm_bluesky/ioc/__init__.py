@@ -1,0 +1,3 @@
+"""One PV group per instrument role, and drivers for real instruments."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The journal, the catalog and reprocessing."""
+
+__all__: list[str] = []

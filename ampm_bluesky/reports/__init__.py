@@ -1,0 +1,3 @@
+"""Terminal tables, plots and the certificate."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The mathematics, with no I/O."""
+
+__all__: list[str] = []

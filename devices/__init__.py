@@ -1,0 +1,3 @@
+"""The bench as ophyd devices."""
+
+__all__: list[str] = []

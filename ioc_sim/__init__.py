@@ -1,0 +1,3 @@
+"""The simulated bench."""
+
+__all__: list[str] = []

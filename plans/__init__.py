@@ -1,0 +1,3 @@
+"""The stages as bluesky plans."""
+
+__all__: list[str] = []
