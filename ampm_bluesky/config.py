@@ -1,0 +1,86 @@
+"""Settings files: TOML read into validated models, with messages that say what to change."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.text import read_text
+
+
+class Model(pydantic.BaseModel):
+    """A frozen table of settings in which an unknown key is an error."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_as_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+            raise ValueError("true and false are not values of this key")
+        return value
+
+
+M = TypeVar("M", bound=pydantic.BaseModel)
+
+
+def load(model: type[M], path: str | Path | None) -> M:
+    """Read a TOML file that overrides any part of the model's defaults."""
+    if path is None:
+        return model()
+    try:
+        table = tomllib.loads(read_text(Path(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}.",
+            "Write `key = value` lines, with a decimal point in numbers and quotes around text.",
+        ) from None
+    return validate(model, table, str(path))
+
+
+def validate(model: type[M], table: Mapping[str, Any], source: str) -> M:
+    """Build the model, or raise one `InputError` that lists every fault in `source`."""
+    try:
+        return model.model_validate(table)
+    except pydantic.ValidationError as error:
+        faults = " ".join(dict.fromkeys(_explain(model, fault) for fault in error.errors()))
+        raise InputError(f"In {source}: {faults}") from None
+
+
+def _nested_model(annotation: Any) -> Any:
+    if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel):
+        return annotation
+    return next(filter(None, map(_nested_model, typing.get_args(annotation))), None)
+
+
+def _explain(model: Any, fault: Mapping[str, Any]) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    *tables, name = fault["loc"] or ("",)
+    for table in tables:
+        if table in model.model_fields:
+            model = _nested_model(model.model_fields[table].annotation) or model
+    fields = model.model_fields
+    if fault["type"] == "extra_forbidden":
+        if close := difflib.get_close_matches(str(name).lower(), fields, 1):
+            return f"unknown key '{key}'. Did you mean '{close[0]}'?"
+        return f"unknown key '{key}'. The keys there are: {', '.join(fields)}."
+    if fault["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    if fault["type"].startswith(("greater_than", "less_than")) and name in fields:
+        words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+        limits = [
+            f"{word} {getattr(bound, attribute):g}"
+            for bound in fields[name].metadata
+            for attribute, word in words.items()
+            if hasattr(bound, attribute)
+        ]
+        return f"{key} = {fault['input']} is out of range. It must be {' and '.join(limits)}."
+    reason = fault["msg"].removeprefix("Value error, ").rstrip(".")
+    if isinstance(fault["input"], Mapping):
+        return f"{key}: {reason}.".removeprefix(": ")
+    return f"{key} = {fault['input']!r}: {reason}."
