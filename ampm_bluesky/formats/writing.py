@@ -1,0 +1,84 @@
+"""Output files appear whole or not at all, and a failure to write one is a clear message."""
+
+import csv
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ampm_bluesky.errors import InputError
+
+# A spreadsheet runs a cell that starts with one of these, and read_table skips a row with "#".
+ACTIVE_STARTS = ("=", "+", "-", "@", "#", "\t", "\r")
+
+
+@contextmanager
+def output_file(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path of the same name, which replaces `path` if the block succeeds.
+
+    For example: `with output_file(path) as scratch: figure.savefig(scratch)`.
+    """
+    try:
+        target = Path(os.path.realpath(path))  # write through a link, and keep the link
+        if target.is_dir():
+            raise InputError(f"{path} is a folder.", "Give the name of the file to write.")
+        if Path(path).exists() and not Path(path).is_file():  # a pipe must not be replaced
+            yield Path(path)
+            return
+        if not target.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: the folder {Path(path).parent} does not exist.",
+                "Create it, or choose another.",
+            )
+        with tempfile.TemporaryDirectory(prefix=".ampm-", dir=target.parent) as folder:
+            scratch = Path(folder) / Path(path).name
+            yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}.",
+            "Check the permissions and the free space, or choose another place.",
+        ) from None
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """Write UTF-8 text."""
+    with output_file(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_csv(
+    path: str | Path,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    comments: Iterable[str] = (),
+) -> None:
+    """Write a table that `read_table` reads back. Pass numbers as numbers; None is a blank."""
+    with (
+        output_file(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        for comment in comments:
+            for line in comment.splitlines():
+                file.write(f"# {_inert_comment(line)}\n")
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(ACTIVE_STARTS):
+        return f"'{cell}"
+    return cell
+
+
+def _inert_comment(line: str) -> str:
+    """A spreadsheet splits comments into cells too."""
+    line = line.replace('"', "'")
+    for separator in ",;\t":
+        line = separator.join(str(_inert(part)) for part in line.split(separator))
+    return line
