@@ -1,13 +1,24 @@
-"""Type B budgets of a relative amplitude, such as a modulation depth."""
+"""Type B budgets of a relative amplitude, such as a modulation depth.
+
+Rows are independent, and each multiplies the amplitude with a sensitivity of one. Every total is
+formed twice, from the rows as fractions and from the rows in dB (20 log), so that a budget kept in
+either unit gives the total found by hand. The two agree to first order.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 Unit = Literal["dB", "%", "relative"]
 Distribution = Literal["normal", "rectangular", "triangular", "u-shaped"]
 
 _DIVISORS = {"normal": 1.0, "rectangular": 3**0.5, "triangular": 6**0.5, "u-shaped": 2**0.5}
+_DB_PER_NEPER = 20 / math.log(10)
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,16 @@ class BudgetRow:
     unit: Unit = "relative"
     distribution: Distribution = "normal"
     dof: float | None = None  # None is infinite
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.value < math.inf:
+            raise ValueError(f"The value must be zero or positive, not {self.value:g}.")
+        if self.unit not in ("dB", "%", "relative"):
+            raise ValueError(f"The unit must be dB, % or relative, not {self.unit!r}.")
+        if self.distribution not in _DIVISORS:
+            raise ValueError(f"The distribution must be one of {', '.join(_DIVISORS)}.")
+        if self.dof is not None and not 1 <= self.dof < math.inf:
+            raise ValueError(f"The degrees of freedom must be 1 or more, not {self.dof:g}.")
 
     @property
     def relative(self) -> float:
@@ -32,6 +53,16 @@ class BudgetRow:
         """The relative standard uncertainty."""
         return self.relative / _DIVISORS[self.distribution]
 
+    @property
+    def db(self) -> float:
+        """`value` in dB."""
+        return self.value if self.unit == "dB" else _DB_PER_NEPER * math.log1p(self.relative)
+
+    @property
+    def u_db(self) -> float:
+        """The standard uncertainty in dB."""
+        return self.db / _DIVISORS[self.distribution]
+
 
 # The paper states no coverage factor, so its rows are taken as standard uncertainties.
 PAPER_BUDGET = (
@@ -42,3 +73,72 @@ PAPER_BUDGET = (
     BudgetRow("null measurements", 1e-3),
     BudgetRow("signal-to-noise ratio", 1e-3),
 )
+
+
+@dataclass(frozen=True)
+class BudgetTotals:
+    """The totals of a budget. Names without `_db` are fractions of the amplitude."""
+
+    rss: float
+    rss_db: float
+    worst_case: float  # the sum of the values: half-widths, and one σ of each normal row
+    worst_case_db: float
+    dof: float | None  # effective, by Welch-Satterthwaite; None is infinite
+    coverage_factor: float  # for 95 %
+    expanded: float
+    expanded_db: float
+
+
+def combine(rows: Sequence[BudgetRow]) -> BudgetTotals:
+    """Propagate the rows by the GUM (JCGM 100, 5.1 and G.4)."""
+    rss = math.hypot(*(row.relative_u for row in rows))
+    rss_db = math.hypot(*(row.u_db for row in rows))
+    inverse_dof = sum((row.u_db / rss_db) ** 4 / row.dof for row in rows if row.dof and row.u_db)
+    dof = 1 / inverse_dof if inverse_dof > 1e-12 else None
+    k = float(stdtrit(dof or 1e12, 0.975))
+    return BudgetTotals(
+        rss=rss,
+        rss_db=rss_db,
+        worst_case=math.fsum(row.relative for row in rows),
+        worst_case_db=math.fsum(row.db for row in rows),
+        dof=dof,
+        coverage_factor=k,
+        expanded=k * rss,
+        expanded_db=k * rss_db,
+    )
+
+
+def interval95_db(
+    rows: Sequence[BudgetRow], *, seed: int = 0, trials: int = 1_000_000
+) -> tuple[float, float]:
+    """The probabilistically symmetric 95 % interval, by Monte Carlo (JCGM 101).
+
+    Each row is drawn in its own unit, and the amplitude is the product of the rows' factors.
+    """
+    rng = np.random.default_rng(seed)
+    total_db = np.zeros(trials)
+    for row in rows:
+        draw = _draw(row, rng, trials)
+        if row.unit == "dB":
+            total_db += row.value * draw
+        else:
+            # A long tail can take a factor below zero: that trial sorts first, as -inf.
+            with np.errstate(divide="ignore"):
+                total_db += _DB_PER_NEPER * np.log1p(np.maximum(row.relative * draw, -1))
+    low, high = np.quantile(total_db, [0.025, 0.975], method="inverted_cdf")
+    if math.isinf(low):
+        raise ValueError("The 95 % interval reaches zero amplitude, so it has no value in dB.")
+    return float(low), float(high)
+
+
+def _draw(row: BudgetRow, rng: np.random.Generator, trials: int) -> NDArray[np.float64]:
+    """Errors of a row whose value is one (JCGM 101, 6.4)."""
+    match row.distribution:
+        case "rectangular":
+            return rng.uniform(-1, 1, trials)
+        case "triangular":
+            return rng.triangular(-1, 0, 1, trials)
+        case "u-shaped":
+            return np.cos(rng.uniform(0, math.pi, trials))
+        case "normal":
+            return rng.standard_t(row.dof, trials) if row.dof else rng.standard_normal(trials)

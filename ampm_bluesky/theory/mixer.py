@@ -142,8 +142,10 @@ def largest_drive(fit: MixerFit, tolerance: float, limit: float, waveform: Wavef
     It exceeds neither `limit` nor the measured range; a sine's peak must fit in that range.
     """
     _samples(waveform)
-    if not 0 < tolerance < 1:
-        raise ValueError(f"The tolerance must be between 0 and 1, not {tolerance:g}.")
+    if not 1e-8 <= tolerance < 1:
+        raise ValueError(
+            f"The tolerance must be a fraction from 1e-8 to below 1, not {tolerance:g}."
+        )
     if not limit > 0:
         raise ValueError(f"The current limit must be positive, not {limit:g}.")
     if fit.slope == 0:

@@ -1,0 +1,84 @@
+"""Signal levels, SNR and the suggested settings as terminal tables."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Group
+from rich.table import Column, Table
+
+from ampm_bluesky.theory.levels import Chain, Level, LevelPlan, watts
+
+_LINEARITY = ("Drive\nmA rms", "Δv/v\ndc", "Δv/v\ntone", "v_RF\nmV rms", "P_RF\nµW", "P_RF\ndBm")
+_SNR = (
+    "Drive\nmA rms",
+    "SNR at mixer\nvoltage ratio",
+    "SNR at mixer\ndB",
+    "P_y\nnW",
+    "SNR of P_y\ndB",
+    "φ_rms\nmrad",
+)
+
+
+def levels_report(chain: Chain, levels: Sequence[Level], plan: LevelPlan) -> Group:
+    linearity = [
+        (
+            f"{level.current * 1e3:g}",
+            f"{level.error_dc:.1e}",
+            f"{level.error_sine:.1e}",
+            _three_digits(level.voltage * 1e3),
+            _three_digits(watts(level.mixer_dbm) * 1e6),
+            f"{level.mixer_dbm:.1f}",
+        )
+        for level in levels
+    ]
+    snr = [
+        (
+            f"{level.current * 1e3:g}",
+            f"{10 ** (level.snr_mixer_db / 20):.2e}",
+            f"{level.snr_mixer_db:.1f}",
+            _three_digits(watts(level.modulation_dbm) * 1e9),
+            f"{level.snr_db:.1f}",
+            _three_digits(level.phi_rms * 1e3),
+        )
+        for level in levels
+    ]
+    noise = f"noise {chain.noise_dbm:.1f} dBm in {_hertz(chain.bandwidth_hz)}"
+    return Group(
+        _table("Linearity of the paper's ZFM-2 mixer", _LINEARITY, linearity),
+        _table(f"SNR: carrier P0 {chain.p0_dbm:+.1f} dBm, {noise}", _SNR, snr),
+        _settings(plan),
+    )
+
+
+def _settings(plan: LevelPlan) -> Table:
+    level = plan.level
+    table = Table("Suggested", "", box=box.SIMPLE_HEAD)
+    table.add_row("Drive", f"{level.current * 1e3:.3g} mA rms, limited by {plan.limited_by}")
+    table.add_row("Depth", f"{level.phi_rms * 1e3:.3g} mrad rms")
+    table.add_row(
+        "Attenuator",
+        f"{plan.attenuator_db:g} dB: carrier at {plan.reference_dbm:.1f} dBm, "
+        f"modulation at {level.modulation_dbm:.1f} dBm",
+    )
+    table.add_row("SNR", f"{plan.snr_db:.1f} dB for the weaker of the two")
+    table.add_row("Bandwidth", f"at most {_hertz(plan.max_bandwidth_hz)}, flat over the sidebands")
+    return table
+
+
+def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    columns = (Column(header, justify="right") for header in headers)
+    table = Table(*columns, title=title, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _hertz(value: float) -> str:
+    for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if value >= scale:
+            return f"{_three_digits(value / scale)} {unit}"
+    return f"{_three_digits(value)} Hz"
