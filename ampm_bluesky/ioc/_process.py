@@ -4,7 +4,6 @@ import contextlib
 import os
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 
@@ -19,25 +18,24 @@ def ioc_process(module: str, port: int, request: str) -> Iterator[subprocess.Pop
     This returns at once, so that the child starts while the parent imports: call
     `wait_until_serving` before connecting.
     """
-    with tempfile.TemporaryFile("w+") as log:
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", module],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            text=True,
-            env=os.environ | loopback_environment(port),
-            # Ctrl-C must reach the parent alone, which needs the IOC to make the bench safe.
-            start_new_session=True,
-        )
-        assert child.stdin is not None
-        child.stdin.write(request + "\n")
-        child.stdin.flush()
-        with child:
-            try:
-                yield child
-            finally:
-                child.kill()
+    child = subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+        env=os.environ | loopback_environment(port),
+        # Ctrl-C must reach the parent alone, which needs the IOC to make the bench safe.
+        start_new_session=True,
+    )
+    assert child.stdin is not None
+    child.stdin.write(request + "\n")
+    child.stdin.flush()
+    with child:
+        try:
+            yield child
+        finally:
+            child.kill()
 
 
 def wait_until_serving(child: subprocess.Popen[str], timeout: float = 120.0) -> None:

@@ -1,0 +1,14 @@
+"""The child process that `--sim` starts."""
+
+import json
+
+from ampm_bluesky.errors import AmpmError
+from ampm_bluesky.ioc._process import announce, receive_request
+from ampm_bluesky.ioc_sim.config import SimConfig
+from ampm_bluesky.ioc_sim.server import serve_simulation
+
+request = json.loads(receive_request())
+try:
+    serve_simulation(SimConfig.model_validate(request["config"]), request["seed"], announce)
+except AmpmError as error:
+    announce(str(error))

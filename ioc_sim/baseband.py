@@ -1,0 +1,135 @@
+"""The detectors' outputs: their lines, and how each noise source reaches them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampm_bluesky.ioc_sim.lines import Lines
+from ampm_bluesky.ioc_sim.rf import RfPath, pump_angles
+from ampm_bluesky.ioc_sim.units import NOMINAL_V0, OHMS, amplitude
+
+_NUDGE = 1e-7
+_VIDEO_HZ = 30e3
+_SWAPPED = {"detector_i": "detector_q", "detector_q": "detector_i"}
+
+Density = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One baseband port. Noise sources of the same name are shared between ports."""
+
+    lines: Lines
+    noise: Mapping[str, tuple[float, Density]]  # gain to this port, and one-sided density
+    response: Callable[[Any], Any]  # already in `lines`, still to be applied to `noise`
+
+    def density(self, frequency: float) -> float:
+        """V²/Hz."""
+        total = sum(gain**2 * density(frequency) for gain, density in self.noise.values())
+        return float(total * abs(self.response(frequency)) ** 2)
+
+
+def _white(density: float) -> Density:
+    return lambda frequency: density
+
+
+def _iq_detector(path: RfPath, port: str, envelope: Any) -> Any:
+    detector = path.config.detector
+    psi, theta = pump_angles(detector, path.carrier_hz)
+    z = path.pumped * amplitude(-detector.loss_db) * envelope * np.exp(-1j * theta)
+    limit = detector.saturation_v
+    if port == "detector_i":
+        return limit * np.tanh(z.real / limit) + detector.offset_i_v
+    quadrature = limit * np.tanh((z * np.exp(-1j * psi)).imag / limit)
+    return (1 + detector.epsilon) * quadrature + detector.offset_q_v
+
+
+def _power_detector(path: RfPath, envelope: Any) -> Any:
+    diode = path.config.power_detector
+    power = np.abs(envelope) ** 2 / (2 * OHMS)
+    return diode.polarity * diode.responsivity_v_per_w * power / np.sqrt(1 + power / diode.knee_w)
+
+
+def _voltage(path: RfPath, port: str, nudge: Mapping[str, float]) -> Any:
+    envelope = path.envelope(nudge)
+    if port.startswith("detector"):
+        return _iq_detector(path, port, envelope)
+    if port == "power_detector":
+        return _power_detector(path, envelope)
+    if port.startswith("system"):
+        return path.config.system.output(port, envelope)
+    bridge, settings = path.config.bridge, path.state.settings["bridge"]
+    noise = complex(*(nudge.get(f"amplifier{port[-1]}_{axis}", 0.0) for axis in "xy"))
+    residue = bridge.residue(settings, envelope, path.carrier_v) + noise
+    return path.pumped * bridge.output(port, settings, residue)
+
+
+def _response(path: RfPath, port: str, frequency: Any) -> Any:
+    if port.startswith("system"):
+        return path.config.system.response(port, frequency)
+    if port.startswith("bridge"):
+        return path.config.bridge.response(frequency)
+    if port == "power_detector":
+        # Two poles, damped so that the gain starts as 1 + curvature·(f/kHz)².
+        peaking = path.config.errors.video_curvature * (_VIDEO_HZ / 1e3) ** 2
+        u = frequency / _VIDEO_HZ
+        return 1 / (1 - u**2 + 1j * u * np.sqrt(2 - 2 * peaking))
+    return 1.0
+
+
+def _rf_sources(path: RfPath, port: str) -> dict[str, Density]:
+    config, state = path.config, path.state
+    sources: dict[str, Density] = {}
+    if state.position("dut") == "in":
+        sources |= {"dut_pm": config.dut.s_phi, "dut_am": config.dut.s_alpha}
+    if path.has_probe:
+        sources["probe_pm"] = _white(amplitude(config.sources.synthesizer_white_pm_db) ** 2)
+    if state.is_on("noise_source"):
+        added = _white(config.sources.noise_density(state.settings["noise_source"]))
+        sources |= {"rf_x": added, "rf_y": added}
+    if port.startswith("bridge"):
+        thermal = _white(config.bridge.noise_density)
+        sources |= {f"amplifier{port[-1]}_x": thermal, f"amplifier{port[-1]}_y": thermal}
+    return sources
+
+
+def _own_density(path: RfPath, port: str) -> float:
+    if port == "power_detector":
+        volts_per_alpha = 2 * abs(_power_detector(path, NOMINAL_V0))
+        return float(volts_per_alpha * amplitude(path.config.power_detector.noise_db)) ** 2
+    return path.config.system.noise_v**2 if port.startswith("system") else 1e-9**2
+
+
+def baseband(path: RfPath, port: str) -> Signal:
+    """What arrives on the cable from `port`."""
+    state, faults = path.state, path.faults
+    if faults.cable_off == port:
+        return Signal(Lines(np.zeros(0), np.zeros(0, complex)), {}, lambda frequency: 1.0)
+    if faults.swap_iq:
+        port = _SWAPPED.get(port, port)
+
+    voltage = _voltage(path, port, {})
+    own = _own_density(path, port)
+    noise: dict[str, tuple[float, Density]] = {}
+    for name, density in _rf_sources(path, port).items():
+        gain = (_voltage(path, port, {name: _NUDGE}) - voltage) / _NUDGE
+        noise[name] = (float(np.mean(gain)), density)
+        own += float(np.var(gain)) * density(1e4)  # a gain that varies spreads the noise evenly
+    noise[port] = (1.0, _white(own))
+
+    tones = path.grid.real_lines(voltage)
+    extra = [
+        (spur.frequency_hz, spur.peak * noise[f"dut_{spur.kind}"][0])
+        for spur in path.config.dut.spurs
+        if "dut_pm" in noise
+    ]
+    if faults.mains_on_tone_v:
+        # The mains wander, so their harmonic lies only nearly on the tone.
+        extra.append((state.settings["audio"]["frequency"] + 0.03, 2**0.5 * faults.mains_on_tone_v))
+    free_hz, peaks = np.array(extra).reshape(-1, 2).T
+    free = peaks * np.exp(2j * np.pi * free_hz * state.clock.now())
+    frequency = np.concatenate([tones.frequency, free_hz])
+    phasor = np.concatenate([tones.phasor, free]) * _response(path, port, frequency)
+    return Signal(Lines(frequency, phasor), noise, lambda hz: _response(path, port, hz))

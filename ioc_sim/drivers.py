@@ -1,0 +1,80 @@
+"""The simulated back end of every instrument, with the faults that an instrument can have."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ampm_bluesky.ioc import Driver
+from ampm_bluesky.ioc._contract import Value
+from ampm_bluesky.ioc._instrument import ServedInstrument
+from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.ioc_sim import meters
+from ampm_bluesky.ioc_sim.digitizer import acquire
+from ampm_bluesky.ioc_sim.lockin import LockIn
+from ampm_bluesky.ioc_sim.rf import RfPath
+from ampm_bluesky.ioc_sim.state import BenchState, power_on_settings
+
+_COMMAND_S = 0.02
+_LEVELS = ("amplitude", "offset_", "power", "phase")
+_METERS: dict[str, Callable[[RfPath], Mapping[str, Any]]] = {
+    "voltmeter": meters.voltmeter,
+    "power_meter": meters.power_meter,
+    "analyzer": meters.spectrum_analyzer,
+    "digitizer": acquire,
+    "counter": meters.counter,
+    "noise_analyzer": meters.noise_analyzer,
+}
+
+
+class SimulatedDriver(Driver):
+    def __init__(self, state: BenchState, name: str) -> None:
+        self._state, self._name = state, name
+        self._meter = LockIn(state) if name == "lockin" else _METERS.get(name)
+        self._pretended: dict[str, Value] = {}
+        self._last: Mapping[str, Any] | None = None
+
+    def identity(self) -> str:
+        return f"Simulated {INSTRUMENTS[self._name].name}"
+
+    def write(self, setting: str, value: Any) -> None:
+        state, faults = self._state, self._state.faults
+        state.clock.wait(_COMMAND_S)
+        state.changed_at = state.clock.now()
+        self._pretended.pop(setting, None)
+        if faults.stuck_unseen == self._name:
+            self._pretended[setting] = value
+        if self._name in (faults.stuck, faults.stuck_unseen):
+            return
+        if setting.startswith(_LEVELS) and faults.rounded == self._name:
+            value = float(f"{value * (1 + 2e-4):.4g}")
+        if setting.startswith(_LEVELS) and faults.clamped == self._name:
+            value = value / 2
+        state.settings[self._name][setting] = value
+
+    def query(self, setting: str) -> Value:
+        return self._pretended.get(setting, self._state.settings[self._name][setting])
+
+    def measure(self) -> Mapping[str, Any]:
+        assert self._meter is not None
+        state, name, faults = self._state, self._name, self._state.faults
+        if state.strikes_once("reset", faults.reset) and faults.reset:
+            state.settings[faults.reset] = power_on_settings(faults.reset)
+        scale = 1 + faults.outlier_size * state.strikes_once("outlier", name)
+        try:
+            if faults.frozen != name or self._last is None:
+                self._last = self._meter(RfPath(state))
+        finally:
+            state.clock.wait(INSTRUMENTS[name].measure_time(state.settings[name]))
+            state.readings += 1
+        if name in (faults.nan, faults.overflow):
+            nonsense = np.nan if name == faults.nan else state.rng.choice([-9.9e37, 9.9e37])
+            return dict.fromkeys(self._last, nonsense)
+        return {reading: value * scale for reading, value in self._last.items()}
+
+
+def simulated_instruments(state: BenchState) -> dict[str, ServedInstrument]:
+    return {
+        name: ServedInstrument(role, SimulatedDriver(state, name), state.clock)
+        for name, role in INSTRUMENTS.items()
+    }

@@ -1,0 +1,44 @@
+"""The faults that can be injected, from the `[faults]` table or through PVs."""
+
+from typing import Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from ampm_bluesky.config import Model
+from ampm_bluesky.ioc._roles import INSTRUMENTS, PORTS
+
+CABLES = (*PORTS, "modulator", "synthesizer", "power_meter", "analyzer", "audio_i", "audio_q")
+
+
+class Faults(Model):
+    """A text names an instrument (a cable, for `cable_off`). Empty, false or zero is healthy."""
+
+    after_readings: int = Field(0, ge=0)  # the faults strike once so many readings are done
+    cable_off: str = ""
+    swap_iq: bool = False
+    sideband_below: bool = False
+    carrier_lost: bool = False
+    lockin_overload: bool = False
+    lockin_unlock: bool = False
+    nan: str = ""
+    overflow: str = ""  # reads 9.9e37
+    frozen: str = ""
+    outlier: str = ""  # one reading is off by `outlier_size`
+    outlier_size: float = Field(0.05, ge=-1, le=100)
+    range_glitch: float = Field(0.0, ge=-1, le=100)  # of the lock-in's first reading on a range
+    carrier_drift_db_per_s: float = Field(0.0, ge=-1, le=1)
+    theta_drift_deg_per_s: float = Field(0.0, ge=-10, le=10)
+    mains_on_tone_v: float = Field(0.0, ge=0, le=1)  # rms, on every baseband cable
+    rounded: str = ""  # levels keep four digits
+    clamped: str = ""  # levels stop at half of what is asked
+    stuck: str = ""  # the readback shows it
+    stuck_unseen: str = ""  # a write-only switch: the readback does not
+    reset: str = ""  # goes back to its power-on settings, once
+
+    @field_validator("*")
+    @classmethod
+    def _known_name(cls, value: Any, info: ValidationInfo) -> Any:
+        names = CABLES if info.field_name == "cable_off" else tuple(INSTRUMENTS)
+        if isinstance(value, str) and value and value not in names:
+            raise ValueError(f"it must be one of {', '.join(names)}")
+        return value

@@ -1,0 +1,56 @@
+"""Signals made of a few tones, sampled over the phase of each tone rather than over time.
+
+Any memoryless circuit acts sample by sample, and a Fourier transform then gives every
+harmonic and intermodulation line at its exact frequency.
+"""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_NEGLIGIBLE_V = 1e-13
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Peak phasors at their frequencies. For an envelope these are offsets from the carrier."""
+
+    frequency: np.ndarray
+    phasor: np.ndarray
+
+    def at(self, frequency: float) -> complex:
+        return complex(self.phasor[np.abs(self.frequency - frequency) < 1e-6].sum())
+
+
+class PhaseGrid:
+    """One axis per tone, from `{name: (frequency in Hz, samples in a cycle)}`."""
+
+    def __init__(self, tones: Mapping[str, tuple[float, int]]) -> None:
+        self.shape = tuple(count for _, count in tones.values())
+        cycles = np.meshgrid(*(np.arange(n) / n for n in self.shape), indexing="ij", sparse=True)
+        self.phase = {name: 2 * np.pi * cycle for name, cycle in zip(tones, cycles, strict=True)}
+        self._tones = tuple(tones.values())
+
+    def envelope_lines(self, samples: Any) -> Lines:
+        frequency, index = _frequencies(self._tones)
+        spectrum = np.fft.fftn(np.broadcast_to(samples, self.shape), norm="forward").ravel()
+        phasor = np.bincount(index, spectrum.real) + 1j * np.bincount(index, spectrum.imag)
+        keep = np.abs(phasor) > _NEGLIGIBLE_V
+        return Lines(frequency[keep], phasor[keep])
+
+    def real_lines(self, samples: Any) -> Lines:
+        both = self.envelope_lines(samples)
+        keep = both.frequency >= 0
+        frequency = both.frequency[keep]
+        return Lines(frequency, both.phasor[keep] * np.where(frequency > 0, 2, 1))
+
+
+@functools.lru_cache(maxsize=32)
+def _frequencies(tones: tuple[tuple[float, int], ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct frequencies of the transform, and which one each of its bins falls on."""
+    axes = np.meshgrid(*(hz * np.fft.fftfreq(n, 1 / n) for hz, n in tones), indexing="ij")
+    distinct, index = np.unique(np.round(np.sum(axes, axis=0), 7).ravel(), return_inverse=True)
+    return distinct, index

@@ -1,0 +1,40 @@
+"""The second synthesizer and the noise source, as they arrive at the output."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ampm_bluesky.config import Model
+from ampm_bluesky.ioc_sim.units import OHMS, peak_volts, watts
+
+COUPLING_DB = 10.0
+
+
+class Sources(Model):
+    synthesizer_phase_deg: float = Field(70.0, ge=-360, le=360)
+    synthesizer_level_db: float = Field(-0.2, ge=-10, le=10)  # true minus nominal
+    synthesizer_white_pm_db: float = Field(-125.0, ge=-250, le=-80)
+    deviation_gain: float = Field(1.03, ge=0.5, le=2)  # why the FM index has to be measured
+    noise_density_db: float = Field(0.02, ge=-10, le=10)  # true minus nominal
+
+    def static_hz(self, synthesizer: Mapping[str, Any]) -> float:
+        """The synthesizer's frequency, apart from sinusoidal FM."""
+        held = synthesizer["modulation"] == "static"
+        return float(
+            synthesizer["frequency"] + held * synthesizer["deviation"] * self.deviation_gain
+        )
+
+    def envelope(self, synthesizer: Mapping[str, Any], beat: Any, fm: Any) -> Any:
+        """The synthesizer's envelope, given the phases of its beat and of its FM."""
+        phase = beat + synthesizer["phase"] + np.radians(self.synthesizer_phase_deg)
+        if synthesizer["modulation"] == "fm":
+            index = synthesizer["deviation"] * self.deviation_gain / synthesizer["rate"]
+            phase = phase + index * np.sin(fm)
+        level = synthesizer["power"] + self.synthesizer_level_db - COUPLING_DB
+        return peak_volts(level) * np.exp(1j * phase)
+
+    def noise_density(self, noise_source: Mapping[str, Any]) -> float:
+        """One-sided density of x, and of y, in V²/Hz: then S_phi = N/P0."""
+        return 2 * OHMS * watts(noise_source["density"] + self.noise_density_db - COUPLING_DB)

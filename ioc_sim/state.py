@@ -1,0 +1,75 @@
+"""Everything that changes on the simulated bench: settings, time, noise and faults."""
+
+from typing import Any
+
+import numpy as np
+
+from ampm_bluesky.ioc._instrument import Clock
+from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.ioc_sim.config import SimConfig
+from ampm_bluesky.ioc_sim.faults import Faults
+
+_HEALTHY = Faults()
+
+
+class VirtualClock(Clock):
+    """Waiting costs no real time, and is still counted."""
+
+    def __init__(self) -> None:
+        self._now = 0.0
+
+    def now(self) -> float:
+        return self._now
+
+    def wait(self, seconds: float) -> None:
+        self._now += seconds
+
+
+def power_on_settings(instrument: str) -> dict[str, Any]:
+    settings = {setting.name: setting.default for setting in INSTRUMENTS[instrument].settings}
+    # A lab's carrier is left running.
+    return settings | {"power": 10.0, "output": "on"} if instrument == "carrier" else settings
+
+
+class BenchState:
+    def __init__(self, config: SimConfig, seed: int) -> None:
+        self.config = config
+        self.rng = np.random.default_rng(seed)
+        self.clock = VirtualClock()
+        self.settings = {name: power_on_settings(name) for name in INSTRUMENTS}
+        self.changed_at = 0.0
+        self.readings = 0
+        self.inject(config.faults)
+
+    def inject(self, faults: Faults) -> None:
+        self.injected = faults
+        self._struck_at: float | None = None
+        self._spent: set[str] = set()
+
+    @property
+    def faults(self) -> Faults:
+        """The faults that have struck by now."""
+        if self.readings < self.injected.after_readings:
+            return _HEALTHY
+        if self._struck_at is None:
+            self._struck_at = self.clock.now()
+        return self.injected
+
+    def drift(self, per_second: float) -> float:
+        return 0.0 if self._struck_at is None else per_second * (self.clock.now() - self._struck_at)
+
+    def strikes_once(self, fault: str, instrument: str) -> bool:
+        if getattr(self.faults, fault) != instrument or fault in self._spent:
+            return False
+        self._spent.add(fault)
+        return True
+
+    def position(self, switch: str) -> str:
+        return str(self.settings[switch]["position"])
+
+    def is_on(self, source: str) -> bool:
+        return bool(self.settings[source]["output"] == "on")
+
+    def complex_noise(self, sigma: float) -> complex:
+        """Gaussian noise with `sigma` in each component."""
+        return complex(*self.rng.normal(0, sigma, 2))
