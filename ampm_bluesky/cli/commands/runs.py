@@ -1,0 +1,86 @@
+"""`ampm runs`: what a store holds."""
+
+from datetime import datetime
+from itertools import islice
+from typing import Annotated, Any
+
+import typer
+from rich.table import Table
+
+from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Json
+from ampm_bluesky.cli.output import err, out, print_json, warn
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.records.store import RunSummary, Store
+
+
+def runs(
+    data: Data = DEFAULT_DATA,
+    limit: Annotated[int, typer.Option(min=1, metavar="N", help="List the latest N runs.")] = 20,
+    everything: Annotated[bool, typer.Option("--all", help="List every run.")] = False,
+    as_json: Json = False,
+) -> None:
+    """List the stored runs, newest first.
+
+    The stages of one calibration share an ID, which `ampm reprocess` and `ampm report` take.
+    """
+    store = Store(data)
+    warnings: list[str] = []
+    found = store.runs(on_error=lambda error: warnings.append(str(error)))
+    rows = [_row(store, run, warnings) for run in (found if everything else islice(found, limit))]
+    more = next(found, None) is not None
+    if as_json:
+        print_json({"runs": rows, "more": more, "warnings": warnings})
+    elif rows:
+        out.print(_table(rows))
+        if more:
+            err.print("There are older runs: see --limit and --all.")
+    else:
+        out.print(f"No runs in {store.path}. Try: ampm calibrate --sim", soft_wrap=True)
+    for warning in warnings:
+        warn(warning)
+
+
+def _row(store: Store, run: RunSummary, warnings: list[str]) -> dict[str, Any]:
+    ours = run.start.get("ampm")
+    ours = ours if isinstance(ours, dict) else {}
+    status, digest = run.status, None
+    try:
+        digest = store.digest(run.uid, arrays=False)
+    except InputError as error:
+        status = "altered"
+        warnings.append(str(error))
+    return {
+        "uid": run.uid,
+        "time": run.time,
+        "plan_name": run.plan_name,
+        "status": status,
+        "reason": run.reason,
+        **{key: ours.get(key) for key in ("id", "stage", "simulated")},
+        "digest": digest,
+    }
+
+
+def _table(rows: list[dict[str, Any]]) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for title in ("Started", "Run", "ID"):
+        table.add_column(title, no_wrap=True)
+    for title in ("Stage or plan", "Status"):
+        table.add_column(title, overflow="fold")
+    for row in rows:
+        cells = (
+            _local_time(row["time"]),
+            row["uid"][:8],
+            str(row["id"] or "-")[:8],
+            f"{row['stage'] or row['plan_name'] or '-'}{' (simulated)' * bool(row['simulated'])}",
+            f"{row['status']}: {row['reason'][:200]}" if row["reason"] else row["status"],
+        )
+        # Other people's text must not reach the terminal as control codes.
+        table.add_row(*("".join(c if c.isprintable() else " " for c in cell) for cell in cells))
+    return table
+
+
+def _local_time(seconds: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(seconds):%Y-%m-%d %H:%M:%S}"
+    except (ValueError, OverflowError, OSError):
+        return "-"

@@ -1,0 +1,130 @@
+"""A folder of runs. Reading it needs neither Tiled nor bluesky."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.records import journal, layout
+from ampm_bluesky.records.encoding import Document
+from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.remote import check_url
+
+__all__ = ["RunSummary", "Store"]
+
+
+class Store:
+    """The journals under `path`, indexed by the embedded catalog or the server at `catalog_url`."""
+
+    def __init__(self, path: str | os.PathLike[str], *, catalog_url: str | None = None) -> None:
+        self.path = Path(path).expanduser().resolve()
+        self.catalog_url = None if catalog_url is None else check_url(catalog_url)
+
+    @contextmanager
+    def writer(
+        self, *, feed_catalog: bool = True
+    ) -> Iterator[Callable[[str, Mapping[str, Any]], None]]:
+        """Be the store's one writer, and yield the callback to subscribe to a RunEngine.
+
+        The catalog is fed in the background, and is complete when the block ends. Without
+        `feed_catalog` no process is started, and the catalog catches up when it is next opened.
+        """
+        from ampm_bluesky.records.background import feeding
+        from ampm_bluesky.records.writer import JournalWriter
+
+        with self._writer_lock(), ExitStack() as stack:
+            write = JournalWriter(self.path)
+            if feed_catalog:
+                write.on_stop = stack.enter_context(
+                    feeding(self.path, self.catalog_url, write.next_number)
+                )
+            try:
+                yield write
+            finally:
+                write.closed = True
+
+    @contextmanager
+    def _writer_lock(self) -> Iterator[None]:
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.path / "writer.lock", thread_local=False)
+        try:
+            (self.path / "journal").mkdir(parents=True, exist_ok=True)
+            if not os.access(self.path / "journal", os.W_OK):
+                raise PermissionError(0, "it is read-only")
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another program is writing to the store {self.path}.",
+                "Wait for it to end, or choose another folder with --data.",
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the store {self.path}: {error.strerror}.",
+                "Choose a folder that you may write to with --data.",
+            ) from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def runs(self, on_error: Callable[[InputError], None] | None = None) -> Iterator[RunSummary]:
+        """Every run, the last written first.
+
+        An unreadable journal raises InputError, since passing over it could put an older
+        calibration in force. With `on_error`, it is reported there and passed over.
+        """
+        for entry in layout.entries(self.path):
+            try:
+                if summary := journal.read_summary(entry.path):
+                    yield summary
+            except InputError as error:
+                if on_error is None:
+                    raise
+                on_error(error)
+
+    def find(self, uid_or_prefix: str) -> RunSummary:
+        """The one run whose uid begins so."""
+        return self._summaries("run", "uid", uid_or_prefix)[0]
+
+    def group(self, id_or_prefix: str) -> list[RunSummary]:
+        """The runs of the one calibration or measurement whose id begins so, oldest first."""
+        return self._summaries("calibration or measurement", "group", id_or_prefix)
+
+    def documents(self, uid: str) -> Iterator[tuple[str, Document]]:
+        """A run's (name, document) pairs as they were emitted. InputError if they were altered."""
+        return journal.read_documents(self._match("run", "uid", uid)[0].path)
+
+    def digest(self, uid: str, *, arrays: bool = True) -> str | None:
+        """A run's SHA-256, checked against its journal and arrays; None if it is unfinished."""
+        return journal.read_digest(self._match("run", "uid", uid)[0].path, arrays=arrays)
+
+    def _summaries(self, what: str, field: str, prefix: str) -> list[RunSummary]:
+        found = (journal.read_summary(entry.path) for entry in self._match(what, field, prefix))
+        if summaries := [summary for summary in found if summary]:
+            return summaries[::-1]
+        raise self._missing(what, prefix)
+
+    def _match(self, what: str, field: str, prefix: str) -> list[layout.Entry]:
+        found: dict[str, list[layout.Entry]] = {}
+        for entry in layout.entries(self.path, prefix) if prefix else ():
+            name = getattr(entry, field)
+            if name == prefix and field == "uid":
+                return [entry]
+            if name.startswith(prefix):
+                found.setdefault(name, []).append(entry)
+        if not found:
+            raise self._missing(what, prefix)
+        if len(found) > 1 and prefix not in found:
+            raise InputError(
+                f"More than one {what} begins with {prefix!r}: {', '.join(list(found)[:3])}.",
+                "Give more characters.",
+            )
+        return found.get(prefix) or next(iter(found.values()))
+
+    def _missing(self, what: str, prefix: str) -> InputError:
+        return InputError(
+            f"The store {self.path} has no {what} {prefix!r}.", "`ampm runs` lists what it holds."
+        )
