@@ -62,6 +62,21 @@ def linearity_report(
     return Group(fits_table(fits), Text(verdict))
 
 
+def doubts(
+    fits: Sequence[MixerFit], drive: DriveLimit, tolerance: float, waveform: Waveform
+) -> list[str]:
+    """Reasons not to take the largest drive at face value."""
+    fit = best(fits)
+    scatter = fit.residual / abs(fit.slope * drive.current)
+    if scatter <= tolerance:
+        return []
+    return [
+        f"At {drive.current * 1e3:.3g} {_UNIT[waveform]} the residual is {scatter:.2g} of the "
+        f"voltage, more than the tolerance of {tolerance:g}: that drive rests on the model, not "
+        "on the readings. Look for noise or an offset in the plot."
+    ]
+
+
 def linearity_json(
     fits: Sequence[MixerFit], drive: DriveLimit, tolerance: float, waveform: Waveform
 ) -> dict[str, Any]:

@@ -42,6 +42,11 @@ class BudgetRow:
             raise ValueError(f"The degrees of freedom must be 1 or more, not {self.dof:g}.")
 
     @property
+    def divisor(self) -> float:
+        """`value` over the standard uncertainty."""
+        return _DIVISORS[self.distribution]
+
+    @property
     def relative(self) -> float:
         """`value` as a fraction of the amplitude."""
         if self.unit == "dB":
@@ -51,7 +56,7 @@ class BudgetRow:
     @property
     def relative_u(self) -> float:
         """The relative standard uncertainty."""
-        return self.relative / _DIVISORS[self.distribution]
+        return self.relative / self.divisor
 
     @property
     def db(self) -> float:
@@ -61,7 +66,7 @@ class BudgetRow:
     @property
     def u_db(self) -> float:
         """The standard uncertainty in dB."""
-        return self.db / _DIVISORS[self.distribution]
+        return self.db / self.divisor
 
 
 # The paper states no coverage factor, so its rows are taken as standard uncertainties.

@@ -1,0 +1,62 @@
+"""`ampm linearity`"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.errors import InputError
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+def linearity(
+    file: Annotated[Path, Argument(metavar="FILE", help="Two columns: IF current and RF voltage.")],
+    tolerance: Annotated[float, Option(help="Tolerated linearity error, as a fraction.")] = 1e-3,
+    current_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="A, mA or uA, if the header does not say.")
+    ] = None,
+    voltage_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="V, mV or uV, if the header does not say.")
+    ] = None,
+    waveform: Annotated[
+        Literal["dc", "sine"] | None,
+        Option(help="The drive of the sweep.", show_default="sine if the current is rms, else dc"),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a plot as .png, .svg or .pdf.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Fit a mixer's curve, and find the largest drive for a tolerated error."""
+    from ampm_bluesky.formats.linearity import read_sweep
+    from ampm_bluesky.formats.writing import output_file
+    from ampm_bluesky.reports import mixer as report
+    from ampm_bluesky.theory.mixer import best, fit_models, largest_drive
+
+    if plot and plot.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"Cannot tell the format of {plot}.", "End it in .png, .svg or .pdf.")
+    sweep = read_sweep(file, current_unit, voltage_unit, waveform)
+    try:
+        fits = fit_models(sweep.current, sweep.voltage, waveform=sweep.waveform)
+    except ValueError as error:
+        raise InputError(f"{file}: {error}", "Check that it is the whole sweep.") from error
+    try:
+        drive = largest_drive(best(fits), tolerance, abs(sweep.current).max(), sweep.waveform)
+    except ValueError as error:
+        raise InputError(str(error), "See ampm linearity --help.") from error
+
+    warnings = [*sweep.assumptions, *report.doubts(fits, drive, tolerance, sweep.waveform)]
+    for warning in warnings:
+        warn(warning)
+    if plot:
+        figure = report.linearity_figure(sweep.current, sweep.voltage, fits, sweep.waveform)
+        with output_file(plot) as scratch:
+            figure.savefig(scratch)
+    if as_json:
+        result = report.linearity_json(fits, drive, tolerance, sweep.waveform)
+        print_json(result | {"warnings": warnings})
+    else:
+        out.print(report.linearity_report(fits, drive, tolerance, sweep.waveform))

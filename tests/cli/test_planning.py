@@ -1,0 +1,93 @@
+"""The commands that need no bench, on the examples of their manual page."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from ampm_bluesky.cli.app import app
+from ampm_bluesky.errors import InputError
+
+PAGE = (Path(__file__).parents[2] / "docs/planning.md").read_text(encoding="utf-8")
+BUDGET, SWEEP = re.findall(r"```csv\n(.*?)```", PAGE, re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("budget.csv").write_text(BUDGET)
+    Path("sweep.csv").write_text(SWEEP)
+
+
+def ampm(line):
+    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout) if "--json" in line else result.output
+
+
+def test_budget_alone_is_the_papers():
+    text = ampm("budget")
+    assert re.search(r"rss\) +26\.5 +0\.23", text)
+    assert re.search(r"values\) +43\.4 +0\.37", text)
+
+
+def test_budget_of_a_file():
+    result = ampm("budget budget.csv --json")
+    repeatability = 20 * math.log10(1.002)
+    rss = math.hypot(0.03, 0.05 / 3**0.5, 0.04 / 2**0.5, repeatability)
+    assert result["rss_db"] == pytest.approx(rss)
+    assert result["worst_case_db"] == pytest.approx(0.12 + repeatability)
+    assert result["interval95_db"] == pytest.approx([-1.96 * rss, 1.96 * rss], rel=0.02)
+
+
+def test_a_source_is_printed_as_text():
+    Path("budget.csv").write_text("source,value,unit,distribution\n[/b] \x1bpad,1,%,normal\n")
+    assert "[/b] pad" in ampm("budget budget.csv")
+
+
+def test_levels_of_the_paper():
+    text = ampm("levels")
+    assert re.search(r" 1 +9\.3e-03 +1\.4e-02 +39\.1 +30\.5 +-15\.2", text)
+    assert re.search(r"0\.316 +2\.46e\+04 +87\.8 +305 +77\.8", text)
+    assert "WARNING" not in text
+
+
+def test_levels_follow_the_options():
+    result = ampm("levels --json --drive-ma 0.316 --bandwidth-hz 1e5 --carrier-dbm 20")
+    assert [round(row["snr_db"], 1) for row in result["levels"]] == [87.8]
+    assert result["plan"]["attenuator_db"] == 50
+    assert "short of 90 dB" in ampm("levels --min-snr-db 90")
+
+
+def test_linearity_of_a_file():
+    result = ampm("linearity sweep.csv --tolerance 9.3e-3 --json --plot mixer.svg")
+    assert result["best"] == "tanh with dissipation"
+    assert result["largest_drive"] == pytest.approx(1e-3, rel=0.01)
+    assert (result["range_limited"], result["warnings"]) == (False, [])
+    assert "Current (mA dc)" in Path("mixer.svg").read_text(encoding="utf-8")
+
+
+def test_linearity_says_what_limits_the_answer():
+    assert "end of the measured range" in ampm("linearity sweep.csv --tolerance 0.9")
+    assert "rests on the model" in ampm("linearity sweep.csv --tolerance 1e-5")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("levels --bandwidth-hz 0", "bandwidth"),
+        ("levels --carrier-dbm nan", "carrier power"),
+        ("levels --drive-ma 316", "drive"),
+        ("levels --tolerance 0", "tolerance"),
+        ("linearity sweep.csv --tolerance 5", "tolerance"),
+        ("linearity sweep.csv --plot sweep.csv", "format"),
+        ("linearity sweep.csv --plot nowhere/a.png", "does not exist"),
+        ("budget sweep.csv", "no column 'source'"),
+    ],
+)
+def test_bad_input_is_one_message(line, message):
+    with pytest.raises(InputError, match=message):
+        ampm(line)

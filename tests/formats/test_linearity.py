@@ -1,0 +1,59 @@
+import pytest
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.linearity import read_sweep
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "sweep.csv").write_text(text, encoding="utf-8")
+        return read_sweep(tmp_path / "sweep.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "assumptions"),
+    [
+        ("current (mA),voltage (mV)\n1,39\n2,75\n", {}, 0),
+        ("v_RF [V rms];i_IF [µA]\n0,039;1000\n0,075;2000\n", {}, 0),
+        ("CURRENT_MA,T (K),VOLTAGE_MV\n1,290,39\n2,291,75\n", {}, 0),
+        ("1 39\n2 75\n", {"current_unit": "mA", "voltage_unit": "mV"}, 0),
+        ("current (IF),voltage (mV)\n1,39\n2,75\n", {"current_unit": "mA"}, 0),
+        ("voltage,current\n0.039,0.001\n0.075,0.002\n", {}, 2),
+    ],
+)
+def test_spellings_of_one_sweep(read, text, options, assumptions):
+    sweep = read(text, **options)
+    assert sweep.current == pytest.approx([1e-3, 2e-3])
+    assert sweep.voltage == pytest.approx([0.039, 0.075])
+    assert (sweep.waveform, len(sweep.assumptions)) == ("dc", assumptions)
+
+
+@pytest.mark.parametrize(
+    ("label", "rms"),
+    [("I (mA rms)", 2), ("I_rms (mA)", 2), ("I (mA peak)", 2**0.5), ("I [mApp]", 0.5**0.5)],
+)
+def test_a_tone_is_read_as_rms(read, label, rms):
+    sweep = read(f"{label},V (mV)\n2,75\n")
+    assert (sweep.waveform, sweep.current[0]) == ("sine", pytest.approx(rms * 1e-3))
+
+
+def test_magnitudes_take_the_sign_of_the_current(read):
+    assert read("I (mA),V (V)\n-1,0.04\n1,0.04\n").voltage.tolist() == [-0.04, 0.04]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("current,voltage\n1,0.039\n", {}, "no unit of current"),
+        ("I (mA),P (dBm)\n1,-15\n", {"voltage_unit": "mV"}, "'dBm' is not a unit of voltage"),
+        ("I (mA),V (mV)\n1,39\n", {"current_unit": "A"}, "the option says A"),
+        ("1,39\n", {"current_unit": "mV"}, "not a unit of current"),
+        ("1,2,3\n4,5,6\n", {}, "no clear current"),
+    ],
+)
+def test_doubtful_files_are_refused(read, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **options)
