@@ -42,7 +42,8 @@ def read_sweep(
     waveform: Waveform | None = None,
 ) -> Sweep:
     """Read a sweep. Without `waveform`, a current in rms, peak or pp is a sine, any other dc."""
-    table = parse_table(read_text(path, MAX_BYTES), str(path))
+    expect = (*_SYMBOLS, "i", "v", "i_IF", "v_RF")
+    table = parse_table(read_text(path, MAX_BYTES), str(path), expect)
     if len(table) > MAX_POINTS:
         raise InputError(
             f"{path} has {len(table)} points, and a sweep may have {MAX_POINTS}.",

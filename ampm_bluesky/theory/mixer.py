@@ -175,7 +175,7 @@ def _solve(columns: list[Array], y: Array) -> tuple[Array, float]:
     design = np.array(columns).T
     c = np.linalg.lstsq(design, y, rcond=None)[0]
     misfit = y - design @ c
-    return c, float(misfit @ misfit)
+    return np.asarray(c, float), float(misfit @ misfit)
 
 
 def _fit_tanh(

@@ -52,6 +52,7 @@ def test_magnitudes_take_the_sign_of_the_current(read):
         ("I (mA),V (mV)\n1,39\n", {"current_unit": "A"}, "the option says A"),
         ("1,39\n", {"current_unit": "mV"}, "not a unit of current"),
         ("1,2,3\n4,5,6\n", {}, "no clear current"),
+        ("I (mA),V (mV)\ninf,19\n1,39\n2,75\n", {}, "line 2: .inf. is not a number"),
     ],
 )
 def test_doubtful_files_are_refused(read, text, options, message):
