@@ -1,0 +1,216 @@
+"""Welch averaging of a stream in constant memory, with decimation for the lower decades."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import ArrayLike, NDArray
+
+from ampm_bluesky.theory.fine_spectrum import FIRST_BIN, FineSpectrum
+from ampm_bluesky.theory.windows import get_window
+
+DECIMATION = 16
+_DECIMATED_BANDWIDTH = 0.25  # of the decimated rate
+_GUARD_BINS = 16  # kept above the valid band, so that a spur at its edge is seen whole
+_CHUNK = 2**17  # samples worked on at once, which sets the memory used
+# The filter reads its input in rows: _SPAN rows in succession give _OUTPUTS samples.
+_OUTPUTS, _SPAN = 4, 6
+_ROW = _OUTPUTS * DECIMATION
+
+
+class Averager:
+    """Averages the spectra of one or two channels, given in blocks of (channel, sample).
+
+    `bandwidth` is the part of the sample rate up to which the source is flat and free of aliases.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        segment: int = 4096,
+        window: str = "nuttall4b",
+        bandwidth: float = 0.4,
+    ) -> None:
+        if not 0 < sample_rate < np.inf:
+            raise ValueError(f"The sample rate must be a positive number, not {sample_rate}.")
+        if segment % 2 or not 512 <= segment <= 2**20:
+            raise ValueError(f"A segment must be an even 512 to 1048576 samples, not {segment}.")
+        if not 0.05 <= bandwidth <= 0.5:
+            raise ValueError(f"The bandwidth must be 0.05 to 0.5 of the rate, not {bandwidth:.3g}.")
+        self._first = _Stage(float(sample_rate), segment, window, bandwidth, _Scratch())
+        self._channels = 0
+        self._offset: NDArray[np.float64] | None = None
+
+    def add(self, block: ArrayLike) -> None:
+        """Take samples that follow the last ones without a gap. A refused block changes nothing."""
+        samples = self._checked(block)
+        for start in range(0, samples.shape[1], _CHUNK):
+            if self._offset is None:
+                # Without its offset a constant channel is exactly zero, not rounding noise.
+                self._offset = samples[:, :1].astype(float)
+            self._first.add(samples[:, start : start + _CHUNK], self._offset)
+
+    def gap(self) -> None:
+        """Say that the next samples do not follow the last ones."""
+        self._first.gap()
+        self._offset = None
+
+    def add_record(self, record: ArrayLike) -> None:
+        """Take one triggered record, which is joined to neither of its neighbours."""
+        self.gap()
+        self.add(record)
+        self.gap()
+
+    def stages(self) -> list[FineSpectrum]:
+        """The averages so far, fastest stage first. Adding may go on afterwards."""
+        return self._first.results()
+
+    def _checked(self, block: ArrayLike) -> NDArray[np.floating]:
+        samples = np.atleast_2d(block)
+        if samples.ndim > 2 or len(samples) not in (1, 2) or samples.dtype.kind not in "fiu":
+            raise ValueError(
+                "A block must be real, with one or two channels as its rows, "
+                f"not {samples.dtype} of shape {samples.shape}."
+            )
+        if self._channels not in (0, len(samples)):
+            raise ValueError(f"A block has {len(samples)} channel(s) after {self._channels}.")
+        # A sum of squares is the quickest test, and finds what would overflow later as well.
+        with np.errstate(all="ignore"):
+            if not np.isfinite(np.vecdot(samples, samples)).all():
+                raise ValueError("A block holds NaN, infinite or absurdly large samples.")
+        self._channels = len(samples)
+        return samples
+
+
+class _Scratch:
+    """Work arrays that the stages share: fresh ones cost more in page faults than the FFT."""
+
+    def __init__(self) -> None:
+        self._arrays = [np.empty(0), np.empty(0)]
+
+    def array(self, which: int, channels: int, rows: int, columns: int) -> NDArray[np.float64]:
+        size = channels * rows * columns
+        if self._arrays[which].size < size:
+            self._arrays[which] = np.empty(size)
+        return self._arrays[which][:size].reshape(channels, rows, columns)
+
+
+class _Stage:
+    """Averages at one rate, and feeds the next stage, which it makes when there is data for it."""
+
+    def __init__(
+        self, rate: float, segment: int, window: str, bandwidth: float, scratch: _Scratch
+    ) -> None:
+        self._rate, self._segment, self._name, self._scratch = rate, segment, window, scratch
+        self._window = get_window(window, segment).samples
+        self._top = min(bandwidth * segment, segment // 2 - FIRST_BIN)
+        self._bins = slice(FIRST_BIN, min(int(self._top) + _GUARD_BINS, segment // 2))
+        self._power = np.zeros((2, self._bins.stop - FIRST_BIN))
+        self._cross = np.zeros(self._bins.stop - FIRST_BIN, dtype=complex)
+        self._segments = self._overlaps = 0
+        self._buffer = np.empty((0, 0))
+        # Positions in the buffer: its end, the next segment, and the filter's next input.
+        self._end = self._to_average = self._to_filter = 0
+        self._joined = False
+        self._next: _Stage | None = None
+
+    def add(self, samples: NDArray[np.floating], offset: NDArray[np.float64] | float) -> None:
+        channels, count = samples.shape
+        if not self._buffer.size:
+            self._buffer = np.empty((channels, self._segment + _CHUNK))
+        if self._end + count > self._buffer.shape[1]:
+            self._work()
+        np.subtract(samples, offset, out=self._buffer[:, self._end : self._end + count])
+        self._end += count
+
+    def gap(self) -> None:
+        self._work()
+        self._end = self._to_average = self._to_filter = 0
+        self._joined = False
+        if self._next:
+            self._next.gap()
+
+    def results(self) -> list[FineSpectrum]:
+        self._work()
+        if not self._segments:
+            return []
+        matrix = np.array([[self._power[0], self._cross], [self._cross.conj(), self._power[1]]])
+        channels = len(self._buffer)
+        scale = 2 / (self._rate * (self._window @ self._window) * self._segments)
+        own = FineSpectrum(
+            self._rate,
+            self._segment,
+            self._name,
+            self._segments,
+            self._overlaps,
+            high=self._top * self._rate / self._segment,
+            matrix=scale * matrix[:channels, :channels].transpose(2, 0, 1),
+        )
+        return [own, *(self._next.results() if self._next else [])]
+
+    def _work(self) -> None:
+        """Use up the buffer, and keep only the samples that are needed again."""
+        self._decimate()
+        self._average()
+        done = min(self._to_average, self._to_filter)
+        self._buffer[:, : self._end - done] = self._buffer[:, done : self._end]
+        self._end -= done
+        self._to_average -= done
+        self._to_filter -= done
+
+    def _average(self) -> None:
+        hop = self._segment // 2
+        count = (self._end - self._to_average) // hop - 1
+        if count < 1:
+            return
+        data = self._buffer[:, self._to_average :]
+        channels, (row, item) = len(data), data.strides
+        segments = as_strided(data, (channels, count, self._segment), (row, hop * item, item))
+        windowed = np.multiply(segments, self._window, out=self._scratch.array(0, *segments.shape))
+        transform = self._scratch.array(1, channels, count, self._segment + 2).view(complex)
+        x = np.fft.rfft(windowed, out=transform)[..., self._bins]
+        parts = x.view(float)
+        squares = np.einsum("csk,csk->ck", parts, parts)
+        self._power[:channels] += squares[:, ::2] + squares[:, 1::2]
+        if channels == 2:
+            self._cross += np.vecdot(x[1], x[0], axis=0)
+        self._segments += count
+        self._overlaps += count - 1 + self._joined
+        self._joined = True
+        self._to_average += count * hop
+
+    def _decimate(self) -> None:
+        """Only outputs whose inputs all exist are made, so that no transient is averaged."""
+        channels, rows = len(self._buffer), (self._end - self._to_filter) // _ROW
+        count = rows - _SPAN + 1
+        if count < 1:
+            return
+        data = self._buffer[:, self._to_filter : self._to_filter + rows * _ROW]
+        # One matrix product gives each row's share of each output; the shares lie on diagonals.
+        shares = self._scratch.array(0, channels, _SPAN * _OUTPUTS, rows)
+        np.matmul(_low_pass(), data.reshape(channels, rows, _ROW).swapaxes(1, 2), out=shares)
+        plane, row, item = shares.strides
+        diagonals = as_strided(
+            shares, (channels, _SPAN, _OUTPUTS, count), (plane, _OUTPUTS * row + item, row, item)
+        )
+        output = diagonals.sum(axis=1).swapaxes(1, 2).reshape(channels, -1)
+        self._to_filter += count * _ROW
+        if self._next is None:
+            rate = self._rate / DECIMATION
+            self._next = _Stage(
+                rate, self._segment, self._name, _DECIMATED_BANDWIDTH, self._scratch
+            )
+        for start in range(0, output.shape[1], _CHUNK):
+            self._next.add(output[:, start : start + _CHUNK], 0.0)
+
+
+@cache
+def _low_pass() -> NDArray[np.float64]:
+    """Flat to a quarter of the decimated rate, and 150 dB down on all that folds into it."""
+    length = _SPAN * _ROW - (_OUTPUTS - 1) * DECIMATION
+    taps = np.sinc((np.arange(length) - (length - 1) / 2) / DECIMATION) * np.kaiser(length, 16.2)
+    shifted = np.zeros((_OUTPUTS, _SPAN * _ROW))
+    for output, row in enumerate(shifted):
+        row[output * DECIMATION :][:length] = taps / taps.sum()
+    return shifted.reshape(_OUTPUTS, _SPAN, _ROW).swapaxes(0, 1).reshape(-1, _ROW)
