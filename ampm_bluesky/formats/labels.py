@@ -4,7 +4,7 @@ import re
 
 _SIMPLE = r"(?:[pnuµμmkg]?(?:hz|v|a|w)|[pnuµμm]s|[uµμm]?rad|deg|°|%|ppm|db(?:c|m|[uµμm]?v|rad)?)"
 _UNIT = re.compile(
-    rf"{_SIMPLE}(?:[ _]?(?:rms|pk|peak|pp|dc))?(?:\^?2|²)?"
+    rf"{_SIMPLE}(?:[ _]?(?:rms|pk|peak|pp|dc))?(?:(?:\^|\*\*)?2|²)?"
     r"(?:\s*/.*hz.*|[ _](?:per_)?(?:rt|sqrt)?_?hz)?",
     re.IGNORECASE,
 )
@@ -21,6 +21,8 @@ def split_label(label: str) -> tuple[str, str]:
     bracketed = _BRACKETED.fullmatch(label)
     if bracketed and bracketed[2] is not None:
         return bracketed[1], bracketed[2].strip()
+    if bracketed and re.search(r"(?<![a-z])db$", bracketed[1], re.IGNORECASE):  # dB(rad²/Hz)
+        return bracketed[1][:-2].strip(" ,_"), label[len(bracketed[1]) - 2 :]
     if _UNIT.fullmatch(label) and len(label) > 1:
         return label, label
     for gap in re.finditer(r"\s*[,/]\s*| in |[ _]", label):

@@ -103,7 +103,7 @@ class Table:
     def numbers(self, column: Column, *, allow_blank: bool = False) -> NDArray[np.float64]:
         """A column of finite numbers. With `allow_blank`, a blank cell gives NaN."""
         position = self.index(column)
-        self._check_last_number()
+        self.check_ending()
         if position + self._skipped in self._bulk:
             return self._bulk[position + self._skipped].copy()
         cells = self.texts(position)
@@ -122,7 +122,7 @@ class Table:
     def number(self, row: int, text: str) -> float:
         """One number in this table's notation, such as the "0,1" of a cell "0,1 dB"."""
         try:
-            return self._notation.parse(text)
+            return self.notation.parse(text)
         except ValueError as error:
             raise self.error(row, *error.args) from None
 
@@ -131,7 +131,7 @@ class Table:
         return whole or [n for n, label in enumerate(self.names) if name_key(label) == plain(name)]
 
     @cached_property
-    def _notation(self) -> Notation:
+    def notation(self) -> Notation:
         return Notation(cell for _, row in self._rows for cell in row)
 
     @cached_property
@@ -189,24 +189,25 @@ class Table:
                 decimal="," if commas else ".",
                 header=None,
                 skipinitialspace=True,
-                low_memory=False,
+                dtype=float,
             )
         except ValueError:
             return {}
         if frame.iloc[:, self._cells_per_row :].notna().to_numpy().any():
             return {}
         frame = frame.iloc[:, : self._cells_per_row]
-        if any(dtype.kind not in "if" for dtype in frame.dtypes):
-            return {}
         columns = {n: frame[n].to_numpy(dtype=float) for n in frame}
         return {n: values for n, values in columns.items() if np.isfinite(values).all()}
 
-    def _check_last_number(self) -> None:
-        """A file cut inside its last number would give a plausible wrong value."""
-        lines = self._body[-2000:].split("\n")[-12:]
-        ends = [re.search(r"(?:[.,]\d+)?(?:[eE][+-]\d+)?$", line.strip()) for line in lines]
+    def check_ending(self, rows: int = 11) -> None:
+        """Refuse a last number with no line end and fewer digits than all of the `rows` before it.
+
+        A file cut there would give a plausible wrong value.
+        """
+        lines = self._body[-2000:].split("\n")[-rows - 1 :]
+        ends = [re.search(r"(?:[.,]\d+)?(?:[eE][+-]\d+)?$", line.rstrip(" \t;,")) for line in lines]
         *shapes, last = [len(end[0]) if end else 0 for end in ends]
-        cut = len(lines) == 12 and lines[-1][-1:].isdigit() and last < shapes[0]
+        cut = len(shapes) == rows and re.search(r"\d\.?$", lines[-1]) and last < shapes[0]
         if cut and len(set(shapes)) == 1 and shapes[0] > 2 and not COMMENT.match(lines[-1]):
             raise self.error(
                 -1,

@@ -46,7 +46,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
     if "\x00" in text:
         raise InputError(f"{path} is a binary file, not text.", _SAVE_AS_TEXT)
     if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     return text
 
 
@@ -63,7 +63,7 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
         if path.stat().st_size > max_bytes:
             raise too_large("")
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)  # a pipe has no size
+            data = file.read() if path.is_file() else file.read(max_bytes + 1)  # a pipe
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.", "Check the name and the folder.") from None
     except OSError as error:

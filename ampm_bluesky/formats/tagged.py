@@ -1,0 +1,39 @@
+"""The line syntax that KE5FX PN and TimeLab share: a three-letter tag, then values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.numerals import Notation
+
+_NOTATION = Notation(["0.5"])  # both programs write decimal points
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    source: str
+    number: int
+    text: str
+
+    @property
+    def tag(self) -> str:
+        return self.text[:3].upper() if self.text[0].isalpha() else ""
+
+    def value(self, position: int) -> float:
+        """The number in a word of the line, counted from 0."""
+        words = self.text.split()
+        try:
+            return _NOTATION.parse(words[position].rstrip(",:"))
+        except (IndexError, ValueError):
+            raise InputError(
+                f"{self.source} is truncated or damaged: line {self.number} reads "
+                f"{self.text[:60]!r}.",
+                "Export or copy it again.",
+            ) from None
+
+
+def tagged_lines(text: str, source: str) -> Iterator[Line]:
+    """The lines that are neither blank nor comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and not line.startswith((";", "#")):
+            yield Line(source, number, line)

@@ -1,0 +1,81 @@
+"""A phase-noise trace, and the steps that all its readers share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampm_bluesky.errors import InputError
+
+Array = NDArray[np.float64]
+
+# Beyond these, a value is an instrument's mark for "no data" (9.91e37, say), not a reading.
+MAX_LEVEL_DB = 400.0
+MAX_OFFSET_HZ = 1e13
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """What the user adds to a file, or overrides in it."""
+
+    columns: tuple[str, str] | None = None  # offset and level: names, or numbers from 1
+    unit: str | None = None
+    offset_unit: str | None = None
+    trace: str | None = None
+    carrier_hz: float | None = None
+    k_phi: float | None = None  # V/rad
+    u_k_phi: float | None = None
+
+
+@dataclass(frozen=True)
+class Spur:
+    kind: str  # "PM" or "AM"
+    offset_hz: float
+    level_dbc: float
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """What a reader finds in a file: points in the file's own order and units."""
+
+    format: str
+    offset: Array
+    level: Array
+    offset_unit: str = "Hz"
+    unit: str = "dBc/Hz"  # either unit is "" if the file states none
+    carrier_hz: float | None = None
+    am: tuple[Array, Array] | None = None  # offsets as above, and dBc/Hz
+    spurs: Sequence[Spur] = ()
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """L(f) at strictly rising offsets."""
+
+    source: str
+    format: str
+    offset_hz: Array
+    l_dbc_hz: Array
+    carrier_hz: float | None = None
+    u_db: Array | None = None  # standard uncertainty of the scale, common to all offsets
+    am: tuple[Array, Array] | None = None  # Hz and dBc/Hz
+    spurs: Sequence[Spur] = ()
+    notes: Sequence[str] = ()  # what was assumed or done, for the reader of the result
+
+
+def truncated(source: str, sign: str) -> InputError:
+    return InputError(f"{source} is truncated or damaged: {sign}.", "Export or copy it again.")
+
+
+def in_order(offset_hz: Array, level_db: Array) -> tuple[Array, Array]:
+    """The points by rising offset, with the mean power where an offset repeats."""
+    if np.all(np.diff(offset_hz) > 0):
+        return offset_hz, level_db
+    unique, first, group, count = np.unique(
+        offset_hz, return_index=True, return_inverse=True, return_counts=True
+    )
+    # Relative to each group's first point, so that single points keep their exact value.
+    relative = 10 ** ((level_db - level_db[first][group]) / 10)
+    return unique, level_db[first] + 10 * np.log10(np.bincount(group, relative) / count)

@@ -1,0 +1,58 @@
+"""Reading a million rows, against pandas.read_csv told how the file is laid out."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ampm_bluesky.formats.exports import read_trace
+
+TARGET = 3.0
+REPEATS = 3
+
+
+def cases(offset, level):
+    """Name, text, and the arguments that pandas needs."""
+    rows = "".join(f"{f:.6f},{y:.6f}\n" for f, y in zip(offset, level, strict=True))
+    plain = f"Offset (Hz),L (dBc/Hz)\n{rows}"
+    yield "commas", plain, {}
+    yield "decimal commas", plain.replace(",", ";").replace(".", ","), {"sep": ";", "decimal": ","}
+    yield "spaces", rows.replace(",", "  "), {"sep": r"\s+", "header": None}
+    header = f"Type;FSWP-26;\nTrace;1;\ny-Unit;dBc/Hz;\nValues;{len(offset)};\n"
+    export = header + rows.replace(",", ";").replace("\n", ";\n")
+    yield "R&S, CRLF", export.replace("\n", "\r\n"), {"sep": ";", "skiprows": 4, "header": None}
+
+
+def timed(function, *arguments, **keywords):
+    start = time.process_time()
+    result = function(*arguments, **keywords)
+    return time.process_time() - start, result
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    count = parser.parse_args().rows
+    offset = np.geomspace(1, 1e7, count)
+    level = -80 - 10 * np.log10(offset) + np.random.default_rng(1).normal(size=count)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trace.csv"
+        for name, text, arguments in cases(offset, level):
+            path.write_bytes(text.encode())
+            ours = peer = np.inf
+            for _ in range(REPEATS):
+                peer = min(peer, timed(pd.read_csv, path, **arguments)[0])
+                seconds, trace = timed(read_trace, path)
+                ours = min(ours, seconds)
+            np.testing.assert_allclose(trace.l_dbc_hz, level, rtol=0, atol=1e-6)
+            print(
+                f"{count} rows, {name}: {ours:.2f} s, {ours / peer:.2f} times pandas.read_csv; "
+                f"target {TARGET:g}: {'met' if ours <= TARGET * peer else 'missed'}"
+            )
+
+
+if __name__ == "__main__":
+    main()
