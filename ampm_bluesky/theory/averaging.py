@@ -13,6 +13,7 @@ DECIMATION = 16
 _DECIMATED_BANDWIDTH = 0.25  # of the decimated rate
 _GUARD_BINS = 16  # kept above the valid band, so that a spur at its edge is seen whole
 _CHUNK = 2**17  # samples worked on at once, which sets the memory used
+_ROUNDING = 1e-29  # in power, of double precision
 # The filter reads its input in rows: _SPAN rows in succession give _OUTPUTS samples.
 _OUTPUTS, _SPAN = 4, 6
 _ROW = _OUTPUTS * DECIMATION
@@ -34,27 +35,22 @@ class Averager:
     ) -> None:
         if not 0 < sample_rate < np.inf:
             raise ValueError(f"The sample rate must be a positive number, not {sample_rate}.")
-        if segment % 2 or not 512 <= segment <= 2**20:
-            raise ValueError(f"A segment must be an even 512 to 1048576 samples, not {segment}.")
+        if segment % 2 or not 512 <= segment <= 2**16:
+            raise ValueError(f"A segment must be an even 512 to 65536 samples, not {segment}.")
         if not 0.05 <= bandwidth <= 0.5:
             raise ValueError(f"The bandwidth must be 0.05 to 0.5 of the rate, not {bandwidth:.3g}.")
         self._first = _Stage(float(sample_rate), segment, window, bandwidth, _Scratch())
         self._channels = 0
-        self._offset: NDArray[np.float64] | None = None
 
     def add(self, block: ArrayLike) -> None:
         """Take samples that follow the last ones without a gap. A refused block changes nothing."""
         samples = self._checked(block)
         for start in range(0, samples.shape[1], _CHUNK):
-            if self._offset is None:
-                # Without its offset a constant channel is exactly zero, not rounding noise.
-                self._offset = samples[:, :1].astype(float)
-            self._first.add(samples[:, start : start + _CHUNK], self._offset)
+            self._first.add(samples[:, start : start + _CHUNK])
 
     def gap(self) -> None:
         """Say that the next samples do not follow the last ones."""
         self._first.gap()
-        self._offset = None
 
     def add_record(self, record: ArrayLike) -> None:
         """Take one triggered record, which is joined to neither of its neighbours."""
@@ -105,9 +101,9 @@ class _Stage:
         self._rate, self._segment, self._name, self._scratch = rate, segment, window, scratch
         self._window = get_window(window, segment).samples
         self._top = min(bandwidth * segment, segment // 2 - FIRST_BIN)
-        self._bins = slice(FIRST_BIN, min(int(self._top) + _GUARD_BINS, segment // 2))
-        self._power = np.zeros((2, self._bins.stop - FIRST_BIN))
-        self._cross = np.zeros(self._bins.stop - FIRST_BIN, dtype=complex)
+        self._bins = min(int(self._top) + _GUARD_BINS, segment // 2)
+        self._power = np.zeros((2, self._bins))
+        self._cross = np.zeros(self._bins, dtype=complex)
         self._segments = self._overlaps = 0
         self._buffer = np.empty((0, 0))
         # Positions in the buffer: its end, the next segment, and the filter's next input.
@@ -115,13 +111,13 @@ class _Stage:
         self._joined = False
         self._next: _Stage | None = None
 
-    def add(self, samples: NDArray[np.floating], offset: NDArray[np.float64] | float) -> None:
+    def add(self, samples: NDArray[np.floating]) -> None:
         channels, count = samples.shape
         if not self._buffer.size:
             self._buffer = np.empty((channels, self._segment + _CHUNK))
         if self._end + count > self._buffer.shape[1]:
             self._work()
-        np.subtract(samples, offset, out=self._buffer[:, self._end : self._end + count])
+        self._buffer[:, self._end : self._end + count] = samples
         self._end += count
 
     def gap(self) -> None:
@@ -136,6 +132,9 @@ class _Stage:
         if not self._segments:
             return []
         matrix = np.array([[self._power[0], self._cross], [self._cross.conj(), self._power[1]]])
+        # A constant channel has no noise, only the rounding errors of its offset.
+        varies = self._power[:, FIRST_BIN:].max(axis=1) > _ROUNDING * self._power[:, 0]
+        matrix = matrix[..., FIRST_BIN:] * np.outer(varies, varies)[..., None]
         channels = len(self._buffer)
         scale = 2 / (self._rate * (self._window @ self._window) * self._segments)
         own = FineSpectrum(
@@ -169,12 +168,12 @@ class _Stage:
         segments = as_strided(data, (channels, count, self._segment), (row, hop * item, item))
         windowed = np.multiply(segments, self._window, out=self._scratch.array(0, *segments.shape))
         transform = self._scratch.array(1, channels, count, self._segment + 2).view(complex)
-        x = np.fft.rfft(windowed, out=transform)[..., self._bins]
+        x = np.fft.rfft(windowed, out=transform)[..., : self._bins]
         parts = x.view(float)
         squares = np.einsum("csk,csk->ck", parts, parts)
         self._power[:channels] += squares[:, ::2] + squares[:, 1::2]
         if channels == 2:
-            self._cross += np.vecdot(x[1], x[0], axis=0)
+            self._cross += np.vecdot(x[1].T, x[0].T)
         self._segments += count
         self._overlaps += count - 1 + self._joined
         self._joined = True
@@ -201,8 +200,7 @@ class _Stage:
             self._next = _Stage(
                 rate, self._segment, self._name, _DECIMATED_BANDWIDTH, self._scratch
             )
-        for start in range(0, output.shape[1], _CHUNK):
-            self._next.add(output[:, start : start + _CHUNK], 0.0)
+        self._next.add(output)
 
 
 @cache

@@ -61,11 +61,13 @@ class Spectrum:
 
     def band(self, coverage: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The limits that hold the true density with that probability, even at few averages."""
+        below, above = self.band_factors(coverage)
+        return self.density * below, self.density * above
+
+    def band_factors(self, coverage: float = 0.95) -> NDArray[np.float64]:
+        """Those limits as two rows of multiples of the density."""
         m, tail = self.averages, (1 - coverage) / 2
-        return (
-            self.density * m / special.gammainccinv(m, tail),
-            self.density * m / special.gammaincinv(m, tail),
-        )
+        return m / np.array([special.gammainccinv(m, tail), special.gammaincinv(m, tail)])
 
 
 def log_spectrum(
@@ -101,7 +103,7 @@ def log_spectrum(
             rows.append((f[bins].mean(), lower, upper, stage.averages(bins)))
             matrices.append(stage.matrix[bins].mean(axis=0))
     if not rows:
-        raise ValueError("No bin in the band is free of spurs.")
+        raise ValueError("The band is too narrow, or is filled by spurs.")
 
     frequency, lowers, uppers, averages = np.array(rows).T
     matrix = np.array(matrices)
@@ -113,13 +115,19 @@ def log_spectrum(
 
 def _edges(fine: list[FineSpectrum], per_decade: int, low: float, high: float) -> list[float]:
     first, last = min(stage.low for stage in fine), max(stage.high for stage in fine)
+    if not low < high:
+        raise ValueError(f"The band from {low:g} Hz to {high:g} Hz is empty.")
     low, high = max(low, first), min(high, last)
     if not low < high:
         raise ValueError(f"The data cover only {first:.4g} Hz to {last:.4g} Hz.")
     # Bins are centred on the decades; one that an end would cut to a sliver joins its neighbour.
     start, stop = per_decade * np.log10([low, high])
     steps = np.arange(np.ceil(start - 0.25), np.floor(stop - 0.75) + 1) + 0.5
-    return [low, *(10 ** (steps / per_decade)).tolist(), high]
+    edges = [low, *(10 ** (steps / per_decade)).tolist(), high]
+    # A bin that no stage covers whole is split where a stage ends.
+    ends = {end for stage in fine for end in (stage.low, stage.high)}
+    split = [pair for pair in pairwise(edges) if _best_stage(fine, *pair) is None]
+    return sorted({*edges, *(end for end in ends if any(a < end < b for a, b in split))})
 
 
 def _best_stage(fine: list[FineSpectrum], lower: float, upper: float) -> FineSpectrum | None:

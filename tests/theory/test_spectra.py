@@ -157,3 +157,12 @@ def test_silence_is_zero_and_too_little_data_is_refused():
         log_spectrum(stages([np.zeros(4000)] * 3))
     with pytest.raises(ValueError, match="cover only"):
         log_spectrum(stages([noise(7, 5000)]), low=1e6)
+
+
+@pytest.mark.parametrize(("segment", "per_decade"), [(512, 10), (1000, 3), (4096, 2)])
+def test_stages_leave_no_hole_between_them(segment, per_decade):
+    data = noise(8, 2**17) + tone(1024, 1, 2**17)
+    s = log_spectrum(stages([data], segment=segment), per_decade=per_decade)
+    assert [spur.frequency for spur in s.spurs] == pytest.approx([1024], abs=1)
+    s = log_spectrum(stages([noise(8, 2**17)], segment=segment), per_decade=per_decade)
+    assert (s.upper - s.lower).sum() == pytest.approx(s.upper[-1] - s.lower[0], rel=0.005)

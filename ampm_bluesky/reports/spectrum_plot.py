@@ -1,0 +1,74 @@
+"""The plot of a measured spectrum: the densities with their bands, and the spurs beneath."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.writing import output_file
+from ampm_bluesky.reports.spectrum import SpectrumReport, decibels, spur_level
+
+
+def spectrum_figure(report: SpectrumReport) -> Figure:
+    heights = [3, 1] if report.spectrum.spurs else [3]
+    figure = Figure(figsize=(8, 1.5 * sum(heights) + 1), layout="constrained")
+    noise, *rest = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
+    axes, columns = noise[0], report.columns()
+    f = columns["frequency"]
+    for index, channel in enumerate(report.channels):
+        level, low, high = (decibels(columns[channel.key + e]) for e in ("", "_low", "_high"))
+        axes.semilogx(f, level, ".-", color=f"C{index}", markersize=4, label=channel.label)
+        axes.fill_between(f, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
+    if "cross_real" in columns:
+        _draw_cross(axes, columns)
+    for index, (name, raised) in enumerate(report.flags.items()):
+        if raised.any():  # a row of ticks along the bottom edge
+            y = np.full(raised.sum(), 0.02 * (index + 1))
+            place = axes.get_xaxis_transform()
+            axes.plot(f[raised], y, "|", color=f"C{index + 4}", transform=place, label=name)
+    units = " and ".join(dict.fromkeys(f"dB({channel.unit})" for channel in report.channels))
+    axes.set_ylabel(f"Density with 95 % band, {units}")
+    axes.set_title(report.title, parse_math=False, wrap=True)
+    figure.legend(loc="outside lower center", ncols=5, fontsize="small", frameon=False)
+    if rest:
+        _draw_spurs(rest[0][0], report)
+    figure.axes[-1].set_xlabel("Fourier frequency (Hz)")
+    for each in figure.axes:
+        each.grid(which="both", alpha=0.25)
+    return figure
+
+
+def save_spectrum_plot(path: str | Path, report: SpectrumReport) -> None:
+    check_plot_name(path)
+    with output_file(path) as scratch:
+        spectrum_figure(report).savefig(scratch)
+
+
+def check_plot_name(path: str | Path) -> None:
+    """For use before a long measurement."""
+    kinds = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs TeX
+    if Path(path).suffix[1:].lower() not in kinds:
+        raise InputError(f"{path} does not name a kind of plot.", "End it in .png, .svg or .pdf.")
+
+
+def _draw_cross(axes: Axes, columns: dict[str, Any]) -> None:
+    f, real, resolved = columns["frequency"], columns["cross_real"], ~columns["unresolved"]
+    axes.plot(f, decibels(np.where(resolved, real, 0)), "k.-", label="Re cross-spectrum")
+    axes.plot(f, decibels(columns["cross_floor"]), "--", color="grey", label="averaging floor")
+    negative = resolved & columns["negative"]
+    if negative.any():
+        axes.plot(f[negative], decibels(-real[negative]), "x", color="C3", label="negative: −Re")
+
+
+def _draw_spurs(axes: Axes, report: SpectrumReport) -> None:
+    spurs = report.spectrum.spurs
+    for index, channel in enumerate(report.channels):
+        levels = np.array([spur_level(spur, index, channel) for spur in spurs], dtype=float)
+        axes.plot([spur.frequency for spur in spurs], levels, "v^"[index], color=f"C{index}")
+    axes.set_ylabel("Spurs (dBc)" if report.channels[0].modulation else "Spurs (dB)")
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom - 5, top + 5)
