@@ -40,7 +40,13 @@ def open_catalog(path: str | os.PathLike[str], *, catalog_url: str | None = None
         except Exception as error:
             raise remote.undelivered(url, error) from None
         return destination.client
-    if _is_writable(root):
+    if not layout.can_hold_catalog(root):
+        logger.warning(
+            "The catalog of %s is built in a temporary folder each time, since Tiled cannot "
+            "use a path with #, ? or a control character. Rename the folder to keep it.",
+            root,
+        )
+    elif _is_writable(root):
         with suppress(OSError, sqlite3.OperationalError):  # a full disk
             return _open_embedded(root, root / "catalog")
     return _open_embedded(root, _stand_in(root))
@@ -56,7 +62,7 @@ def _is_writable(root: Path) -> bool:
 
 
 def _stand_in(root: Path) -> Path:
-    """A temporary folder for the catalog of a store that cannot be written to."""
+    """A temporary folder for the catalog of a store that cannot hold it."""
     if root not in _stand_ins:
         folder = _stand_ins[root] = Path(tempfile.mkdtemp(prefix="ampm-catalog-")).resolve()
         atexit.register(shutil.rmtree, folder, ignore_errors=True)

@@ -1,5 +1,6 @@
 """Brings a catalog up to date with the journals. Safe to kill, and to run in two processes."""
 
+import re
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -10,8 +11,9 @@ import httpx
 from filelock import FileLock
 from tiled.client.container import Container
 
+from ampm_bluesky.errors import InputError
 from ampm_bluesky.records import layout
-from ampm_bluesky.records.ingest import Replay
+from ampm_bluesky.records.ingest import Replay, is_whole
 from ampm_bluesky.records.journal import read_summary
 from ampm_bluesky.records.remote import describe
 
@@ -94,13 +96,14 @@ class Destination:
             query = "SELECT 1 FROM ampm_delivered WHERE uid = ? AND journal = ?"
             if ledger.execute(query, (uid, size)).fetchone():
                 return  # another process did it while we waited
+        if not re.fullmatch(r"\w[\w.-]*", uid):
+            raise InputError("Tiled cannot use its uid as a name.")
         replay = Replay(entry.path)
         try:
             metadata = self._plain[uid].metadata
         except KeyError:
             metadata = None
-        # TiledWriter stores the stop document last, so a run that has one is whole.
-        if metadata is None or "stop" not in metadata:
+        if metadata is None or not is_whole(metadata):
             if metadata is not None:
                 self._remove(uid)
             try:

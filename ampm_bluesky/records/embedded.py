@@ -20,6 +20,7 @@ from tiled.client import Context, from_context
 from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 
+from ampm_bluesky.records import shortcuts
 from ampm_bluesky.records.delivery import (
     LOCK_TIMEOUT_S,
     Destination,
@@ -139,6 +140,10 @@ def _serve(folder: Path) -> Any:
         writable_storage=[str(folder / ARRAYS), f"sqlite:///{folder / TABLES}"],
         specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
     )
+    app = build_app(tree)
+    shortcuts.skip_dependency_overrides(app)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Using `httpx` with `starlette.testclient`")
-        return from_context(Context.from_app(build_app(tree), show_progress=False))
+        context = Context.from_app(app, show_progress=False)
+    shortcuts.skip_stream_closing(context.http_client)
+    return from_context(context)

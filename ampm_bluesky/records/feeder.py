@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ampm_bluesky.records import remote
+from ampm_bluesky.records import remote, shortcuts
 from ampm_bluesky.records.background import FINISH
 
 if TYPE_CHECKING:
@@ -41,11 +41,11 @@ class Feeder:
             self._wake.wait(None if done else RETRY_S)
 
     def _feed(self, last: bool) -> bool:
-        from ampm_bluesky.records import embedded
-
         for thorough in (False, True):
             try:
                 if not self._url:
+                    from ampm_bluesky.records import embedded
+
                     self._destination = embedded.connect(self._root, thorough=thorough)
                 elif self._destination is None:
                     self._destination = remote.connect(self._root, self._url)
@@ -85,6 +85,7 @@ def main() -> None:
     feeder = Feeder(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
     threading.Thread(target=feeder.listen, daemon=True).start()
     threading.Thread(target=_watch_parent, args=(os.getppid(),), daemon=True).start()
+    shortcuts.skip_unused_imports()
     feeder.run()
     os._exit(0)  # all is committed, and unloading Tiled takes a second
 

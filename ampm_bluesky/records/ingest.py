@@ -1,18 +1,26 @@
 """Writes one journal into a Tiled container, through TiledWriter."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from bluesky_tiled_plugins import TiledWriter
 from event_model import unpack_event_page
+from tiled.client.metadata_update import DELETE_KEY
 
 from ampm_bluesky.records.encoding import Document
 from ampm_bluesky.records.journal import StoredArray, read_documents
 
 BATCH_BYTES = 16_000_000  # of arrays held in memory at once
 BATCH_EVENTS = 10_000
+_LENT = "unfinished"
+
+
+def is_whole(metadata: Mapping[str, Any]) -> bool:
+    """Whether a run in a catalog is complete: TiledWriter stores the stop document last."""
+    return bool(metadata.get("stop", {}).get("uid", _LENT) != _LENT)
 
 
 class Replay:
@@ -40,14 +48,12 @@ class Replay:
         events = [event for stream in self.streams.values() for event in stream]
         largest = max((_stored_bytes(event) for event in events), default=0)
         batch = min(BATCH_EVENTS, 1 + BATCH_BYTES // (largest + 1))
-        if self.stop is None:
-            # Only a stop document or a full batch makes TiledWriter write its events.
-            batch = 1
         lengths: dict[str, dict[str, int]] = {}
         for name, doc in self.head:
             if name == "descriptor":
                 lengths[doc["uid"]] = _settle_types(doc, self.streams.get(doc["name"], []))
-        write = TiledWriter(container, max_array_size=0, batch_size=batch)
+        options = {"normalizer": None} if self._is_current() else {}
+        write = TiledWriter(container, max_array_size=0, batch_size=batch, **options)
         for name, doc in self.head:
             write(name, doc)
         for event in events:
@@ -58,6 +64,19 @@ class Replay:
             write("event", event)
         if self.stop is not None:
             write("stop", self.stop)
+            return
+        # Only a stop document makes TiledWriter write its last events, so lend it one.
+        uid = self.head[0][1]["uid"]
+        write("stop", {"uid": _LENT, "run_start": uid, "time": 0.0, "exit_status": "abort"})
+        container[uid].update_metadata({"stop": DELETE_KEY}, drop_revision=True)
+
+    def _is_current(self) -> bool:
+        """Whether the run needs no translation from older schemas, which is slow."""
+        (_, start), *others = self.head
+        return "ampm" in start and all(
+            name == "descriptor" and not {"time", "seq_num"} & doc["data_keys"].keys()
+            for name, doc in others
+        )
 
 
 def _stored_bytes(event: Document) -> int:

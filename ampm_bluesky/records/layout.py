@@ -39,6 +39,11 @@ def journal_path(root: Path, number: int, uid: str, group: str) -> Path:
     return folder / f"{number:06d}+{names[0]}+{names[1]}.jsonl"
 
 
+def can_hold_catalog(root: Path) -> bool:
+    """Tiled puts paths into URLs unquoted, where these characters would end or change them."""
+    return not set(str(root)) & set("#?\t\r\n")
+
+
 def entries(root: Path, containing: str = "") -> Iterator[Entry]:
     """The store's journals, newest first; `containing` narrows them by part of a uid or id."""
     part = quote(containing, safe="", errors="replace")

@@ -36,7 +36,7 @@ class Store:
 
         with self._writer_lock(), ExitStack() as stack:
             write = JournalWriter(self.path)
-            if feed_catalog:
+            if feed_catalog and (self.catalog_url or layout.can_hold_catalog(self.path)):
                 write.on_stop = stack.enter_context(
                     feeding(self.path, self.catalog_url, write.next_number)
                 )

@@ -1,0 +1,178 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from bluesky_tiled_plugins.queries import TimeRange
+from tiled.queries import Key
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.records import ingest
+from ampm_bluesky.records.catalog import open_catalog
+from ampm_bluesky.records.store import Store
+from tests.records.runs import compose, journal_of, ours, save
+
+WAVES = np.random.default_rng(1).normal(size=(3, 500)).astype("f4")
+X = [1, 2.5, np.inf]  # an int before floats
+METADATA = {"big": 2**53 - 1, "tiny": 5e-324, "text": "φ <b>", "none": None, "$float": [True, {}]}
+
+
+def wave_run(**options):
+    rows = [{"x": x, "gap": np.nan, "wave": wave} for x, wave in zip(X, WAVES, strict=True)]
+    return compose({"primary": rows}, ampm=ours(), **options)
+
+
+def assert_holds_waves(run):
+    data = run.primary.read()
+    np.testing.assert_array_equal(data["wave"], WAVES, strict=True)
+    np.testing.assert_array_equal(data["x"], X)
+    assert np.isnan(data["gap"]).all()
+
+
+@pytest.fixture(scope="module")
+def fed(tmp_path_factory):
+    """A store whose catalog the background process has written."""
+    store = Store(tmp_path_factory.mktemp("fed") / "my data é")
+    save(store, wave_run(sample=METADATA), feed_catalog=True)
+    return store
+
+
+@pytest.fixture
+def copy(fed, tmp_path):
+    return Store(shutil.copytree(fed.path, tmp_path / "a copy"))
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    """A store with its catalog held open, as in IPython."""
+    store = Store(tmp_path_factory.mktemp("session"))
+    return store, open_catalog(store.path)
+
+
+def test_the_catalog_is_complete_when_the_writer_ends(fed, monkeypatch):
+    monkeypatch.delattr(ingest.Replay, "write")
+    monkeypatch.setenv("TILED_API_KEY", "for-another-server")
+    catalog, (run,) = open_catalog(fed.path), fed.runs()
+    assert_holds_waves(catalog[run.uid])
+    assert catalog[-1].start["sample"] == METADATA
+    assert [name for name, _ in catalog[-1].documents()].count("event") == 3
+    assert list(catalog.search(Key("ampm.id") == run.start["ampm"]["id"])) == [run.uid]
+    assert list(catalog.search(TimeRange(since=run.time - 1))) == [run.uid]
+    assert not catalog.search(TimeRange(until=run.time - 1))
+
+
+def test_databroker_reads_it_in_a_quiet_process(copy):
+    script = (
+        "import sys, databroker; from ampm_bluesky.records.catalog import open_catalog;"
+        "print(list(databroker.Broker(open_catalog(sys.argv[1]))[-1].table()['x']))"
+    )
+    done = subprocess.run([sys.executable, "-c", script, copy.path], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "[1.0, 2.5, inf]\n", "")
+
+
+def test_a_moved_store_reads_its_own_data_without_a_rebuild(copy, tmp_path, monkeypatch):
+    monkeypatch.delattr(ingest.Replay, "write")
+    moved = copy.path.rename(tmp_path / "moved")
+    run = open_catalog(moved)[-1]
+    assert_holds_waves(run)
+    for part in ("wave", "internal"):
+        (source,) = run.primary.base[part].include_data_sources().data_sources()
+        assert str(moved) in source.assets[0].data_uri
+
+
+def _scribble(path):
+    with path.open("r+b") as file:
+        file.seek(4096)
+        file.write(b"\xff" * 20000)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        shutil.rmtree,
+        lambda folder: [path.write_text("rubbish") for path in folder.glob("catalog.db*")],
+        lambda folder: [_scribble(path) for path in folder.glob("tables.db*")],
+        lambda folder: shutil.rmtree(next(folder.glob("zarr/*/primary/wave/c"))),
+    ],
+    ids=["deleted", "index", "tables", "arrays"],
+)
+def test_a_damaged_catalog_is_rebuilt(copy, damage):
+    damage(copy.path / "catalog")
+    assert_holds_waves(open_catalog(copy.path)[-1])
+
+
+def test_a_read_only_store_is_caught_up_elsewhere(copy, monkeypatch):
+    def contents():
+        return {path: path.read_bytes() for path in copy.path.rglob("*") if path.is_file()}
+
+    (uid,) = save(copy, compose())
+    before, access = contents(), os.access
+    # Permissions do not stop root, who may be running the tests.
+    monkeypatch.setattr(os, "access", lambda path, mode: path != copy.path and access(path, mode))
+    catalog = open_catalog(copy.path)
+    assert catalog[-1].start["uid"] == uid
+    assert_holds_waves(catalog[-2])
+    assert contents() == before
+
+
+def test_a_path_that_is_no_url_works(tmp_path):
+    store = Store(tmp_path / "run #2? 50%25")
+    save(store, wave_run(), feed_catalog=True)
+    assert_holds_waves(open_catalog(store.path)[-1])
+    assert list(tmp_path.iterdir()) == [store.path]
+
+
+def test_a_missing_store_is_refused(store):
+    with pytest.raises(InputError, match="no store"):
+        open_catalog(store.path)
+
+
+def test_an_open_run_shows_as_unfinished_and_then_whole(session):
+    store, catalog = session
+    *documents, stop = wave_run()
+    with store.writer(feed_catalog=False) as write:
+        for pair in documents:
+            write(*pair)
+        assert "stop" not in open_catalog(store.path)[-1].metadata
+        assert_holds_waves(catalog[-1])
+        write(*stop)
+        assert catalog[-1].stop == stop[1]
+        assert_holds_waves(catalog[-1])
+
+
+def test_only_the_last_event_of_a_seq_num_shows(session, monkeypatch):
+    store, catalog = session
+    monkeypatch.setattr(ingest, "BATCH_BYTES", 3000)
+    run = wave_run()
+    first = run[2][1]
+    spoiled = {**first, "uid": "spoiled", "data": {"x": 9.0, "gap": 0.0, "wave": -WAVES[0]}}
+    (uid,) = save(store, [*run[:2], ("event", spoiled), *run[3:5], run[2], run[5]])
+    assert_holds_waves(catalog[-1])
+    assert len(list(store.documents(uid))) == 7
+
+
+def test_complex_and_uneven_arrays_are_not_changed(session):
+    store, catalog = session
+    rows = [{"z": np.array([1 + 2j]), "uneven": np.arange(n)} for n in (2, 3)]
+    save(store, compose({"primary": rows}))
+    data = catalog[-1].primary.read()
+    np.testing.assert_array_equal(data["z"], [[1 + 2j]] * 2)
+    np.testing.assert_array_equal(data["uneven"], [[0, 1, np.nan], [0, 1, 2]])
+
+
+def test_a_run_that_cannot_be_indexed_is_named_and_left_out(session, caplog):
+    store, catalog = session
+    clash, altered, good = save(store, compose({"s": [{"a": 1, "A": 2}]}), compose(), compose())
+    path = journal_of(store, altered)
+    path.write_bytes(path.read_bytes().replace(b'"x":2.5', b'"x":2.6'))
+    assert {clash, altered, good} & set(catalog) == {good}
+    assert f"leaves out the run {clash}" in caplog.text
+    assert f"leaves out the run {altered}" in caplog.text
+
+
+def test_foreign_runs_are_indexed(store, usaxs):
+    starts = [index for index, (name, _) in enumerate(usaxs) if name == "start"]
+    save(store, usaxs[: starts[3]])
+    assert list(open_catalog(store.path)) == [usaxs[index][1]["uid"] for index in starts[:3]]
