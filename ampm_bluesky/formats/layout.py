@@ -11,8 +11,8 @@ from ampm_bluesky.formats.labels import is_unit, name_key
 from ampm_bluesky.formats.numerals import is_number
 
 SPACES = " "
-# "#2 attenuator" is a label, not a comment.
-COMMENT = re.compile(r'[ \t]*(?:"?#(?!\d+ +[^\W\d])|//)')
+# "#2 attenuator" is a label and "#DIV/0!" a damaged cell: neither is a comment.
+COMMENT = re.compile(r'[ \t]*(?:"?#(?!\d+ +[^\W\d]|DIV/0!|N/A\b|NAME\?|(?:VALUE|REF|NUM|NULL)!)|//)')
 _HEAD_LINES = 1000
 _MAX_LINE = 100_000
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]+)?)')
