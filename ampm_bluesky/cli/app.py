@@ -1,6 +1,7 @@
 """The `ampm` command. Commands import the heavy stack only when they run."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -24,6 +25,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     """Run a command, and turn a known failure into one message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page has no Greek letters
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="ampm")
     except AmpmError as error:
