@@ -58,7 +58,8 @@ def check_plot_name(path: str | Path) -> None:
 def _draw_cross(axes: Axes, columns: dict[str, Any]) -> None:
     f, real, resolved = columns["frequency"], columns["cross_real"], ~columns["unresolved"]
     axes.plot(f, decibels(np.where(resolved, real, 0)), "k.-", label="Re cross-spectrum")
-    axes.plot(f, decibels(columns["cross_floor"]), "--", color="grey", label="averaging floor")
+    floor = decibels(columns["cross_floor"])
+    axes.plot(f, floor, "--", color="grey", label="its averaging floor")
     negative = resolved & columns["negative"]
     if negative.any():
         axes.plot(f[negative], decibels(-real[negative]), "x", color="C3", label="negative: −Re")
