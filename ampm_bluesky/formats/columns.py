@@ -19,7 +19,7 @@ from ampm_bluesky.formats.trace import Export, TraceOptions
 _KNOWN = "Give an R&S, KE5FX or TimeLab file, or columns of offset and level."
 _OFFSET = re.compile(r"freq|offset|^f$", re.IGNORECASE)
 _AM = re.compile(r"(?<![a-z])am(?![a-z])|amplitude.?noise|alpha|α", re.IGNORECASE)
-_FLOOR = re.compile(r"floor|limit|mask|uncert|^u(?![a-z])", re.IGNORECASE)
+_SIDE_COLUMN = re.compile(r"floor|limit|mask|note|comment|uncert|^u(?![a-z])", re.IGNORECASE)
 # With no unit, a column of this name must not pass for L(f).
 _NOT_L = re.compile(r"psd|asd|phi|φ|ampl|power|volt|magn|rad|db[mvuµμ]|^s", re.IGNORECASE)
 _CARRIER = re.compile(
@@ -50,7 +50,9 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
     am_columns = [
         n
         for n in am_columns
-        if n != y and level_unit(table.unit(n)) == LevelUnit() and not _FLOOR.search(labels[n])
+        if n != y
+        and level_unit(table.unit(n)) == LevelUnit()
+        and not _SIDE_COLUMN.search(labels[n])
     ]
     am = (offset, table.numbers(am_columns[0], allow_blank=True)) if len(am_columns) == 1 else None
     titles = [line for line in table.preamble if not re.search("carrier|signal", line, re.I)]
@@ -95,7 +97,7 @@ def _find_columns(table: Table, labels: list[str], am_columns: list[int]) -> tup
             f"{table.source} holds AM noise, not phase noise.", "Export the phase-noise trace."
         )
     if len(levels) > 1:
-        levels = [n for n in levels if n not in am_columns and not _FLOOR.search(labels[n])]
+        levels = [n for n in levels if n not in am_columns and not _SIDE_COLUMN.search(labels[n])]
     if len(offsets) != 1 or len(levels) != 1:
         raise InputError(
             f"{table.source}: it is not clear which columns are the offset and the level. "

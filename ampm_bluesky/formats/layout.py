@@ -7,15 +7,20 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from ampm_bluesky.formats.labels import is_unit, name_key
+from ampm_bluesky.formats.labels import is_unit, name_key, split_label
 from ampm_bluesky.formats.numerals import is_number
 
 SPACES = " "
-# "#2 attenuator" is a label and "#DIV/0!" a damaged cell: neither is a comment.
-COMMENT = re.compile(r'[ \t]*(?:"?#(?!\d+ +[^\W\d]|DIV/0!|N/A\b|NAME\?|(?:VALUE|REF|NUM|NULL)!)|//)')
+# What spreadsheets, in any language, and scripts leave in place of a number.
+_SHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/?[AVD]\b|#+(?=[,;\t]))"
+_NO_NUMBER = re.compile(rf"{_SHEET_ERROR}|#+|(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)")
+# Those errors, and labels such as "#2 attenuator", are not comments.
+COMMENT = re.compile(rf'[ \t]*(?:"?(?!{_SHEET_ERROR})#(?!\d+ +[^\W\d])|//)')
+_SETTING = re.compile(r"[^\W\d]{3}[\W_]+[^\W\d]|carrier|freq|power|level|date|time|[:=]$", re.I)
+_HEAD_CHARACTERS = 300_000
 _HEAD_LINES = 1000
 _MAX_LINE = 100_000
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]*[)\]]+)?)')
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{0,40}[)\]]+)?)')
 _LEADING_NUMBER = re.compile(r"[+\-−–]?[.,]?\d")
 
 
@@ -53,7 +58,7 @@ def trimmed(cells: list[str]) -> list[str]:
 def find_layout(text: str, expect: Collection[str] = ()) -> Layout | None:
     """The layout, or None if the text has no rows. A row with an expected name is the header."""
     head = list(islice(_lines(text), _HEAD_LINES))
-    declared = re.match(r'"?sep=(.)', head[0].text, re.IGNORECASE) if head else None
+    declared = re.match(r'"?sep=([,;|\t :])', head[0].text, re.IGNORECASE) if head else None
     head = head[1:] if declared else head
     lines = [line for line in head if not COMMENT.match(line.text)]
     separator = declared[1] if declared else _separator([line.text for line in lines[-100:]])
@@ -70,6 +75,9 @@ def find_layout(text: str, expect: Collection[str] = ()) -> Layout | None:
         line.text for line in head if line.number < lines[first if top is None else top].number
     ]
     header = _loose_header(above, separator, width) if top is None else rows[top]
+    if not header and separator == "," and first and not any("." in cell for cell in rows[first]):
+        # Rows wider than the text above them may be split at decimal commas: let them be refused.
+        header = rows[first - 1] if _names_units(rows[first - 1]) else []
     if top is not None and separator == SPACES and len(header) > width:
         header = _loose_header([lines[top].text], separator, width)
         above += [] if header else [lines[top].text]
@@ -81,11 +89,13 @@ def find_layout(text: str, expect: Collection[str] = ()) -> Layout | None:
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    start, number = 0, 1
+    start, number, taken = 0, 1, 0
     for match in re.finditer(r"\S[^\n]*", text):
         number += text.count("\n", start, match.start())
         start = text.rfind("\n", 0, match.start()) + 1
         yield _Line(number, start, text[start : match.end()][:_MAX_LINE])
+        if (taken := taken + len(match[0])) > _HEAD_CHARACTERS:
+            return
 
 
 def _separator(lines: list[str]) -> str:
@@ -132,10 +142,12 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
 
     def is_header(row: list[str]) -> bool:
         named = len(row) >= width and all(row[n] for n in used[1:])
-        return named and not any(map(is_number, row)) and not row[0].startswith("-")
+        values = (is_number(cell) or _NO_NUMBER.fullmatch(cell) for cell in row)
+        return named and not any(values) and not row[0].startswith("-")
 
     def is_setting(row: list[str]) -> bool:  # such as "Carrier,1e8" above columns of numbers
-        return 0 in numeric and bool(re.search(r"[^\W\d]{3}", row[0].lower().replace("nan", "")))
+        worded = re.search(r"[^\W\d]{3}", row[0]) and not _NO_NUMBER.fullmatch(row[0])
+        return 0 in numeric and bool(worded) and sum(map(is_number, row)) < max(2, width - 1)
 
     first = next((n for n, row in enumerate(rows) if is_data(row) and not is_setting(row)), 0)
     for top in reversed(range(first)):
@@ -143,7 +155,7 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
             if top and _is_unit_row(rows[top]) and is_header(rows[top - 1]):
                 return top - 1, top + 1
             return top, top + 1 + _is_unit_row(rows[top + 1])
-        if is_setting(rows[top]):
+        if is_setting(rows[top]) and _SETTING.search(rows[top][0]):
             break
     # A damaged row at the top is still data, so that it is refused and not dropped.
     while first and len(row := rows[first - 1]) > 1 and any(map(is_number, row)):
@@ -151,6 +163,10 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
             break
         first -= 1
     return None, first
+
+
+def _names_units(row: list[str]) -> bool:
+    return len(row) > 1 and not any(map(is_number, row)) and any(split_label(c)[1] for c in row)
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -163,6 +179,8 @@ def _loose_header(above: list[str], separator: str, width: int) -> list[str]:
         return []
     line = above[-1].strip().lstrip("#%!/").strip(" ")
     options = [split(line, separator)]
+    if line.endswith(separator) and len(options[0]) > 1:  # the last column has no name
+        options.append([*options[0], ""])
     if separator == SPACES:
         options += [re.split(r"\s{2,}|\t", line), split(line, ","), _join_units(options[0])]
     fitting = [cells for cells in options if len(cells) == width]

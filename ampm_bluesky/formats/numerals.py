@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import cached_property
 
 _SPELLING = str.maketrans("−–Dd", "--ee", "\u200b")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -15,7 +16,7 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().translate(_SPELLING)
+    return cell if _PLAIN.fullmatch(cell) else cell.strip().translate(_SPELLING)
 
 
 def is_number(cell: str) -> bool:
@@ -27,16 +28,22 @@ class Notation:
     """What a file's unambiguous numbers show about the meaning of its points and commas."""
 
     def __init__(self, cells: Iterable[str] = ()) -> None:
-        self.decimal: set[str] = set()
-        self.grouping: set[str] = set()
-        for cell in map(_tidy, cells):
+        self._cells = cells  # looked at only once a number is ambiguous
+
+    @cached_property
+    def marks(self) -> tuple[set[str], set[str]]:
+        """The marks seen as decimal separators, and those seen between thousands."""
+        decimal: set[str] = set()
+        grouping: set[str] = set()
+        for cell in map(_tidy, self._cells):
             if _EITHER.fullmatch(cell):
                 continue
             if grouped := _GROUPED.fullmatch(cell):
-                self.grouping.add(grouped["group"])
-                self.decimal.update(mark for mark in ".," if mark in cell.replace(grouped[1], ""))
+                grouping.add(grouped["group"])
+                decimal.update(mark for mark in ".," if mark in cell.replace(grouped["group"], ""))
             elif _PLAIN.fullmatch(cell):
-                self.decimal.update(mark for mark in ".," if mark in cell)
+                decimal.update(mark for mark in ".," if mark in cell)
+        return decimal, grouping
 
     def parse(self, cell: str) -> float:
         """The finite value of a cell, or a ValueError whose arguments are a cause and a remedy."""
@@ -53,14 +60,13 @@ class Notation:
         return value
 
     def _settle(self, text: str) -> str:
+        decimal, grouping = self.marks
         mark = text[-4]
         whole = text.replace(mark, "")
-        if mark in self.grouping and mark not in self.decimal:
+        if mark in grouping and mark not in decimal:
             return whole
-        shown = mark in self.decimal or mark == "."  # a point is decimal until shown otherwise
-        if shown and mark not in self.grouping and self.decimal - {mark} == set():
-            return text
-        if mark == "." and "." in self.decimal and "." not in self.grouping:
+        # A point is decimal unless the file has only decimal commas; a comma only if it has.
+        if mark not in grouping and (decimal == {","}) == (mark == ","):
             return text
         fraction = text.replace(",", ".")
         raise ValueError(

@@ -179,7 +179,9 @@ class Table:
         body, separator = self._body, self._layout.separator
         if "#" in body:
             body = re.sub(rf"\n{COMMENT.pattern}.*", "", body)
-        commas = Notation(cell for row in self._layout.sample for cell in row).decimal == {","}
+        if closing := re.search(r"\n[A-Za-z][^\d\n,;\t|]*[\s,;]*\Z", body[-200:]):
+            body = body[: -len(closing[0])]
+        commas = Notation(cell for row in self._layout.sample for cell in row).marks[0] == {","}
         if commas and (separator == "," or "." in body):
             return {}
         try:
@@ -190,12 +192,16 @@ class Table:
                 header=None,
                 skipinitialspace=True,
                 dtype=float,
+                keep_default_na=False,
+                na_values=[""],
             )
         except ValueError:
             return {}
         if frame.iloc[:, self._cells_per_row :].notna().to_numpy().any():
             return {}
         frame = frame.iloc[:, : self._cells_per_row]
+        if frame[0].hasnans:
+            frame = frame.dropna(how="all")  # blank rows, as a spreadsheet saves them
         columns = {n: frame[n].to_numpy(dtype=float) for n in frame}
         return {n: values for n, values in columns.items() if np.isfinite(values).all()}
 

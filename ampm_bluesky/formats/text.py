@@ -98,7 +98,10 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode(_code_page(data), errors="replace")
+        head = data[:100_000].decode("utf-8", errors="replace")
+    stray = head.count("\ufffd")
+    mostly_utf8 = len(re.findall(r"[^\x00-\x7f]", head)) > 2 * stray
+    return data.decode("utf-8" if mostly_utf8 else _code_page(data), errors="replace")
 
 
 def _code_page(data: bytes) -> str:

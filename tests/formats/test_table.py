@@ -24,6 +24,7 @@ from ampm_bluesky.formats.writing import output_file, write_csv
         "current\tv\nmA\tV\n0.5\t-1.25\n1 500\t2\n",
         "current, mA, v\n0.5, -1.25\n1500, 2\n",
         'current/mA,v\n"0,5","-1,25"\n1500,2\n',
+        "current (mA),v,\n0.5,-1.25,0\n1500,2,1\n",
         ",,\n,current in mA,v\n,0.5,-1.25\n,1500,2\n",
     ],
 )
@@ -56,6 +57,9 @@ def test_columns_of_text_and_blanks(text, expect):
         ("a;b\n0,5;2\n3;1.234\n", "line 3: '1.234' could mean"),
         ("a,b\n1,oops\n3,4\n5,6\n", "line 2: 'oops' is not a number"),
         ("1,nan\n3,4\n5,6\n", "line 1: 'nan' is not a number"),
+        ("a,b\n1,2\n#DIV/0!,#N/A\n5,6\n", "line 3: '#N/A' is not a number"),
+        ("a,b\nnan,nan\n3,4\n5,6\n", "line 2: 'nan' is not a number"),
+        ("a (mA),b\n1,5,2,5\n", "line 2: 4 cells"),
         ("a,b\n1,1e999\n", "too large"),
         ("a,b\n1,2\n3,4\n5", "line 4: .* truncated"),
         ("a,b\n" + "1,-120.25\n" * 12 + "2,-12", "line 14: .* truncated"),
@@ -112,7 +116,7 @@ def test_any_text_is_read_or_refused(text):
 def test_a_long_table_reads_and_refuses_like_a_short_one(style):
     separator, mark = style
     body = "".join(f"{n}{separator}{n}{mark}25000000000000\n" for n in range(14_000))
-    table = parse_table(f"x{separator}y\n{body}# end\n", "t")
+    table = parse_table(f"x{separator}y\n{body}# end\n{separator}\nEND\n", "t")
     assert table.numbers("y") == pytest.approx(np.arange(14_000) + 0.25, rel=1e-15)
     with pytest.raises(InputError, match="line 14002: 'inf'"):
         parse_table(f"x{separator}y\n{body}1{separator}inf\n", "t").numbers("y")
@@ -168,3 +172,22 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
     with pytest.raises(InputError, match="does not exist"):
         write_csv(tmp_path / "no" / "t", ["a"], [])
+
+
+@pytest.mark.parametrize("word", ["oops", "inf", "about 1", "#REF!"])
+def test_a_damaged_first_row_is_not_taken_for_a_title(word):
+    with pytest.raises(InputError, match="line 2"):
+        parse_table(f"a,b\n{word},2\n3,4\n5,6\n", "t").numbers(0)
+
+
+@pytest.mark.parametrize(
+    ("data", "text"),
+    [
+        ("Ослабление тракта,1\nОтношение мощностей,2".encode("cp1251"), "Ослабление тракта"),
+        ("é µ ü,".encode() + b"\xff", "é µ ü"),
+    ],
+    ids=["cyrillic", "stray byte"],
+)
+def test_labels_keep_their_letters(tmp_path, data, text):
+    (path := tmp_path / "t").write_bytes(data)
+    assert read_text(path).startswith(text)
