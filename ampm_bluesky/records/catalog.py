@@ -84,7 +84,7 @@ def _open_embedded(root: Path, folder: Path) -> Any:
     hooks[:] = [hook for hook in hooks if not isinstance(hook, _Follower)]
     _catch_up(destination)
     hooks.append(_Follower(root, folder, destination))
-    return destination.client
+    return destination.client.new_variation()  # a client remembers its length for a while
 
 
 class _Follower:

@@ -64,12 +64,18 @@ def test_the_catalog_is_complete_when_the_writer_ends(fed, monkeypatch):
 
 
 def test_databroker_reads_it_in_a_quiet_process(copy):
-    script = (
-        "import sys, databroker; from ampm_bluesky.records.catalog import open_catalog;"
-        "print(list(databroker.Broker(open_catalog(sys.argv[1]))[-1].table()['x']))"
-    )
+    # A Broker changes Tiled's client classes for its whole process: catching up must survive it.
+    script = """if True:
+        import sys, databroker
+        from tests.records.test_catalog import Store, compose, open_catalog, save
+        broker = databroker.Broker(open_catalog(sys.argv[1]))
+        print(list(broker[-1].table()["x"]), len(open_catalog(sys.argv[1])))
+        save(Store(sys.argv[1]), compose())
+        print(list(broker[-1].table()["x"]), len(open_catalog(sys.argv[1])))
+    """
     done = subprocess.run([sys.executable, "-c", script, copy.path], capture_output=True, text=True)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "[1.0, 2.5, inf]\n", "")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == "[1.0, 2.5, inf] 1\n[1.5, 2.5] 2\n"
 
 
 def test_a_moved_store_reads_its_own_data_without_a_rebuild(copy, tmp_path, monkeypatch):
