@@ -9,6 +9,8 @@ from ampm_bluesky.ioc_sim.server import serve_simulation
 
 request = json.loads(receive_request())
 try:
-    serve_simulation(SimConfig.model_validate(request["config"]), request["seed"], announce)
+    serve_simulation(
+        SimConfig.model_validate(request["config"]), request["seed"], announce, request["prefix"]
+    )
 except AmpmError as error:
     announce(str(error))

@@ -82,7 +82,7 @@ def _response(path: RfPath, port: str, frequency: Any) -> Any:
 def _rf_sources(path: RfPath, port: str) -> dict[str, Density]:
     config, state = path.config, path.state
     sources: dict[str, Density] = {}
-    if state.position("dut") == "in":
+    if state.route("dut") == "in":
         sources |= {"dut_pm": config.dut.s_phi, "dut_am": config.dut.s_alpha}
     if path.has_probe:
         sources["probe_pm"] = _white(amplitude(config.sources.synthesizer_white_pm_db) ** 2)

@@ -11,13 +11,13 @@ from ampm_bluesky.ioc_sim.units import KT, OHMS, amplitude
 
 
 class Bridge(Model):
-    balance_db: float = Field(3.7, ge=0.5, le=9.5)  # the settings that cancel the carrier
-    balance_deg: float = Field(-52.0, ge=-180, le=180)
-    low_gain_db: float = Field(-10.0, ge=-40, le=20)
-    high_gain_db: float = Field(36.0, ge=0, le=60)
-    noise_figure_db: float = Field(2.0, ge=0, le=60)
-    saturation_v: float = Field(3.0, gt=0, le=100)
-    bandwidth_hz: float = Field(300e3, ge=1e3, le=1e9)
+    balance_db: float = Field(default=3.7, ge=0.5, le=9.5)  # the settings that cancel the carrier
+    balance_deg: float = Field(default=-52.0, ge=-180, le=180)
+    low_gain_db: float = Field(default=-10.0, ge=-40, le=20)
+    high_gain_db: float = Field(default=36.0, ge=0, le=60)
+    noise_figure_db: float = Field(default=2.0, ge=0, le=60)
+    saturation_v: float = Field(default=3.0, gt=0, le=100)
+    bandwidth_hz: float = Field(default=300e3, ge=1e3, le=1e9)
     psi_deg: tuple[float, float] = (2.0, -3.5)
     epsilon: tuple[float, float] = (0.03, -0.06)
     theta_deg: tuple[float, float] = (25.0, -110.0)

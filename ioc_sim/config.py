@@ -16,72 +16,74 @@ from ampm_bluesky.ioc_sim.system import System
 class Detector(Model):
     """The I-Q detector. ψ and θ hold at 100 MHz, and move with the carrier frequency."""
 
-    psi_deg: float = Field(3.0, ge=-60, le=60)
-    epsilon: float = Field(0.05, ge=-0.8, le=2)
-    theta_deg: float = Field(40.0, ge=-720, le=720)
-    psi_deg_per_ghz: float = Field(5.0, ge=-100, le=100)
-    delay_ns: float = Field(2.0, ge=-1e3, le=1e3)
-    loss_db: float = Field(19.0, ge=0, le=60)  # the mixer's 9 dB behind a 10 dB split
-    saturation_v: float = Field(0.33, gt=0, le=100)
-    offset_i_v: float = Field(1.2e-3, ge=-0.1, le=0.1)
-    offset_q_v: float = Field(-0.8e-3, ge=-0.1, le=0.1)
+    psi_deg: float = Field(default=3.0, ge=-60, le=60)
+    epsilon: float = Field(default=0.05, ge=-0.8, le=2)
+    theta_deg: float = Field(default=40.0, ge=-720, le=720)
+    psi_deg_per_ghz: float = Field(default=5.0, ge=-100, le=100)
+    delay_ns: float = Field(default=2.0, ge=-1e3, le=1e3)
+    loss_db: float = Field(default=19.0, ge=0, le=60)  # the mixer's 9 dB behind a 10 dB split
+    saturation_v: float = Field(default=0.33, gt=0, le=100)
+    offset_i_v: float = Field(default=1.2e-3, ge=-0.1, le=0.1)
+    offset_q_v: float = Field(default=-0.8e-3, ge=-0.1, le=0.1)
 
 
 class Modulator(Model):
     """The I-Q modulator: two of the paper's ZFM-2 mixers, `a1 tanh(a2 i) + a3 i` V rms."""
 
-    psi_deg: float = Field(-2.0, ge=-60, le=60)
-    epsilon: float = Field(-0.04, ge=-0.8, le=2)
-    theta_deg: float = Field(130.0, ge=-720, le=720)
-    psi_deg_per_ghz: float = Field(-4.0, ge=-100, le=100)
-    delay_ns: float = Field(3.0, ge=-1e3, le=1e3)
-    a1: float = Field(0.2271, gt=0, le=10)
-    a2: float = Field(169.5, gt=0, le=1e4)
-    a3: float = Field(0.5834, ge=0, le=1e3)
-    resistance_ohm: float = Field(1e3, gt=0, le=1e6)
+    psi_deg: float = Field(default=-2.0, ge=-60, le=60)
+    epsilon: float = Field(default=-0.04, ge=-0.8, le=2)
+    theta_deg: float = Field(default=130.0, ge=-720, le=720)
+    psi_deg_per_ghz: float = Field(default=-4.0, ge=-100, le=100)
+    delay_ns: float = Field(default=3.0, ge=-1e3, le=1e3)
+    a1: float = Field(default=0.2271, gt=0, le=10)
+    a2: float = Field(default=169.5, gt=0, le=1e4)
+    a3: float = Field(default=0.5834, ge=0, le=1e3)
+    resistance_ohm: float = Field(default=1e3, gt=0, le=1e6)
     # The LO leaks through the asymmetry of each diode ring, and a little around them.
-    imbalance_i_a: float = Field(38e-6, ge=-1e-3, le=1e-3)
-    imbalance_q_a: float = Field(-27e-6, ge=-1e-3, le=1e-3)
-    feedthrough_dbm: float = Field(-56.0, ge=-200, le=0)
+    imbalance_i_a: float = Field(default=38e-6, ge=-1e-3, le=1e-3)
+    imbalance_q_a: float = Field(default=-27e-6, ge=-1e-3, le=1e-3)
+    feedthrough_dbm: float = Field(default=-56.0, ge=-200, le=0)
 
 
 class PowerDetector(Model):
     polarity: Literal[-1, 1] = -1
-    responsivity_v_per_w: float = Field(60.0, gt=0, le=1e5)
-    knee_w: float = Field(20e-3, gt=0, le=1e6)  # square law below, linear above
-    noise_db: float = Field(-140.0, ge=-250, le=-80)  # as S_alpha
+    responsivity_v_per_w: float = Field(default=60.0, gt=0, le=1e5)
+    knee_w: float = Field(default=20e-3, gt=0, le=1e6)  # square law below, linear above
+    noise_db: float = Field(default=-140.0, ge=-250, le=-80)  # as S_alpha
 
 
 class PowerMeter(Model):
-    amplifier_gain_db: float = Field(30.0, ge=0, le=60)
-    zero_w: float = Field(15e-9, ge=-1e-4, le=1e-4)
-    drift_w_per_s: float = Field(1e-10, ge=-1e-5, le=1e-5)
-    noise_w: float = Field(30e-9, ge=0, le=1e-4)
-    relative_noise: float = Field(1e-4, ge=0, le=0.1)
+    amplifier_gain_db: float = Field(default=30.0, ge=0, le=60)
+    zero_w: float = Field(default=15e-9, ge=-1e-4, le=1e-4)
+    drift_w_per_s: float = Field(default=1e-10, ge=-1e-5, le=1e-5)
+    noise_w: float = Field(default=30e-9, ge=0, le=1e-4)
+    relative_noise: float = Field(default=1e-4, ge=0, le=0.1)
 
 
 class Wiring(Model):
-    isolation_db: float = Field(130.0, ge=20, le=300)
-    attenuator_db: float = Field(40.0, ge=10, le=80)  # nominal
-    lockin_noise_v: float = Field(6e-9, ge=0, le=1e-3)  # per √Hz
-    analyzer_noise_db: float = Field(0.03, ge=0, le=3)
+    isolation_db: float = Field(default=130.0, ge=20, le=300)
+    attenuator_db: float = Field(default=40.0, ge=10, le=80)  # nominal
+    lockin_noise_v: float = Field(default=6e-9, ge=0, le=1e-3)  # per √Hz
+    analyzer_noise_db: float = Field(default=0.03, ge=0, le=3)
 
 
 class Errors(Model):
     """True minus nominal: what the calibration has to live with."""
 
-    attenuator_db: float = Field(0.03, ge=-10, le=10)
-    rf_path_db: float = Field(-0.12, ge=-10, le=10)
-    power_ratio_db: float = Field(0.04, ge=-10, le=10)
-    power_meter_gain_db: float = Field(0.15, ge=-10, le=10)
-    lockin_gain: float = Field(1.006, ge=0.1, le=10)
-    lockin_phase_deg: float = Field(0.7, ge=-360, le=360)
-    digitizer_gain: float = Field(1.0, ge=0.1, le=10)  # k_phi is in the digitizer's own volts
+    attenuator_db: float = Field(default=0.03, ge=-10, le=10)
+    rf_path_db: float = Field(default=-0.12, ge=-10, le=10)
+    power_ratio_db: float = Field(default=0.04, ge=-10, le=10)
+    power_meter_gain_db: float = Field(default=0.15, ge=-10, le=10)
+    lockin_gain: float = Field(default=1.006, ge=0.1, le=10)
+    lockin_phase_deg: float = Field(default=0.7, ge=-360, le=360)
+    digitizer_gain: float = Field(
+        default=1.0, ge=0.1, le=10
+    )  # k_phi is in the digitizer's own volts
     # The probe tone's own terms, each a relative error of the depth.
-    video_curvature: float = Field(1e-4, ge=-1e-3, le=1e-3)  # at 1 kHz; it grows as f²
-    probe_leakage: float = Field(-1.5e-4, ge=-0.1, le=0.1)
-    digitizer_linearity: float = Field(1.5e-4, ge=-0.1, le=0.1)
-    probe_pickup: float = Field(3e-5, ge=-0.1, le=0.1)
+    video_curvature: float = Field(default=1e-4, ge=-1e-3, le=1e-3)  # at 1 kHz; it grows as f²
+    probe_leakage: float = Field(default=-1e-4, ge=-0.1, le=0.1)
+    digitizer_linearity: float = Field(default=1.2e-4, ge=-0.1, le=0.1)
+    probe_pickup: float = Field(default=3e-5, ge=-0.1, le=0.1)
 
 
 class SimConfig(Model):

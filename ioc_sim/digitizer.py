@@ -47,7 +47,7 @@ def acquire(path: RfPath) -> dict[str, np.ndarray]:
 
     records = {}
     for channel in "ab":
-        signal = baseband(path, state.position(f"selector_{channel}"))
+        signal = baseband(path, state.route(f"selector_{channel}"))
         noise = sum(
             gain * np.sqrt(density(frequency)) * spectrum(source)
             for source, (gain, density) in signal.noise.items()

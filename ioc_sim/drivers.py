@@ -58,7 +58,7 @@ class SimulatedDriver(Driver):
     def measure(self) -> Mapping[str, Any]:
         assert self._meter is not None
         state, name, faults = self._state, self._name, self._state.faults
-        if state.strikes_once("reset", faults.reset) and faults.reset:
+        if faults.reset and state.strikes_once("reset", faults.reset):
             state.settings[faults.reset] = power_on_settings(faults.reset)
         scale = 1 + faults.outlier_size * state.strikes_once("outlier", name)
         try:

@@ -13,7 +13,7 @@ CABLES = (*PORTS, "modulator", "synthesizer", "power_meter", "analyzer", "audio_
 class Faults(Model):
     """A text names an instrument (a cable, for `cable_off`). Empty, false or zero is healthy."""
 
-    after_readings: int = Field(0, ge=0)  # the faults strike once so many readings are done
+    after_readings: int = Field(default=0, ge=0)  # the faults strike once so many readings are done
     cable_off: str = ""
     swap_iq: bool = False
     sideband_below: bool = False
@@ -24,11 +24,13 @@ class Faults(Model):
     overflow: str = ""  # reads 9.9e37
     frozen: str = ""
     outlier: str = ""  # one reading is off by `outlier_size`
-    outlier_size: float = Field(0.05, ge=-1, le=100)
-    range_glitch: float = Field(0.0, ge=-1, le=100)  # of the lock-in's first reading on a range
-    carrier_drift_db_per_s: float = Field(0.0, ge=-1, le=1)
-    theta_drift_deg_per_s: float = Field(0.0, ge=-10, le=10)
-    mains_on_tone_v: float = Field(0.0, ge=0, le=1)  # rms, on every baseband cable
+    outlier_size: float = Field(default=0.05, ge=-1, le=100)
+    range_glitch: float = Field(
+        default=0.0, ge=-1, le=100
+    )  # of the lock-in's first reading on a range
+    carrier_drift_db_per_s: float = Field(default=0.0, ge=-1, le=1)
+    theta_drift_deg_per_s: float = Field(default=0.0, ge=-10, le=10)
+    mains_on_tone_v: float = Field(default=0.0, ge=0, le=1)  # rms, on every baseband cable
     rounded: str = ""  # levels keep four digits
     clamped: str = ""  # levels stop at half of what is asked
     stuck: str = ""  # the readback shows it

@@ -9,7 +9,7 @@ from ampm_bluesky.ioc_sim.config import SimConfig
 
 
 def simulator_process(
-    config: SimConfig, seed: int, port: int
+    config: SimConfig, seed: int, port: int, prefix: str
 ) -> AbstractContextManager[subprocess.Popen[str]]:
-    request = json.dumps({"config": config.model_dump(mode="json"), "seed": seed})
+    request = json.dumps({"config": config.model_dump(mode="json"), "seed": seed, "prefix": prefix})
     return ioc_process("ampm_bluesky.ioc_sim", port, request)

@@ -31,7 +31,7 @@ class LockIn:
     def _reference(self, path: RfPath) -> tuple[float, float]:
         """Frequency and phase."""
         state = self._state
-        source = state.position("reference")
+        source = state.route("reference")
         if not state.faults.lockin_unlock:
             if source == "sync" and state.is_on("audio"):
                 return state.settings["audio"]["frequency"], 0.0
@@ -48,7 +48,7 @@ class LockIn:
         settings = state.settings["lockin"]
         tau, poles = settings["time_constant"], int(settings["slope"]) // 6
         frequency, phase = self._reference(path)
-        signal = baseband(path, state.position("selector"))
+        signal = baseband(path, state.route("selector"))
 
         lines = signal.lines
         passed = (1 + 2j * np.pi * (lines.frequency - frequency) * tau) ** -poles

@@ -28,7 +28,7 @@ def _noise_source_w_per_hz(path: RfPath) -> float:
 
 def voltmeter(path: RfPath) -> dict[str, float]:
     state = path.state
-    signal = baseband(path, state.position("selector"))
+    signal = baseband(path, state.route("selector"))
     noise = math.hypot(1e-7, math.sqrt(signal.density(2.0) * 2.5))
     return {"voltage": signal.lines.at(0).real + state.rng.normal(0, noise)}
 
@@ -40,7 +40,7 @@ def power_meter(path: RfPath) -> dict[str, float]:
     # The ratio error is that of reading sidebands against a carrier.
     powers *= np.where(lines.frequency == 0, 1, amplitude(errors.power_ratio_db) ** 2)
     power = powers.sum()
-    if state.position("preamp") == "in":
+    if state.route("preamp") == "in":
         power = powers[np.abs(lines.frequency) < _AMPLIFIER_BAND_HZ / 2].sum()
         power += _AMPLIFIER_NOISE_W + _noise_source_w_per_hz(path) * _AMPLIFIER_BAND_HZ
         power *= amplitude(meter.amplifier_gain_db) ** 2

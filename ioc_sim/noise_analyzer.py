@@ -8,11 +8,11 @@ from ampm_bluesky.ioc_sim.units import amplitude
 
 
 class NoiseAnalyzer(Model):
-    ripple_db: float = Field(1.0, ge=0, le=10)
-    ripple_decades: float = Field(2.3, ge=0.1, le=100)  # its period
-    am_rejection_db: float = Field(35.0, ge=0, le=200)
-    noise_db: float = Field(0.01, ge=0, le=3)
-    floor_dbc: float = Field(-130.0, ge=-250, le=-40)
+    ripple_db: float = Field(default=1.0, ge=0, le=10)
+    ripple_decades: float = Field(default=2.3, ge=0.1, le=100)  # its period
+    am_rejection_db: float = Field(default=35.0, ge=0, le=200)
+    noise_db: float = Field(default=0.01, ge=0, le=3)
+    floor_dbc: float = Field(default=-130.0, ge=-250, le=-40)
 
     def error_db(self, offset_hz: float) -> float:
         return float(self.ripple_db * np.sin(2 * np.pi * np.log10(offset_hz) / self.ripple_decades))

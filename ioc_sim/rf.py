@@ -72,7 +72,7 @@ class RfPath:
         quadrature = self._arm("q", state.settings["audio"]["phase_q"], mixer.imbalance_q_a)
         leakage = peak_volts(mixer.feedthrough_dbm) * np.exp(1j * _FEEDTHROUGH_RAD)
         z = in_phase + 1j * (1 + mixer.epsilon) * np.exp(1j * psi) * quadrature + leakage
-        switch_db = 0.0 if state.position("injection") == "on" else self.config.wiring.isolation_db
+        switch_db = 0.0 if state.route("injection") == "on" else self.config.wiring.isolation_db
         return z * np.exp(1j * theta) * amplitude(-_COUPLER_DB - switch_db)
 
     def _synthesizer(self) -> Any:
@@ -87,9 +87,9 @@ class RfPath:
 
     def _transmission(self) -> complex:
         wiring, errors = self.config.wiring, self.config.errors
-        if self.state.position("path") == "through":
+        if self.state.route("path") == "through":
             return 1
-        if self.state.position("path") == "off":
+        if self.state.route("path") == "off":
             return amplitude(-wiring.isolation_db)
         loss_db = wiring.attenuator_db + errors.attenuator_db + errors.rf_path_db
         return complex(amplitude(-loss_db) * np.exp(1j * _ATTENUATOR_RAD))

@@ -13,11 +13,11 @@ COUPLING_DB = 10.0
 
 
 class Sources(Model):
-    synthesizer_phase_deg: float = Field(70.0, ge=-360, le=360)
-    synthesizer_level_db: float = Field(-0.2, ge=-10, le=10)  # true minus nominal
-    synthesizer_white_pm_db: float = Field(-125.0, ge=-250, le=-80)
-    deviation_gain: float = Field(1.03, ge=0.5, le=2)  # why the FM index has to be measured
-    noise_density_db: float = Field(0.02, ge=-10, le=10)  # true minus nominal
+    synthesizer_phase_deg: float = Field(default=70.0, ge=-360, le=360)
+    synthesizer_level_db: float = Field(default=-0.2, ge=-10, le=10)  # true minus nominal
+    synthesizer_white_pm_db: float = Field(default=-125.0, ge=-250, le=-80)
+    deviation_gain: float = Field(default=1.03, ge=0.5, le=2)  # why the FM index has to be measured
+    noise_density_db: float = Field(default=0.02, ge=-10, le=10)  # true minus nominal
 
     def static_hz(self, synthesizer: Mapping[str, Any]) -> float:
         """The synthesizer's frequency, apart from sinusoidal FM."""

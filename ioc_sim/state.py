@@ -64,8 +64,8 @@ class BenchState:
         self._spent.add(fault)
         return True
 
-    def position(self, switch: str) -> str:
-        return str(self.settings[switch]["position"])
+    def route(self, switch: str) -> str:
+        return str(self.settings[switch]["route"])
 
     def is_on(self, source: str) -> bool:
         return bool(self.settings[source]["output"] == "on")

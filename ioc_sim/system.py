@@ -12,14 +12,16 @@ _SATURATION = 3.0
 
 
 class System(Model):
-    k_phi: float = Field(0.3, gt=0, le=20)  # V/rad
-    k_alpha: float = Field(0.5, gt=0, le=20)  # V
-    am_rejection_db: float = Field(25.0, ge=0, le=200)
-    pm_rejection_db: float = Field(60.0, ge=0, le=200)  # of the AM detector
-    pm_bandwidth_hz: float = Field(120e3, ge=1e3, le=1e9)
-    am_bandwidth_hz: float = Field(200e3, ge=1e3, le=1e9)
-    noise_v: float = Field(0.5e-9, ge=0, le=1e-4)  # per √Hz at either output
-    triangularity: float = Field(0.9, gt=0, lt=1)  # 0 is a sinusoidal beat, 1 a triangular one
+    k_phi: float = Field(default=0.3, gt=0, le=20)  # V/rad
+    k_alpha: float = Field(default=0.5, gt=0, le=20)  # V
+    am_rejection_db: float = Field(default=25.0, ge=0, le=200)
+    pm_rejection_db: float = Field(default=60.0, ge=0, le=200)  # of the AM detector
+    pm_bandwidth_hz: float = Field(default=120e3, ge=1e3, le=1e9)
+    am_bandwidth_hz: float = Field(default=200e3, ge=1e3, le=1e9)
+    noise_v: float = Field(default=0.5e-9, ge=0, le=1e-4)  # per √Hz at either output
+    triangularity: float = Field(
+        default=0.9, gt=0, lt=1
+    )  # 0 is a sinusoidal beat, 1 a triangular one
 
     def output(self, port: str, envelope: Any) -> Any:
         carrier = envelope / NOMINAL_V0

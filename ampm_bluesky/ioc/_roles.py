@@ -23,7 +23,7 @@ def _volts(name: str, doc: str) -> Number:
 
 
 def _switch(name: str, doc: str, *positions: str) -> Role:
-    return Role(name, (Choice("position", positions, doc),))
+    return Role(name, (Choice("route", positions, doc),))
 
 
 _SOURCE = (
