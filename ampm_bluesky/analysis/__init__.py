@@ -1,3 +1,16 @@
 """Callbacks that turn documents into results, one per stage."""
 
-__all__: list[str] = []
+import importlib
+import pkgutil
+
+from ampm_bluesky.analysis._calibration import Calibration
+from ampm_bluesky.analysis._quantity import Quantity
+from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._router import Analysis
+from ampm_bluesky.analysis._settings import Settings
+
+# Defining a stage's callback registers it, so a new stage needs no list to be edited.
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+__all__ = ["Analysis", "Calibration", "Quantity", "Result", "Settings"]

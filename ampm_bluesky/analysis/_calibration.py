@@ -1,0 +1,137 @@
+"""A calibration: the results that are in force together."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.analysis._depth import DEPTH_STAGES, Depth, depth_in_force
+from ampm_bluesky.analysis._result import Result, RunInfo, plain
+from ampm_bluesky.errors import InputError
+
+CHECKLIST = (
+    "detector",
+    "modulator",
+    "linearity",
+    "pump_phase",
+    *DEPTH_STAGES,
+    "detector_phase",
+    "system",
+)
+_FREQUENCY_TOLERANCE = 1e-6
+_POWER_TOLERANCE_DB = 0.05
+
+
+def still_valid(stages: Iterable[str], repeated: str) -> list[str]:
+    """Those of `stages`, given in the order made, that do not build on the `repeated` one."""
+    stale, kept = {repeated}, []
+    for stage in stages:
+        callback = CALLBACKS[stage]
+        if stage in stale or stale.intersection(callback.needs + callback.wants):
+            stale.add(stage)
+        else:
+            kept.append(stage)
+    return kept
+
+
+def check_conditions(run: RunInfo, frequency: float, power: float, simulated: bool) -> None:
+    """Refuse a result that was made on another carrier, or on the other kind of bench."""
+    if run.simulated != simulated:
+        made, now = ("simulated", "real") if run.simulated else ("real", "simulated")
+        raise InputError(
+            f"Calibration {run.id[:8]} was made on a {made} bench, and this one is {now}.",
+            "Calibrate this bench, and keep simulated runs in a folder of their own (--data).",
+        )
+    if (
+        abs(frequency / run.carrier_frequency - 1) > _FREQUENCY_TOLERANCE
+        or abs(power - run.carrier_power) > _POWER_TOLERANCE_DB
+    ):
+        raise InputError(
+            f"Calibration {run.id[:8]} was made at {run.carrier_frequency / 1e6:.10g} MHz and "
+            f"{run.carrier_power:g} dBm, but the carrier is at {frequency / 1e6:.10g} MHz and "
+            f"{power:g} dBm.",
+            "Set the carrier back, or calibrate again.",
+        )
+
+
+class Calibration(Mapping[str, Any]):
+    """Results by stage name, in the order made. It never changes: `with_result` makes another."""
+
+    def __init__(self, results: Iterable[Result] = ()) -> None:
+        self._results = {result.run.stage: result for result in results}
+
+    def __getitem__(self, stage: str) -> Any:
+        return self._results[stage]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def with_result(self, result: Result) -> "Calibration":
+        """With this result in force, and without those that built on its predecessor."""
+        return Calibration([*(self[s] for s in still_valid(self, result.run.stage)), result])
+
+    @property
+    def runs(self) -> list[RunInfo]:
+        return [result.run for result in self._results.values()]
+
+    @property
+    def id(self) -> str:
+        """That of the checklist's newest run, or empty."""
+        return next((run.id for run in reversed(self.runs) if run.stage in CHECKLIST), "")
+
+    @property
+    def simulated(self) -> bool:
+        return any(run.simulated for run in self.runs)
+
+    @property
+    def has_depth(self) -> bool:
+        return any(stage in self for stage in DEPTH_STAGES)
+
+    @property
+    def depth(self) -> Depth:
+        return depth_in_force(self)
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [warning for run in self.runs for warning in run.warnings]
+        return list(dict.fromkeys([*found, *(self.depth.warnings if self.has_depth else ())]))
+
+    def _section(self, *stages: str) -> dict[str, Any] | None:
+        merged: dict[str, Any] = {}
+        for stage in filter(self.__contains__, stages):
+            merged |= plain(self[stage])
+            del merged["run"]
+        return merged or None
+
+    def to_json(self) -> dict[str, Any]:
+        """What `ampm calibrate --json` prints. A stage that has not run is null."""
+        runs = [run for run in self.runs if run.stage in CHECKLIST]
+        depth = None
+        if self.has_depth:
+            depth = {k: v for k, v in plain(self.depth).items() if k not in ("run", "warnings")}
+            depth |= {stage: self._section(stage) for stage in DEPTH_STAGES}
+        return {
+            "id": self.id,
+            "simulated": self.simulated,
+            "carrier_frequency": runs[-1].carrier_frequency if runs else None,
+            "carrier_power": runs[-1].carrier_power if runs else None,
+            "readings": sum(run.readings for run in runs),
+            "bench_time": sum(run.bench_time for run in runs),
+            "runs": {run.stage: run.uid for run in runs},
+            "warnings": self.warnings,
+            "detector": self._section("detector_phase", "detector"),
+            "modulator": self._section("modulator", "pump_phase"),
+            "linearity": self._section("linearity"),
+            "depth": depth,
+            "system": self._section("system"),
+        }
+
+    def __repr__(self) -> str:
+        return f"Calibration({self.id[:8]}: {', '.join(self) or 'empty'})"
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        from ampm_bluesky.reports.tables import calibration_table, mimebundle
+
+        return mimebundle(calibration_table(self))

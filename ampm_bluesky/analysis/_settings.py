@@ -1,0 +1,82 @@
+"""What a lab tells the calibration: levels, frequencies, limits and type B budgets."""
+
+import math
+
+from pydantic import Field
+
+from ampm_bluesky.config import Model
+from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
+
+PROBE_BUDGET = (
+    BudgetRow("curvature of the video response", 3e-4, distribution="rectangular"),
+    BudgetRow("probe leaking into the pump", 3e-4),
+    BudgetRow("digitizer linearity", 4e-4),
+    BudgetRow("phase noise and pick-up of the probe", 1e-4),
+)
+
+
+class Settings(Model):
+    """Every run stores the settings that it was made with."""
+
+    # 1225 Hz is 25 Hz or more from every harmonic of 50 Hz and of 60 Hz.
+    tone_frequency: float = Field(
+        default=1225.0, ge=100, le=20e3, description="Of the modulation, Hz"
+    )
+    drive_current: float = Field(
+        default=316e-6, ge=1e-6, le=0.02, description="Working IF current, A rms"
+    )
+    drive_resistance: float = Field(
+        default=1e3, ge=10, le=1e5, description="In series with each IF, Ω"
+    )
+    sweep_current: float = Field(
+        default=1e-3, ge=1e-6, le=0.05, description="Top of the sweep, A rms"
+    )
+    max_current: float = Field(
+        default=3e-3, gt=0, le=0.1, description="The mixer's safe peak current, A"
+    )
+    max_voltage: float = Field(
+        default=5.0, gt=0, le=5, description="The audio source's peak range, V"
+    )
+    attenuator_db: float = Field(
+        default=40.0, ge=10, le=80, description="The reference attenuator's loss"
+    )
+    synthesizer_loss_db: float = Field(
+        default=8.0,
+        ge=-30,
+        le=60,
+        description="The second synthesizer's path loss less the carrier's",
+    )
+    sideband_db: float = Field(
+        default=-38.0, ge=-80, le=-10, description="Detector's test tone, dBc"
+    )
+    probe_db: float = Field(default=-27.0, ge=-34, le=-26, description="The probe tone, dBc")
+    time_constant: float = Field(default=0.03, ge=1e-3, le=30, description="The lock-in's, s")
+    max_scatter: float = Field(
+        default=3e-3, gt=0, le=0.1, description="Relative scatter that fails a fit"
+    )
+    max_residual_db: float = Field(
+        default=-60.0,
+        ge=-120,
+        le=-20,
+        description="Leakage, image or AM that fails a stage's check",
+    )
+    max_drift_db: float = Field(
+        default=0.05, gt=0, le=3, description="Carrier drift that fails a stage"
+    )
+    linearity_tolerance: float = Field(
+        default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
+    )
+    budget: tuple[BudgetRow, ...] = Field(
+        default=PAPER_BUDGET, min_length=1, description="Type B terms of the power-ratio depth"
+    )
+    probe_budget: tuple[BudgetRow, ...] = Field(
+        default=PROBE_BUDGET, min_length=1, description="Type B terms of the probe-tone depth"
+    )
+
+    def volts(self, current: float) -> float:
+        """The peak drive that gives an rms IF current."""
+        return math.sqrt(2) * current * self.drive_resistance
+
+    @property
+    def working_volts(self) -> float:
+        return self.volts(self.drive_current)
