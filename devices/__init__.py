@@ -1,3 +1,7 @@
 """The bench as ophyd devices."""
 
-__all__: list[str] = []
+from ampm_bluesky.devices._bench import Bench
+from ampm_bluesky.devices._detector import CorrectedDetector
+from ampm_bluesky.devices._modulator import ReferenceModulator
+
+__all__ = ["Bench", "CorrectedDetector", "ReferenceModulator"]

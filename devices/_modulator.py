@@ -1,0 +1,106 @@
+"""The reference modulator: set in α and φ, through the calibration in force."""
+
+import math
+import threading
+import time
+from typing import Any
+
+from ophyd import Component, Device, Kind, Signal
+from ophyd.status import Status
+
+from ampm_bluesky.analysis import Quantity
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.devices._drive import drive
+from ampm_bluesky.devices._signals import description, in_thread
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.ioc._contract import Choice, Reading
+
+# In the order of switching: the power meter's amplifier must never see the full carrier.
+_MODES = {
+    "pass_through": {"injection": "off", "preamp": "bypassed", "path": "through"},
+    "calibrate": {"preamp": "bypassed", "path": "through", "injection": "on"},
+    "self_calibration": {"path": "attenuator", "injection": "on", "preamp": "in"},
+}
+_MODE = Choice("mode", tuple(_MODES), "")
+
+
+class _Derived(Signal):
+    """Keeps no value of its own: it reads and sets the instruments through its parent."""
+
+    def __init__(self, *, field: Reading | Choice, **kwargs: Any) -> None:
+        self.field = field
+        super().__init__(**kwargs)
+
+    def get(self, **_: Any) -> Any:
+        self._metadata["timestamp"] = time.time()
+        return self.parent._read(self.field.name)
+
+    def put(self, value: Any, **_: Any) -> None:
+        self.parent._write(self.field.name, value)
+
+    def set(self, value: Any, **_: Any) -> Status:
+        return in_thread(self, lambda: self.put(value))
+
+    def describe(self) -> dict[str, Any]:
+        return {self.name: description(self.field, "derived")}
+
+
+class ReferenceModulator(Device):
+    """Pure AM and PM of known depth.
+
+    `alpha` and `phi` are the rms values of one tone at the audio source's frequency, and read
+    NaN until the depth is calibrated. `mode` is one of the paper's three: "pass_through",
+    "calibrate", or "self_calibration" (carrier behind the reference attenuator).
+    """
+
+    alpha = Component(_Derived, field=Reading("alpha", "1", "", 7), kind=Kind.hinted)
+    phi = Component(_Derived, field=Reading("phi", "rad", "", 7), kind=Kind.hinted)
+    mode = Component(_Derived, field=_MODE, kind=Kind.normal)
+
+    def __init__(self, bench: Any, **kwargs: Any) -> None:
+        self._bench = bench
+        self._lock = threading.Lock()  # α and φ may be set together, and share both drives
+        super().__init__(**kwargs)
+
+    def depth(self) -> tuple[Quantity, Quantity]:
+        """α_rms and φ_rms as they are now, with their uncertainty."""
+        calibration, audio = self._bench.calibration.get(), self._bench.audio
+        ledger = Ledger("")
+        gain = ledger.load(calibration.depth.gain) / math.sqrt(2) * (audio.output.get() == "on")
+        frame = Modulation(calibration, ledger)
+        x, y = frame.envelope(audio.amplitude_i.get(), audio.amplitude_q.get())
+        return ledger.quantity(gain * x, "1"), ledger.quantity(gain * y, "rad")
+
+    def _read(self, name: str) -> Any:
+        if name == "mode":
+            if self._bench.path.route.get() != "through":
+                return "self_calibration"
+            return "calibrate" if self._bench.injection.route.get() == "on" else "pass_through"
+        if not self._bench.calibration.get().has_depth:
+            return math.nan
+        return self.depth()[name == "phi"].value
+
+    def _write(self, name: str, value: Any) -> None:
+        with self._lock:
+            steps = self._switches(value) if name == "mode" else self._drive(name, value)
+            for signal, setting in steps.items():
+                signal.set(setting).wait()
+
+    def _switches(self, mode: str) -> dict[Any, Any]:
+        if not _MODE.allows(mode):
+            raise InputError(f"The modulator has no mode {mode!r}.", f"It takes {_MODE.domain}.")
+        bench = self._bench
+        present = {name: way for name, way in _MODES[mode].items() if name in bench.instruments}
+        steps = {bench.instruments[name].route: way for name, way in present.items()}
+        return steps | ({bench.audio.output: "off"} if mode == "pass_through" else {})
+
+    def _drive(self, name: str, value: float) -> dict[Any, Any]:
+        bench, calibration = self._bench, self._bench.calibration.get()
+        volts = math.sqrt(2) / calibration.depth.gain.value
+        bench.check_conditions(calibration.runs)
+        alpha, phi = (quantity.value for quantity in self.depth())
+        alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
+        frame = Modulation(calibration)
+        steps: dict[Any, Any] = drive(bench, frame.drive(alpha * volts, phi * volts), frame.bias)
+        return steps | {bench.audio.output: "on"}
