@@ -1,3 +1,39 @@
-"""Primary calibration of AM and PM noise measurements, for Bluesky."""
+"""Primary calibration of AM and PM noise measurements, for Bluesky.
 
-__all__: list[str] = []
+Importing this changes no EPICS setting, and loads nothing heavy until a name is used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ampm_bluesky.errors import AmpmError, InputError, MeasurementError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.records.catalog import open_catalog
+    from ampm_bluesky.records.reprocess import reprocess
+    from ampm_bluesky.records.store import Store
+    from ampm_bluesky.session import simulated_bench
+
+__version__ = "1.0.0"
+__all__ = [
+    "AmpmError",
+    "InputError",
+    "MeasurementError",
+    "Store",
+    "open_catalog",
+    "reprocess",
+    "simulated_bench",
+]
+
+_HOMES = {
+    "Store": "records.store",
+    "open_catalog": "records.catalog",
+    "reprocess": "records.reprocess",
+    "simulated_bench": "session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,3 +1,24 @@
 """The stages as bluesky plans."""
 
-__all__: list[str] = []
+from ampm_bluesky.plans._calibrate import calibrate
+from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
+from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
+from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
+from ampm_bluesky.plans._pump_phase import calibrate_pump_phase
+from ampm_bluesky.plans._system import calibrate_system
+from ampm_bluesky.plans._verify import restore, resume, verify
+
+__all__ = [
+    "calibrate",
+    "calibrate_detector",
+    "calibrate_detector_phase",
+    "calibrate_linearity",
+    "calibrate_modulator",
+    "calibrate_pump_phase",
+    "calibrate_system",
+    "measure_power_ratio",
+    "measure_probe_tone",
+    "restore",
+    "resume",
+    "verify",
+]

@@ -1,0 +1,95 @@
+"""The paper's checklist as one plan."""
+
+import functools
+import uuid
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Literal
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis._calibration import CHECKLIST
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.metadata import check_metadata
+from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
+from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
+from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
+from ampm_bluesky.plans._pump_phase import calibrate_pump_phase
+from ampm_bluesky.plans._skeleton import Metadata
+from ampm_bluesky.plans._stage import Plan
+from ampm_bluesky.plans._system import calibrate_system
+
+_LEFT_OUT = {"both": None, "power-ratio": "probe_tone", "probe-tone": "power_ratio"}
+_NEED_DIGITIZER = ("probe_tone", "system")
+
+
+def run_chain(
+    bench: Any,
+    stages: Sequence[str],
+    *,
+    phase_shifter: bool = False,
+    done: Calibration | None = None,
+    md: Metadata = None,
+) -> Plan[Calibration]:
+    """Run those of `stages` that are not `done`. On failure the earlier calibration stays."""
+    check_metadata(md or {})
+    plans: dict[str, Callable[..., Plan[Any]]] = {
+        "detector": calibrate_detector,
+        "modulator": functools.partial(calibrate_modulator, phase_shifter=phase_shifter),
+        "linearity": calibrate_linearity,
+        "pump_phase": calibrate_pump_phase,
+        "power_ratio": measure_power_ratio,
+        "probe_tone": measure_probe_tone,
+        "detector_phase": calibrate_detector_phase,
+        "system": calibrate_system,
+    }
+    if "ampm" in (md or {}):
+        raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
+    done = done or Calibration()
+    chain = {"stages": list(stages), "phase_shifter": phase_shifter}
+    shared = {**(md or {}), "ampm": {"id": done.id or str(uuid.uuid4()), "chain": chain}}
+    earlier = bench.calibration.get()
+    bench.calibration.put(done)
+    try:
+        for stage in stages:
+            if stage not in done:
+                yield from plans[stage](bench, md=shared)
+    except BaseException:
+        bench.calibration.put(earlier)
+        raise
+    calibration: Calibration = bench.calibration.get()
+    return calibration
+
+
+def _checklist(instruments: Collection[str], depth_method: str) -> list[str]:
+    if depth_method not in _LEFT_OUT:
+        choices = ", ".join(_LEFT_OUT)
+        raise InputError(f"There is no depth method {depth_method!r}.", f"Choose from {choices}.")
+    stages = [stage for stage in CHECKLIST if stage != _LEFT_OUT[depth_method]]
+    if "digitizer" not in instruments and depth_method != "probe-tone":
+        return [stage for stage in stages if stage not in _NEED_DIGITIZER]
+    return stages
+
+
+def calibrate(
+    bench: Readable,
+    *,
+    depth_method: Literal["both", "power-ratio", "probe-tone"] = "both",
+    phase_shifter: bool = False,
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Run the whole primary calibration, one run for each stage, and put it in force.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    depth_method : str, optional
+        "power-ratio" is the paper's, "probe-tone" is an addition, and "both" compares them.
+    phase_shifter : bool, optional
+        Measure the modulator's ψ and ε by the paper's phase-shifter variant.
+    md : dict, optional
+        Metadata for every run.
+    """
+    stages = _checklist(bench.instruments, depth_method)
+    return (yield from run_chain(bench, stages, phase_shifter=bool(phase_shifter), md=md))

@@ -1,0 +1,85 @@
+"""The two stages that measure the modulation depth."""
+
+from typing import Any
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis._depth import PowerRatioCallback, ProbeToneCallback
+from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._stage import Plan, Stage
+from ampm_bluesky.theory.tones import probe_offset
+
+# Mirrored, so that drift cancels, and with the two carrier readings together to spare a switch.
+_POWER_STEPS = ("background", "am", "pm", "carrier", "carrier", "pm", "am", "background", "pm")
+_DEPTHS = {"am": (1, 0), "pm": (0, 1)}
+_PROBE_RECORDS = 8
+_PROBE_SAMPLES = 2**15
+
+
+def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Measure the depth as the paper does: modulation power over attenuated carrier power.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the pump phase calibrated.
+    md : dict, optional
+        Metadata for the run.
+    """
+
+    def body(stage: Stage) -> Plan[None]:
+        bench, frame, meter = stage.bench, stage.modulation(), stage.bench.power_meter
+        yield from stage.read_carrier_level()
+        yield from stage.start_modulator("off", stage.tone(frame, 0, 0))
+        yield from stage.set({bench.preamp.route: "in"})
+        for step in _POWER_STEPS:
+            path = {bench.path.route: "attenuator" if step == "carrier" else "off"}
+            yield from stage.read(meter, step, path | stage.tone(frame, *_DEPTHS.get(step, (0, 0))))
+
+    return (
+        yield from run_stage(
+            bench,
+            PowerRatioCallback,
+            body,
+            plan_name="measure_power_ratio",
+            uses=("power_meter", "preamp"),
+            md=md,
+        )
+    )
+
+
+def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Measure the depth from the PM on a weak probe's beat in the power detector.
+
+    This method is an addition to the paper's, and has been tried in simulation only.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the pump phase calibrated.
+    md : dict, optional
+        Metadata for the run.
+    """
+
+    def body(stage: Stage) -> Plan[None]:
+        bench, settings = stage.bench, stage.settings
+        yield from stage.read_carrier_level()
+        yield from stage.start_modulator("through", stage.tone(stage.modulation(), 0, 1))
+        yield from stage.set(
+            stage.synthesizer(probe_offset(settings.tone_frequency), settings.probe_db),
+            {
+                bench.synthesizer.output: "on",
+                bench.selector_a.route: "power_detector",
+                bench.selector_b.route: "power_detector",
+            },
+        )
+        yield from stage.range_digitizer(stage.tone_sample_rate, _PROBE_SAMPLES)
+        for _ in range(_PROBE_RECORDS):
+            yield from stage.read(bench.digitizer, "probe")
+
+    uses = ("digitizer", "synthesizer", "power_meter", "preamp", "selector_a", "selector_b")
+    return (
+        yield from run_stage(
+            bench, ProbeToneCallback, body, plan_name="measure_probe_tone", uses=uses, md=md
+        )
+    )

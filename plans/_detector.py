@@ -1,0 +1,100 @@
+"""The two stages that correct the I-Q detector."""
+
+from typing import Any
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis._detector import PORTS, DetectorCallback
+from ampm_bluesky.analysis._detector_phase import DetectorPhaseCallback
+from ampm_bluesky.analysis._modulator import channel_matrix
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._stage import AXES, Plan, Stage
+
+I_PORT, Q_PORT = PORTS
+# (signal, reference). Each reading's mirror image follows it, so that drift cancels.
+_INTERCHANGED = [(Q_PORT, I_PORT), (I_PORT, I_PORT), (I_PORT, Q_PORT), (Q_PORT, Q_PORT)]
+
+
+def calibrate_detector(
+    bench: Readable, *, offset: float | None = None, md: Metadata = None
+) -> Plan[Any]:
+    """Measure the I-Q detector's dc offsets, ψ and ε.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    offset : float, optional
+        Of the sideband from the carrier, in Hz and of either sign. The tone frequency by default.
+    md : dict, optional
+        Metadata for the run.
+    """
+    if offset is not None and not 10 <= abs(offset) <= 1e5:
+        raise InputError(f"A sideband at {offset} Hz cannot be read.", "Use ±10 Hz to ±100 kHz.")
+
+    def body(stage: Stage) -> Plan[None]:
+        bench, settings = stage.bench, stage.settings
+        selector, reference = bench.selector.route, bench.reference.route
+        yield from stage.set({bench.path.route: "off", bench.injection.route: "off"})
+        for port in (*PORTS, *reversed(PORTS)):
+            yield from stage.read(bench.voltmeter, "offset", {selector: port})
+
+        sideband = stage.synthesizer(offset or settings.tone_frequency, settings.sideband_db)
+        yield from stage.set(sideband, {bench.synthesizer.output: "on", reference: I_PORT})
+        yield from stage.range_lockin("survey", {selector: I_PORT}, headroom=2.1)
+        for signal, source in (*_INTERCHANGED, *reversed(_INTERCHANGED)):
+            yield from stage.read(bench.lockin, "sideband", {selector: signal, reference: source})
+        for port in PORTS:
+            yield from stage.read(bench.lockin, "check", {selector: port, reference: I_PORT})
+
+    uses = ("lockin", "voltmeter", "synthesizer", "selector", "reference")
+    return (
+        yield from run_stage(
+            bench,
+            DetectorCallback,
+            body,
+            plan_name="calibrate_detector",
+            uses=uses,
+            parameters={"offset": offset},
+            md=md,
+        )
+    )
+
+
+def calibrate_detector_phase(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Measure the phase θ of the detector's pump, against the modulator's pure AM and PM.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the detector and the pump phase calibrated.
+    md : dict, optional
+        Metadata for the run.
+    """
+
+    def body(stage: Stage) -> Plan[None]:
+        bench, frame, selector = stage.bench, stage.modulation(), stage.bench.selector.route
+        yield from stage.start_modulator("off", stage.tone(frame, 1, 0))
+        yield from stage.range_lockin("survey", *({selector: port} for port in PORTS))
+        for port in reversed(PORTS):
+            for x, y in AXES:
+                moves = {selector: port, **stage.tone(frame, x, y)}
+                yield from stage.read(bench.lockin, "channel", moves)
+
+        (along_x, along_y), _ = channel_matrix(list(stage.callback.channel().parameters))
+        x, y = (1, 0) if abs(along_x) > abs(along_y) else (0, 1)
+        for sign in (1, -1):
+            yield from stage.read(bench.voltmeter, "sign", stage.dc_step(frame, sign * x, sign * y))
+
+    uses = ("lockin", "voltmeter", "selector", "reference")
+    return (
+        yield from run_stage(
+            bench,
+            DetectorPhaseCallback,
+            body,
+            plan_name="calibrate_detector_phase",
+            uses=uses,
+            md=md,
+        )
+    )

@@ -1,0 +1,173 @@
+"""The stages that correct the I-Q modulator: LO null, ψ and ε, and compression."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis._detector import PORTS
+from ampm_bluesky.analysis._linearity import LinearityCallback
+from ampm_bluesky.analysis._modulator import ModulatorCallback, check_ratio
+from ampm_bluesky.devices._drive import drive
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.theory import iq
+
+_COARSE = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1))  # six points fix a paraboloid
+_FINE = ((1, 0), (-1, 0), (0, 1), (0, -1))
+_COARSE_STEP, _FINE_STEP = 0.2, 0.004  # of the working drive
+_REFINEMENTS = 3
+_SWEEP_LEVELS = 8  # the paper's polynomial of degree 9 needs seven
+
+
+def one_sideband(
+    stage: Stage, bias: tuple[float, float], psi: float = 0.0, epsilon: float = 0.0
+) -> Moves:
+    """The drive for an upper sideband alone, with the power of the working PM."""
+    level = stage.settings.working_volts / math.sqrt(2)
+    i, q = iq.apply(iq.modulator_matrix(psi, epsilon), (level / 2, -1j * level / 2))
+    return drive(stage.bench, (abs(i), abs(q)), bias, cmath.phase(q / i))
+
+
+def read_line(stage: Stage, step: str, sideband: int, *moves: Moves) -> Plan[None]:
+    """The spectrum analyzer's reading of the LO (0) or of a sideband (±1)."""
+    analyzer = stage.bench.analyzer
+    frequency = stage.carrier_frequency + sideband * stage.settings.tone_frequency
+    # The filter's skirt must keep the wanted sideband out of the LO's reading.
+    bandwidth = 30.0 if stage.settings.tone_frequency >= 1e3 else 3.0
+    tuning = {
+        analyzer.frequency: frequency,
+        analyzer.bandwidth: bandwidth,
+        analyzer.reference_level: -10.0,
+    }
+    yield from stage.read(analyzer, step, tuning, *moves)
+
+
+def _null_lo(stage: Stage) -> Plan[None]:
+    """With the drive on, since compression moves the null."""
+    working = stage.settings.working_volts
+    for i, q in _COARSE:
+        bias = (i * _COARSE_STEP * working, q * _COARSE_STEP * working)
+        yield from read_line(stage, "null", 0, one_sideband(stage, bias))
+    yield from _refine_null(stage)
+
+
+def _refine_null(stage: Stage) -> Plan[None]:
+    centre, step = stage.callback.bias(), _FINE_STEP * stage.settings.working_volts
+    for i, q in _FINE:
+        bias = (centre[0] + i * step, centre[1] + q * step)
+        yield from read_line(stage, "null", 0, one_sideband(stage, bias))
+
+
+def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
+    bench, working = stage.bench, stage.settings.working_volts
+    selector, bias = bench.selector.route, stage.callback.bias()
+    yield from stage.set(drive(bench, (working, 0.0), bias))
+    yield from stage.range_lockin("turn", *({selector: port} for port in PORTS), headroom=2.0)
+    if phase_shifter:
+        # Twice, because a phase shifter's scale is not exact.
+        for _ in range(2):
+            for port in PORTS:
+                yield from stage.read(bench.lockin, "turn", {selector: port})
+            phase = bench.shifter.phase.last_readback - stage.callback.turn()
+            yield from stage.set({bench.shifter.phase: phase})
+    for port, axes in zip(
+        (*PORTS[::-1], *PORTS), (AXES, AXES, AXES[::-1], AXES[::-1]), strict=True
+    ):
+        for i, q in axes:
+            moves = {selector: port, **drive(bench, (i * working, q * working), bias)}
+            yield from stage.read(bench.lockin, "channel", moves)
+
+
+def _check(stage: Stage) -> Plan[None]:
+    found = stage.callback.result()
+    errors = (found.psi.value, found.epsilon.value)
+    yield from read_line(stage, "wanted", 1, one_sideband(stage, stage.callback.bias(), *errors))
+    yield from read_line(stage, "image", -1)
+    yield from read_line(stage, "leakage", 0)
+    for _ in range(_REFINEMENTS - 1):
+        if (check_ratio(stage.callback, "leakage") or 0) < 10 ** (
+            stage.settings.max_residual_db / 20
+        ) / 4:
+            break
+        yield from _refine_null(stage)
+        yield from read_line(
+            stage, "leakage", 0, one_sideband(stage, stage.callback.bias(), *errors)
+        )
+
+
+def calibrate_modulator(
+    bench: Readable, *, phase_shifter: bool = False, md: Metadata = None
+) -> Plan[Any]:
+    """Null the I-Q modulator's LO leakage, and measure its ψ and ε.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the detector calibrated.
+    phase_shifter : bool, optional
+        First turn the phase shifter until drive on I gives no y, so that ψ is a null measurement.
+    md : dict, optional
+        Metadata for the run.
+    """
+
+    def body(stage: Stage) -> Plan[None]:
+        yield from stage.start_modulator("off", one_sideband(stage, (0.0, 0.0)))
+        yield from _null_lo(stage)
+        yield from _measure_channel(stage, phase_shifter)
+        yield from _check(stage)
+
+    uses = ["lockin", "analyzer", "selector", "reference"] + ["shifter"] * bool(phase_shifter)
+    return (
+        yield from run_stage(
+            bench,
+            ModulatorCallback,
+            body,
+            plan_name="calibrate_modulator",
+            uses=uses,
+            parameters={"phase_shifter": bool(phase_shifter)},
+            md=md,
+        )
+    )
+
+
+def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Sweep the drive of each mixer up to `sweep_current`, and fit its compression.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the modulator calibrated.
+    md : dict, optional
+        Metadata for the run.
+    """
+
+    def body(stage: Stage) -> Plan[None]:
+        bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias
+        if settings.sweep_current < 1.6 * settings.drive_current:
+            raise InputError(
+                "The sweep would end too near the working level to leave room for corrections.",
+                "Make sweep_current at least 1.6 times drive_current.",
+            )
+        top, selector = settings.volts(settings.sweep_current), bench.selector.route
+        yield from stage.start_modulator("off", drive(bench, (top, 0.0), bias))
+        yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)
+        seen = [abs(complex(p["lockin_x"], p["lockin_y"])) for p in stage.callback.points("lockin")]
+        # The top level comes first and last, so that neither drift nor an outlier can hide there.
+        shares = [1.0, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
+        for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
+            yield from stage.set({selector: PORTS[(seen[0] < seen[1]) == bool(i)]})
+            for index, share in enumerate(shares):
+                level = top * share * (-1) ** index
+                moves = drive(bench, (i * level, q * level), bias)
+                yield from stage.read(bench.lockin, f"arm_{arm}", moves)
+
+    uses = ("lockin", "selector", "reference")
+    return (
+        yield from run_stage(
+            bench, LinearityCallback, body, plan_name="calibrate_linearity", uses=uses, md=md
+        )
+    )

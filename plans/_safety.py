@@ -1,0 +1,65 @@
+"""The safe state of the bench, and the check that nothing changed behind a stage's back."""
+
+from typing import Any
+
+import bluesky.plan_stubs as bps
+
+from ampm_bluesky.errors import AmpmError, MeasurementError
+from ampm_bluesky.plans._stage import Plan, Stage, move
+
+# Pass-through. The sources go off first, and the amplifiers go out before the carrier returns.
+_SAFE: tuple[dict[tuple[str, str], Any], ...] = (
+    {
+        ("audio", "output"): "off",
+        ("synthesizer", "output"): "off",
+        ("noise_source", "output"): "off",
+        ("injection", "route"): "off",
+        ("preamp", "route"): "bypassed",
+        ("bridge", "gain"): "low",
+    },
+    {("path", "route"): "through", ("shifter", "phase"): 0.0, ("dut", "route"): "in"},
+)
+
+
+def make_safe(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
+    """Drive off and switches safe. With `best_effort`, whatever still answers is made safe."""
+    instruments = stage.bench.instruments
+    for batch in _SAFE:
+        moves = {}
+        for (name, setting), value in batch.items():
+            instrument = instruments.get(name)
+            if instrument is not None and instrument.connected and not instrument.manual:
+                moves[getattr(instrument, setting)] = value
+        stage.asked.pop(stage.bench.audio.output, None)
+        if not best_effort:
+            yield from stage.set(moves)
+            continue
+        # One at a time, so that one failure cannot hide the rest. A dead IOC is skipped above.
+        for signal, value in moves.items():
+            try:
+                yield from move({signal: value})
+            except AmpmError:
+                continue
+
+
+def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
+    """Ask the instruments themselves: a restart or a hand on a knob leaves no other trace."""
+    held = {signal: signal.last_readback for signal in stage.asked}
+    instruments = dict.fromkeys(signal.parent for signal in held)
+    try:
+        if best_effort and not all(instrument.connected for instrument in instruments):
+            return
+        yield from bps.checkpoint()
+        yield from move({instrument.refresh: 1 for instrument in instruments})
+        now = {signal: signal.get() for signal in held}
+    except AmpmError:
+        if best_effort:
+            return
+        raise
+    for signal, value in now.items():
+        if value != held[signal] or not signal.field.matches(stage.asked[signal], value):
+            raise MeasurementError(
+                f"The {signal.parent.role.name}'s {signal.field.name} went from "
+                f"{stage.asked[signal]} to {value} during the stage.",
+                "It was restarted or changed by someone else: run the stage again.",
+            )

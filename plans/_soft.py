@@ -1,0 +1,35 @@
+"""Readables for what a stage records beside its meter."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+
+class Snapshot:
+    """Several values as one readable, so that an event costs one message rather than many."""
+
+    parent = None
+
+    def __init__(
+        self, name: str, keys: Mapping[str, Any], values: Callable[[], Mapping[str, Any]]
+    ) -> None:
+        self.name, self._keys, self._values = name, dict(keys), values
+
+    def describe(self) -> dict[str, Any]:
+        return self._keys
+
+    def read(self) -> dict[str, Any]:
+        now = time.time()
+        return {key: {"value": value, "timestamp": now} for key, value in self._values().items()}
+
+
+def keys_of(signals: Sequence[Any]) -> dict[str, Any]:
+    return {name: key for signal in signals for name, key in signal.describe().items()}
+
+
+def text_key(length: int) -> dict[str, Any]:
+    return {"source": "plan", "dtype": "string", "shape": [], "dtype_numpy": f"<U{length}"}
+
+
+def number_key(unit: str) -> dict[str, Any]:
+    return {"source": "plan", "dtype": "number", "shape": [], "dtype_numpy": "<f8", "units": unit}

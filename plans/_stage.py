@@ -1,0 +1,207 @@
+"""What the body of a stage works with: verified sets, recorded readings and ranging."""
+
+import contextlib
+import math
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import bluesky.plan_stubs as bps
+from bluesky.utils import FailedStatus, Msg, short_uid
+
+from ampm_bluesky.analysis._callback import Point, StageCallback
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.devices._drive import drive
+from ampm_bluesky.errors import AmpmError, MeasurementError
+from ampm_bluesky.plans._soft import Snapshot, keys_of, text_key
+
+T = TypeVar("T")
+Plan = Generator[Msg, Any, T]
+Moves = Mapping[Any, Any]  # from signal to value
+
+AXES = ((1, 0), (0, 1), (0, -1), (-1, 0))  # mirrored, so that drift and pick-up cancel
+_ATTEMPTS = 2
+_LOCKIN_RANGES = [float(f"{m}e{e}") for e in range(-5, 0) for m in (1, 2, 5)] + [1.0]
+_DIGITIZER_RANGES = (1.0, 2.0, 5.0, 10.0, 20.0)
+_REMEDIES = {
+    "overload": "Lower the signal, and check the switches and cables on its input.",
+    "unlocked": "Check the reference cable, the reference selector, and the source that feeds it.",
+    "invalid": "Check the instrument's input, or restart it.",
+}
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """Replace the RunEngine's `FailedStatus` by the error that a user can act on."""
+    try:
+        yield
+    except FailedStatus as failure:
+        if isinstance(failure.__cause__, AmpmError):
+            raise failure.__cause__ from None
+        signal = failure.args[0].obj
+        raise signal.parent.no_answer(getattr(signal, "pvname", signal.name)) from None
+
+
+def move(moves: Moves) -> Plan[None]:
+    """Set the signals together, and wait for all of them."""
+    group = short_uid("move")
+    with explained():
+        for signal, value in moves.items():
+            yield Msg("set", signal, value, group=group)
+        if moves:
+            yield from bps.wait(group)
+
+
+def record(stream: str, *readables: Any) -> Plan[None]:
+    """One event, fenced so that a pause soon after does not take it again."""
+    yield from bps.create(stream)
+    try:
+        for readable in readables:
+            yield from bps.read(readable)
+    except Exception:
+        yield from bps.drop()
+        raise
+    yield from bps.save()
+    yield from bps.checkpoint()
+
+
+class Stage:
+    """One open run. Every event carries its step's name and the readbacks of `signals`."""
+
+    def __init__(
+        self,
+        bench: Any,
+        callback: StageCallback[Any],
+        meters: Sequence[Any],
+        signals: Sequence[Any],
+    ) -> None:
+        self.bench, self.settings = bench, bench.settings.get()
+        self.callback: Any = callback
+        self.asked: dict[Any, Any] = {}
+        self._primary, self._signals = meters[0], signals
+        self._step = ""
+        keys = {"step": text_key(32), **keys_of(signals)}
+        self._state = Snapshot("state", keys, self._readbacks)
+
+    def _readbacks(self) -> dict[str, Any]:
+        return {"step": self._step} | {
+            signal.name: signal.last_readback for signal in self._signals
+        }
+
+    @property
+    def carrier_frequency(self) -> float:
+        return float(self.callback.ours["carrier_frequency"])
+
+    @property
+    def tone_sample_rate(self) -> float:
+        """A power of two that leaves the tone and the probe's lines in the flat band."""
+        return float(2 ** math.ceil(math.log2(12 * self.settings.tone_frequency)))
+
+    def modulation(self, theta: float | None = None) -> Modulation:
+        """The modulator under the corrections in force."""
+        return Modulation(self.callback.upstream, theta=theta)
+
+    def tone(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
+        """The moves for a tone of x (AM) and y (PM), in units of the working level."""
+        return drive(self.bench, frame.drive(x * frame.working, y * frame.working), frame.bias)
+
+    def dc_step(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
+        """The moves for a constant x and y, in units of the working level."""
+        i, q = frame.drive(x * frame.working, y * frame.working)
+        return drive(self.bench, (0.0, 0.0), (frame.bias[0] + i, frame.bias[1] + q))
+
+    def synthesizer(self, offset: float, level_db: float) -> dict[Any, Any]:
+        """The moves for a tone `offset` Hz from the carrier, at about `level_db` dBc."""
+        power = self.callback.ours["carrier_power"] + self.settings.synthesizer_loss_db + level_db
+        source = self.bench.synthesizer
+        return {
+            source.frequency: self.carrier_frequency + offset,
+            source.power: power,
+            source.modulation: "off",
+        }
+
+    def set(self, *batches: Moves) -> Plan[None]:
+        """Make the moves of each batch together, and the batches in turn."""
+        for moves in batches:
+            changes = {s: value for s, value in moves.items() if self.asked.get(s) != value}
+            if changes:
+                yield from bps.checkpoint()
+                # A move that fails leaves its signal in no known state.
+                for signal in changes:
+                    self.asked.pop(signal, None)
+                yield from move(changes)
+                self.asked |= changes
+
+    def start_modulator(self, path: str, moves: Moves) -> Plan[None]:
+        """Route the carrier, set the drive, and only then switch it on."""
+        bench, audio = self.bench, self.bench.audio
+        switches = {bench.path.route: path, bench.injection.route: "on"}
+        if self._primary.name == "lockin":
+            switches[bench.reference.route] = "sync"
+        tone = {audio.frequency: self.settings.tone_frequency}
+        yield from self.set(switches | tone | dict(moves), {audio.output: "on"})
+
+    def attempt(self, meter: Any, step: str) -> Plan[Point]:
+        """One recorded reading, whatever its status."""
+        self._step = step
+        yield from bps.checkpoint()
+        with explained():
+            yield from bps.trigger(meter, wait=True)
+        yield from record("primary" if meter is self._primary else meter.name, meter, self._state)
+        # From the callback, since the responses to replayed messages never reach a plan.
+        point: Point = self.callback.events(meter.name)[-1]
+        return point
+
+    def read(self, meter: Any, step: str, *batches: Moves) -> Plan[Point]:
+        """Make the moves, and take a good reading."""
+        yield from self.set(*batches)
+        for _ in range(_ATTEMPTS):
+            point = yield from self.attempt(meter, step)
+            status = point[f"{meter.name}_status"]
+            if status == "ok":
+                return point
+        message = yield from bps.rd(meter.error)
+        raise MeasurementError(
+            f"The {meter.role.name} reports '{status}' at the {step} step: {message}.",
+            _REMEDIES.get(status, "Check the instrument and its connection to the IOC."),
+        )
+
+    def range_lockin(self, step: str, *points: Moves, headroom: float = 1.3) -> Plan[None]:
+        """Read `points` on the widest range, then choose one that holds their quadrature sum.
+
+        A stage keeps that range, because two ranges differ in gain.
+        """
+        lockin = self.bench.lockin
+        tau = self.settings.time_constant
+        yield from self.set(
+            {lockin.sensitivity: 1.0, lockin.time_constant: tau, lockin.slope: "24"}
+        )
+        square = 0.0
+        for moves in points:
+            point = yield from self.read(lockin, step, moves)
+            square += point["lockin_x"] ** 2 + point["lockin_y"] ** 2
+        full_scale = next((r for r in _LOCKIN_RANGES if r >= headroom * square**0.5), 1.0)
+        yield from self.set({lockin.sensitivity: full_scale})
+        yield from self.attempt(lockin, "range")  # the first reading on a new range may glitch
+
+    def range_digitizer(self, sample_rate: float, samples: int) -> Plan[None]:
+        """Set the digitizer's timing, and the smallest range from 1 V up that does not clip."""
+        digitizer = self.bench.digitizer
+        yield from self.set({digitizer.sample_rate: sample_rate}, {digitizer.samples: samples})
+        for full_scale in _DIGITIZER_RANGES:
+            yield from self.set({digitizer.full_scale: full_scale})
+            point = yield from self.attempt(digitizer, "range")
+            if point["digitizer_status"] != "overload":
+                return
+
+    def read_carrier_level(self) -> Plan[None]:
+        """Read the bare carrier on the power meter, by which later stages notice drift."""
+        bench, meter = self.bench, self.bench.power_meter
+        yield from self.set(
+            {bench.audio.output: "off", meter.frequency: self.carrier_frequency},
+            {bench.injection.route: "off", bench.preamp.route: "bypassed"},
+            {bench.path.route: "through"},
+        )
+        first = (yield from self.read(meter, "level"))["power_meter_power"]
+        second = (yield from self.read(meter, "level"))["power_meter_power"]
+        if abs(first - second) > 1e-3 * abs(first):
+            yield from self.read(meter, "level")  # the median of three survives an outlier

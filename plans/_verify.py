@@ -1,0 +1,128 @@
+"""Putting stored work back on the bench, after checking that it still holds."""
+
+from typing import Any
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis._detector import PORTS
+from ampm_bluesky.analysis._verification import VerificationCallback
+from ampm_bluesky.plans._calibrate import run_chain
+from ampm_bluesky.plans._modulator import one_sideband, read_line
+from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._stage import AXES, Plan, Stage
+from ampm_bluesky.plans._system import SYSTEM_USES, start_system
+from ampm_bluesky.records.reprocess import find_unfinished, reprocess
+from ampm_bluesky.records.store import Store
+
+
+def _body(stage: Stage) -> Plan[None]:
+    bench, upstream, selector = stage.bench, stage.callback.upstream, stage.bench.selector.route
+    frame, modulator = stage.modulation(theta=0), upstream["modulator"]
+    errors = (modulator.psi.value, modulator.epsilon.value)
+    yield from stage.start_modulator("off", one_sideband(stage, frame.bias, *errors))
+    yield from read_line(stage, "wanted", 1)
+    yield from read_line(stage, "leakage", 0)
+
+    yield from stage.set(stage.tone(frame, 1, 0))
+    yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)
+    for port in reversed(PORTS):
+        for x, y in AXES:
+            yield from stage.read(
+                bench.lockin, "channel", {selector: port} | stage.tone(frame, x, y)
+            )
+
+    if "pump_phase" in upstream:
+        frame = stage.modulation()
+        yield from stage.set({bench.path.route: "through", selector: "power_detector"})
+        yield from stage.range_lockin("survey", stage.tone(frame, 1, 0))
+        for x, y in AXES:
+            yield from stage.read(bench.lockin, "null", stage.tone(frame, x, y))
+    if "system" in upstream:
+        yield from start_system(stage)
+        for y in (1, -1, 1):
+            yield from stage.read(bench.digitizer, "response", stage.tone(frame, 0, y))
+    if bench.calibration.get().has_depth:
+        yield from stage.read_carrier_level()
+
+
+def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Check with fresh readings that the calibration in force still holds, and fail if not.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, calibrated at least as far as the modulator.
+    md : dict, optional
+        Metadata for the run.
+    """
+    calibration = bench.calibration.get()
+    uses = ["lockin", "analyzer", "selector", "reference"]
+    uses += ["power_meter", "preamp"] if calibration.has_depth else []
+    uses += SYSTEM_USES if "system" in calibration else []
+    return (
+        yield from run_stage(
+            bench, VerificationCallback, _body, plan_name="verify", uses=uses, install=False, md=md
+        )
+    )
+
+
+def _put_back(bench: Any, calibration: Calibration, md: Metadata) -> Plan[None]:
+    earlier = bench.calibration.get()
+    bench.calibration.put(calibration)
+    try:
+        yield from verify(bench, md=md)
+    except BaseException:
+        bench.calibration.put(earlier)
+        raise
+
+
+def restore(
+    bench: Readable,
+    calibration_id: str | None = None,
+    *,
+    data: str = "ampm-data",
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Put a stored calibration in force, if fresh readings show that it still holds.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    calibration_id : str, optional
+        The calibration's id, or its first characters. The latest by default.
+    data : str, optional
+        The folder of stored runs.
+    md : dict, optional
+        Metadata for the run.
+    """
+    calibration = reprocess(data, calibration_id)
+    yield from _put_back(bench, calibration, md)
+    return calibration
+
+
+def resume(bench: Readable, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Any]:
+    """Go on with an interrupted calibration, if its finished stages still hold.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    data : str, optional
+        The folder of stored runs.
+    md : dict, optional
+        Metadata for every run.
+    """
+    done, chain = find_unfinished(Store(data), bench.settings.get())
+    if "modulator" in done:
+        earlier = bench.calibration.get()
+        yield from _put_back(bench, done, md)
+        bench.calibration.put(earlier)
+    else:
+        done = Calibration()  # measuring the detector again is its own quickest check
+    return (
+        yield from run_chain(
+            bench, chain["stages"], phase_shifter=chain["phase_shifter"], done=done, md=md
+        )
+    )
