@@ -1,12 +1,31 @@
 import os
+import types
 
+import pytest
 from hypothesis import settings
 
 from ampm_bluesky.loopback import free_port, loopback_environment
 
 # Before anything imports ophyd, caproto or pyepics.
 os.environ.update(loopback_environment(free_port()))
+os.environ.setdefault("OPHYD_CONTROL_LAYER", "caproto")
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def calibrated(tmp_path_factory):
+    """The default bench, calibrated once: `.calibration`, `.documents` and a store at `.data`.
+
+    Shared by all tests, so copy the store before writing to it.
+    """
+    from ampm_bluesky import Store, plans
+    from tests.direct import Lab
+
+    lab, data = Lab(), tmp_path_factory.mktemp("calibrated")
+    with Store(data).writer(feed_catalog=False) as write:
+        lab.subscribers.append(write)
+        calibration = lab.run(plans.calibrate(lab.bench))
+    return types.SimpleNamespace(calibration=calibration, documents=lab.documents, data=data)

@@ -1,10 +1,11 @@
 """`ampm linearity`"""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
+from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.options import Json
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
@@ -12,8 +13,31 @@ from ampm_bluesky.errors import InputError
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
+def _sweep_bench(where: BenchOptions, tolerance: float) -> tuple[Any, dict[str, Any]]:
+    """The sweep of the arm that compresses more, and the run that made it."""
+    if not 1e-6 <= tolerance <= 0.5:
+        raise InputError(f"A tolerance of {tolerance:g} is out of range.", "Use 1e-6 to 0.5.")
+    with running(where) as session:
+        import numpy as np
+
+        from ampm_bluesky.formats.linearity import Sweep
+        from ampm_bluesky.plans._calibrate import run_chain
+
+        stages = ("detector", "modulator", "linearity")
+        result = session.run(run_chain(session.bench, stages))["linearity"]
+    name, arm = min(("I", result.arm_i), ("Q", result.arm_q), key=lambda a: a[1].cubic.value)
+    notes = [f"This is the {name} arm, in the I-Q detector's volts.", *result.run.warnings]
+    notes += ["These results are SIMULATED."] * result.run.simulated
+    origin = {"id": result.run.id, "simulated": result.run.simulated, "arm": name}
+    return Sweep(np.array(arm.current), np.array(arm.voltage), "sine", tuple(notes)), origin
+
+
+@with_bench
 def linearity(
-    file: Annotated[Path, Argument(metavar="FILE", help="Two columns: IF current and RF voltage.")],
+    where: BenchOptions,
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="Two columns: IF current and RF voltage.")
+    ] = None,
     tolerance: Annotated[float, Option(help="Tolerated linearity error, as a fraction.")] = 1e-3,
     current_unit: Annotated[
         str | None, Option(metavar="UNIT", help="A, mA or uA, if the header does not say.")
@@ -30,7 +54,7 @@ def linearity(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a mixer's curve, and find the largest drive for a tolerated error."""
+    """Fit a mixer's curve, from a file or a bench, and find its largest linear drive."""
     from ampm_bluesky.formats.linearity import read_sweep
     from ampm_bluesky.formats.writing import output_file
     from ampm_bluesky.reports import mixer as report
@@ -38,7 +62,12 @@ def linearity(
 
     if plot and plot.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"Cannot tell the format of {plot}.", "End it in .png, .svg or .pdf.")
-    sweep = read_sweep(file, current_unit, voltage_unit, waveform)
+    if (file is None) != where.given:
+        raise InputError("Give either a FILE or a bench.", "For a bench, use --sim or --bench.")
+    if file is None:
+        sweep, origin = _sweep_bench(where, tolerance)
+    else:
+        sweep, origin = read_sweep(file, current_unit, voltage_unit, waveform), {}
     try:
         fits = fit_models(sweep.current, sweep.voltage, waveform=sweep.waveform)
     except ValueError as error:
@@ -57,6 +86,6 @@ def linearity(
             figure.savefig(scratch)
     if as_json:
         result = report.linearity_json(fits, drive, tolerance, sweep.waveform)
-        print_json(result | {"warnings": warnings})
+        print_json(result | origin | {"warnings": warnings})
     else:
         out.print(report.linearity_report(fits, drive, tolerance, sweep.waveform))

@@ -1,0 +1,150 @@
+"""What every command that needs a bench shares: its options, the RunEngine and the store."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Seed, SimConfigFile
+from ampm_bluesky.cli.output import err
+from ampm_bluesky.errors import InputError, MeasurementError
+
+_PANEL = "Bench"
+
+
+@dataclasses.dataclass(frozen=True)
+class BenchOptions:
+    sim: Annotated[
+        bool, Option("--sim", help="Start a simulated bench.", rich_help_panel=_PANEL)
+    ] = False
+    sim_config: SimConfigFile = None
+    seed: Seed = None
+    bench: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A real bench's TOML file.", rich_help_panel=_PANEL),
+    ] = None
+    settings: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Levels, limits and budgets, as TOML.", rich_help_panel=_PANEL),
+    ] = None
+    data: Data = DEFAULT_DATA
+    catalog: Annotated[
+        str | None,
+        Option(metavar="URL", help="A Tiled server as the catalog; its key is TILED_API_KEY."),
+    ] = None
+
+    @property
+    def given(self) -> bool:
+        return self.sim or self.bench is not None
+
+
+def with_bench(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of `BenchOptions` in place of a command's first parameter."""
+    _, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(BenchOptions).parameters
+
+    @functools.wraps(command)
+    def wrapper(**options: Any) -> None:
+        command(BenchOptions(**{name: options.pop(name) for name in shared}), **options)
+
+    parameters = [*own, *shared.values()]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def open_bench(where: BenchOptions) -> contextlib.AbstractContextManager[Any]:
+    from ampm_bluesky import session
+
+    if where.sim == (where.bench is not None):
+        raise InputError("Choose one bench.", "Give --sim, or --bench FILE for a real one.")
+    if where.sim:
+        return session.simulated_bench(
+            where.sim_config, seed=where.seed or 0, settings=where.settings
+        )
+    if where.sim_config is not None or where.seed is not None:
+        raise InputError("--sim-config and --seed describe the simulator.", "Use them with --sim.")
+    raise InputError("This version has no real bench.", "Use --sim.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Session:
+    bench: Any
+    store: Any
+    engine: Any
+
+    def run(self, plan: Any, *, stop_early: bool = False) -> Any:
+        """The plan's return value. Ctrl-C or SIGTERM aborts it, or with `stop_early` stops it."""
+        from bluesky.utils import RunEngineInterrupted
+
+        returned = []
+
+        def keeping() -> Any:
+            returned.append((yield from plan))
+
+        def end() -> None:
+            with contextlib.suppress(Exception):  # it may have just ended by itself
+                self.engine.stop() if stop_early else self.engine.abort("interrupted")
+
+        ending = threading.Thread(target=end, daemon=True)
+
+        def interrupt(*_: Any) -> None:
+            if self.engine.state == "idle":
+                raise KeyboardInterrupt
+            if ending.ident is None:  # a second signal must not cut the clean-up short
+                ending.start()
+
+        with _on_signals(interrupt), contextlib.suppress(RunEngineInterrupted):
+            self.engine(keeping())
+        if not returned:
+            raise MeasurementError(
+                "Interrupted. The bench is safe, and the finished stages are stored.",
+                "An interrupted calibration goes on with `ampm calibrate --resume`.",
+            )
+        return returned[0]
+
+
+@contextlib.contextmanager
+def _on_signals(handler: Callable[..., Any]) -> Iterator[None]:
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()  # type: ignore[assignment]
+    before = [signal.signal(number, handler) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, old in zip(numbers, before, strict=True):
+            signal.signal(number, old)
+
+
+@contextlib.contextmanager
+def running(where: BenchOptions) -> Iterator[Session]:
+    """A connected bench, and a RunEngine that stores its runs and shows their progress.
+
+    Import plans inside the block: EPICS must not start before the bench has set its addresses.
+    """
+    from ampm_bluesky.records.store import Store
+
+    # Failures reach the user as one message, not as these libraries' tracebacks.
+    for name in ("bluesky", "ophyd", "caproto"):
+        logging.getLogger(name).addHandler(logging.NullHandler())
+    opening, store = open_bench(where), Store(where.data, catalog_url=where.catalog)
+    # The writer comes first, so that the catalog opens while the bench starts.
+    with _on_signals(signal.default_int_handler), store.writer() as write, opening as bench:
+        from bluesky import RunEngine
+        from bluesky.utils import DuringTask
+
+        from ampm_bluesky.reports.progress import Progress
+
+        engine = RunEngine(context_managers=[], during_task=DuringTask())
+        engine.subscribe(write)
+        engine.subscribe(Progress(err))
+        yield Session(bench, store, engine)

@@ -1,0 +1,38 @@
+"""`ampm calibrate`"""
+
+from typing import Annotated, Literal
+
+from typer import Option
+
+from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
+from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.results import ShowBudgets, show_calibration
+
+
+@with_bench
+def calibrate(
+    where: BenchOptions,
+    depth_method: Annotated[
+        Literal["both", "power-ratio", "probe-tone"],
+        Option(help="The paper's power ratio, the probe tone, or both compared."),
+    ] = "both",
+    phase_shifter: Annotated[
+        bool, Option("--phase-shifter", help="Measure the modulator by the phase-shifter variant.")
+    ] = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with the interrupted calibration, as it was planned.")
+    ] = False,
+    show_budgets: ShowBudgets = False,
+    as_json: Json = False,
+) -> None:
+    """Run the whole primary calibration, and store it."""
+    with running(where) as session:
+        from ampm_bluesky import plans
+
+        if resume:
+            plan = plans.resume(session.bench, data=str(where.data))
+        else:
+            plan = plans.calibrate(
+                session.bench, depth_method=depth_method, phase_shifter=phase_shifter
+            )
+        show_calibration(session.run(plan), as_json, show_budgets)

@@ -1,0 +1,25 @@
+"""Prints a calibration, the same way whether it is fresh or reprocessed."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.output import out, print_json, warn
+
+if TYPE_CHECKING:
+    from ampm_bluesky.analysis import Calibration
+
+ShowBudgets = Annotated[bool, Option("--show-budgets", help="Also print each result's budget.")]
+
+
+def show_calibration(calibration: "Calibration", as_json: bool, show_budgets: bool) -> None:
+    from ampm_bluesky.reports.tables import calibration_table, headline, terms_table
+
+    if as_json:
+        print_json(calibration.to_json())
+    else:
+        out.print(calibration_table(calibration))
+        for label, quantity, _ in headline(calibration) if show_budgets else ():
+            out.print(terms_table(f"\n{label}", quantity))
+    for warning in calibration.warnings:
+        warn(warning)
