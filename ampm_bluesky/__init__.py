@@ -6,6 +6,7 @@ Importing this changes no EPICS setting, and loads nothing heavy until a name is
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ampm_bluesky._version import __version__ as __version__
 from ampm_bluesky.errors import AmpmError, InputError, MeasurementError
 
 if TYPE_CHECKING:
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from ampm_bluesky.records.store import Store
     from ampm_bluesky.session import simulated_bench
 
-__version__ = "1.0.0"
 __all__ = [
     "AmpmError",
     "InputError",

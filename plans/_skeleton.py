@@ -8,7 +8,7 @@ from typing import Any
 import bluesky.plan_stubs as bps
 from bluesky.utils import RunEngineControlException
 
-from ampm_bluesky import __version__
+from ampm_bluesky._version import __version__
 from ampm_bluesky.analysis._calibration import check_conditions
 from ampm_bluesky.analysis._callback import StageCallback
 from ampm_bluesky.analysis._result import Result
@@ -130,7 +130,7 @@ def _describe(
         "calibration": calibration.id,
         "in_force": [[run.stage, run.uid] for run in calibration.runs],
         "corrections": {stage: calibration[stage].dump() for stage in used},
-        "warnings": [],
+        "warnings": [note for each in instruments for note in getattr(each, "unchecked", ())],
     }
 
 
