@@ -4,6 +4,7 @@ import abc
 from collections.abc import Mapping
 from typing import Any
 
+from ampm_bluesky.ioc._clock import Clock
 from ampm_bluesky.ioc._contract import Status, Value
 
 
@@ -16,7 +17,15 @@ class DriverError(Exception):
 
 
 class Driver(abc.ABC):
-    """One instrument, in the names and units of its role. Any call may block."""
+    """One instrument, in the names and units of its role. Any call may block.
+
+    One named in a bench file is made as `Class(resource, **options)`, and connects on first use.
+    """
+
+    instruments: tuple[str, ...] = ()  # the names that it can stand behind; empty for any
+    unchecked: tuple[str, ...] = ()  # what it cannot verify, for the result to state
+    timeout_s = 5.0  # for any one answer; the bench file sets it
+    clock = Clock()  # for any wait of its own
 
     @abc.abstractmethod
     def identity(self) -> str:

@@ -68,7 +68,7 @@ def _terminated(text: str) -> str:
     return text.encode("ascii", "replace").decode()[:_TEXT_BYTES] + "\0"
 
 
-def _text(text: str) -> Any:
+def text_channel(text: str) -> Any:
     return _channel(
         _ReadOnly, caproto.ChannelChar, value=_terminated(text), max_length=_TEXT_BYTES + 1
     )
@@ -83,8 +83,9 @@ class InstrumentGroup:
         self._lock = asyncio.Lock()
         statuses = tuple(str(status) for status in Status)
         self._pvs = {
-            "Identity": _text(instrument.identity),
-            "Error": _text(instrument.error),
+            "Identity": text_channel(instrument.identity),
+            "Unchecked": text_channel("; ".join(instrument.driver.unchecked)),
+            "Error": text_channel(instrument.error),
             "Status": _channel(
                 _ReadOnly, caproto.ChannelEnum, value=str(instrument.status), enum_strings=statuses
             ),

@@ -1,26 +1,16 @@
 """Settling, limits and status of one instrument: the contract, apart from Channel Access."""
 
 import contextlib
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.ioc._clock import Clock
 from ampm_bluesky.ioc._contract import Reading, Role, Status, Value
 from ampm_bluesky.ioc._driver import Driver, DriverError
 
 _SCPI_OVERLOAD = 9e37
-
-
-class Clock:
-    """Bench time in seconds. The simulator substitutes a virtual one."""
-
-    def now(self) -> float:
-        return time.time()
-
-    def wait(self, seconds: float) -> None:
-        time.sleep(seconds)
 
 
 def _blank(reading: Reading, values: Mapping[str, Any]) -> Any:
@@ -75,15 +65,29 @@ class ServedInstrument:
         with self._reporting():
             if not setting.allows(value):
                 raise DriverError(Status.REFUSED, f"{name} {value} is outside {setting.domain}")
-            if name in self.limits:
-                low, high = self.limits[name]
-                if not low <= float(value) <= high:
-                    message = f"{name} {value} is outside the bench's limits, {low:g} to {high:g}"
-                    raise DriverError(Status.REFUSED, message)
-            if not setting.in_ioc:
-                self.driver.write(name, value)
-                value = self.driver.query(name)
-            self.values[name] = value
+            self._check_limit(name, value)
+            if (name, value) == ("output", "on"):
+                # A level left on the front panel must not get past the limits either.
+                for level in self.limits:
+                    self._check_limit(level, self.driver.query(level))
+            self.values[name] = value if setting.in_ioc else self._write(name, value)
+
+    def _check_limit(self, name: str, value: Value) -> None:
+        if name in self.limits:
+            low, high = self.limits[name]
+            if not low <= float(value) <= high:
+                message = f"{name} {value} is outside the bench's limits, {low:g} to {high:g}"
+                raise DriverError(Status.REFUSED, message)
+
+    def _write(self, name: str, value: Value) -> Value:
+        try:
+            self.driver.write(name, value)
+        except DriverError as error:
+            # An instrument that complains may still have moved, to the end of its range.
+            if error.status in (Status.REFUSED, Status.INVALID):
+                self.values[name] = self.driver.query(name)
+            raise
+        return self.driver.query(name)
 
     def trigger(self) -> None:
         """Wait out the whole settling time, so a change made through any IOC has settled too."""
@@ -96,6 +100,9 @@ class ServedInstrument:
                     raise DriverError(Status.INVALID, f"{reading.name} is not a number")
                 if np.max(np.abs(value)) > _SCPI_OVERLOAD:
                     raise DriverError(Status.OVERLOAD, f"{reading.name} is out of range")
+                if reading.length > 1 and np.size(value) != int(self.values["samples"]):
+                    message = f"{reading.name} has {np.size(value)} samples, not those asked for"
+                    raise DriverError(Status.INVALID, message)
                 self.readings[reading.name] = value
         if self.status is not Status.OK:
             self.readings = {r.name: _blank(r, self.values) for r in self.role.readings}

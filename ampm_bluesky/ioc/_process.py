@@ -1,13 +1,14 @@
 """An IOC in a child process, which cannot outlive its parent."""
 
 import contextlib
+import json
 import os
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator
 
-from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.loopback import loopback_environment
 
 
@@ -47,6 +48,8 @@ def wait_until_serving(child: subprocess.Popen[str], timeout: float = 120.0) -> 
         line = child.stdout.readline().strip()
     finally:
         watchdog.cancel()
+    if line.startswith('["'):
+        raise InputError(*json.loads(line))
     if line != "ready":
         raise MeasurementError(
             f"The IOC did not start. {line}".strip(),

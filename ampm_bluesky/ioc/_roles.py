@@ -76,7 +76,8 @@ VOLTMETER = Role(
 )
 POWER_METER = Role(
     "power meter",
-    (_radio_frequency("Frequency for the sensor's calibration factor"),),
+    # A calibration factor changes slowly, and some meters resolve only 100 kHz.
+    (Number("frequency", 100e6, "Hz", (1e5, 50e9), "For the calibration factor", atol=1e5),),
     (Reading("power", "W", "Power at the sensor", 12),),
     settle_time=lambda values: 1.0,
     measure_time=lambda values: 0.5,

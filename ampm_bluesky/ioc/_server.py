@@ -7,6 +7,7 @@ import socket
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import caproto
 from caproto.asyncio.server import Context
 
 from ampm_bluesky.errors import InputError
@@ -34,14 +35,18 @@ def build_pvdb(
 
 
 def serve(
-    pvdb: Mapping[str, Any], on_ready: Callable[[], None], interfaces: Sequence[str] = (HOST,)
+    pvdb: Mapping[str, Any],
+    on_ready: Callable[[], None],
+    interfaces: Sequence[str] = (HOST,),
+    port: int | None = None,
 ) -> None:
-    """Serve until interrupted, on the port and with the beacons that the environment names."""
+    """Serve until interrupted, with the beacons and, by default, the port of the environment."""
     # With no repeater running, every beacon would log a harmless traceback.
     logging.getLogger("caproto").addHandler(logging.NullHandler())
 
     async def run() -> None:
         context = _Context(pvdb, list(interfaces))
+        context.ca_server_port = port or context.ca_server_port
 
         async def started(_: Any) -> None:
             # caproto would move to another port and share the searches with the first server.
@@ -51,7 +56,13 @@ def serve(
                 )
             on_ready()
 
-        await context.run(startup_hook=started)
+        try:
+            await context.run(startup_hook=started)
+        except caproto.CaprotoRuntimeError as error:
+            raise InputError(
+                f"The IOC cannot listen on {', '.join(interfaces)}: {error.__cause__ or error}.",
+                "Give addresses of this machine.",
+            ) from None
 
     with contextlib.suppress(KeyboardInterrupt):
         asyncio.run(run())

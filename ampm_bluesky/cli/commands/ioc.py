@@ -1,0 +1,42 @@
+"""`ampm ioc`"""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ampm_bluesky.cli.output import out, warn
+
+
+def ioc(
+    bench: Annotated[Path, Option(metavar="FILE", help="The bench file; see docs/real-bench.md.")],
+) -> None:
+    """Serve a real bench's instruments over Channel Access, until Ctrl-C.
+
+    Other commands start this by themselves. Run it to keep the PVs up between them.
+    """
+    from ampm_bluesky.bench_file import load_bench
+    from ampm_bluesky.errors import InputError
+    from ampm_bluesky.ioc._launch import is_served, local_host, search_environment
+
+    described = load_bench(bench)
+    address = f"{local_host(described)}:{described.ioc.port}"
+    if is_served(described):  # before any instrument is touched: they may be in use
+        raise InputError(
+            f"Something already serves {address}.", "Stop it, or change port under [ioc]."
+        )
+    os.environ.update(search_environment(described, os.environ))
+
+    from ampm_bluesky.ioc._bench import serve_bench
+
+    def report(instruments: Mapping[str, Any]) -> None:
+        for name, instrument in instruments.items():
+            if instrument.error:
+                warn(f"{name}: {instrument.error}")
+            else:
+                out.print(f"{name:<15}{instrument.identity}", soft_wrap=True)
+        out.print(f"Serving {described.ioc.prefix}* at {address}. Ctrl-C stops it.")
+
+    serve_bench(described, report)

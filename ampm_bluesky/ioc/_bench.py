@@ -1,0 +1,90 @@
+"""The IOC of a real bench."""
+
+import ipaddress
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from ampm_bluesky.bench_file import BenchFile, Instrument, is_switch
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.ioc._clock import Clock
+from ampm_bluesky.ioc._contract import Value
+from ampm_bluesky.ioc._driver import Driver
+from ampm_bluesky.ioc._facility import FacilityDriver
+from ampm_bluesky.ioc._group import text_channel
+from ampm_bluesky.ioc._instrument import ServedInstrument
+from ampm_bluesky.ioc._registry import driver_class
+from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.ioc._server import build_pvdb, serve
+from ampm_bluesky.loopback import HOST
+
+
+class ManualSwitch(Driver):
+    """Remembers what the operator last confirmed. The asking is the plan's."""
+
+    unchecked = ("cabled by hand, on the operator's word",)
+
+    def __init__(self, route: Value) -> None:
+        self._route = route
+
+    def identity(self) -> str:
+        return "Cabled by hand"
+
+    def write(self, setting: str, value: Any) -> None:
+        self._route = value
+
+    def query(self, setting: str) -> Value:
+        return self._route
+
+
+def _driver(name: str, entry: Instrument) -> Driver:
+    role = INSTRUMENTS[name]
+    if entry.manual:
+        return ManualSwitch(role.setting("route").default)
+    if entry.pvs:
+        return FacilityDriver(name, role, entry)
+    try:
+        made: Driver = driver_class(entry.driver, name)(entry.resource, **entry.options)
+    except InputError as error:
+        raise InputError(f"instruments.{name}: {error.cause}", error.remedy) from None
+    except Exception as error:
+        raise InputError(
+            f"instruments.{name}: the driver cannot be made: {error}.",
+            "It is called as Class(resource, **options).",
+        ) from None
+    if is_switch(name) and isinstance(routes := entry.options.get("routes"), dict):
+        choice = role.setting("route")
+        if unknown := [route for route in routes if not choice.allows(route)]:
+            raise InputError(
+                f"instruments.{name} has no route '{unknown[0]}'.", f"It has {choice.domain}."
+            )
+    return made
+
+
+def bench_instruments(bench: BenchFile, clock: Clock) -> dict[str, ServedInstrument]:
+    """Connect to every instrument. One that does not answer says so in its status."""
+    drivers = {name: _driver(name, entry) for name, entry in bench.present.items()}
+
+    def connect(name: str) -> ServedInstrument:
+        drivers[name].clock, drivers[name].timeout_s = clock, bench.present[name].timeout_s
+        return ServedInstrument(INSTRUMENTS[name], drivers[name], clock, bench.limits.of(name))
+
+    with ThreadPoolExecutor(len(drivers)) as pool:  # so that time-outs do not add up
+        return dict(zip(drivers, pool.map(connect, drivers), strict=True))
+
+
+def serve_bench(
+    bench: BenchFile,
+    on_ready: Callable[[Mapping[str, ServedInstrument]], None],
+    clock: Clock | None = None,
+) -> None:
+    """Serve until interrupted. The environment says where a facility's IOCs are."""
+    ioc = bench.ioc
+    beacons = {"EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO", "EPICS_CAS_BEACON_ADDR_LIST": HOST}
+    local = all(ipaddress.ip_address(interface).is_loopback for interface in ioc.interfaces)
+    os.environ.update(beacons if local else beacons | dict(os.environ))
+    instruments = bench_instruments(bench, clock or Clock())
+    pvdb = build_pvdb(instruments, ioc.prefix, blocking=True)
+    pvdb[bench.digest_pv] = text_channel(bench.digest)
+    serve(pvdb, lambda: on_ready(instruments), ioc.interfaces, ioc.port)
