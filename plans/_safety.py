@@ -44,20 +44,19 @@ def make_safe(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
 
 def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
     """Ask the instruments themselves: a restart or a hand on a knob leaves no other trace."""
-    held = {signal: signal.last_readback for signal in stage.asked}
-    instruments = dict.fromkeys(signal.parent for signal in held)
+    instruments = dict.fromkeys(signal.parent for signal in stage.asked)
     try:
         if best_effort and not all(instrument.connected for instrument in instruments):
             return
         yield from bps.checkpoint()
         yield from move({instrument.refresh: 1 for instrument in instruments})
-        now = {signal: signal.get() for signal in held}
+        now = {signal: signal.get() for signal in stage.asked}
     except AmpmError:
         if best_effort:
             return
         raise
     for signal, value in now.items():
-        if value != held[signal] or not signal.field.matches(stage.asked[signal], value):
+        if not signal.field.matches(stage.asked[signal], value):
             raise MeasurementError(
                 f"The {signal.parent.role.name}'s {signal.field.name} went from "
                 f"{stage.asked[signal]} to {value} during the stage.",

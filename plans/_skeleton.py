@@ -18,7 +18,7 @@ from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans._safety import check_settings_held, make_safe
 from ampm_bluesky.plans._soft import Snapshot, keys_of, number_key, text_key
-from ampm_bluesky.plans._stage import Plan, Stage, record
+from ampm_bluesky.plans._stage import Plan, Stage, explained, record
 
 Metadata = dict[str, Any] | None
 
@@ -60,7 +60,17 @@ def run_stage(
     callback = estimator()
     signals = [signal for instrument in instruments for signal in instrument.settings]
     stage = Stage(bench, callback, instruments, signals)
-    token = yield from bps.subscribe("all", callback)
+    with explained():
+        result = yield from _run(stage, start, body, signals)
+    if install:
+        bench.calibration.put(bench.calibration.get().with_result(result))
+    return result
+
+
+def _run(
+    stage: Stage, start: dict[str, Any], body: Callable[[Stage], Plan[None]], signals: list[Any]
+) -> Plan[Result]:
+    token = yield from bps.subscribe("all", stage.callback)
     yield from bps.open_run(start)
     try:
         result = yield from _measure(stage, body, signals)
@@ -73,8 +83,6 @@ def run_stage(
         raise
     yield from bps.close_run()
     yield from bps.unsubscribe(token)
-    if install:
-        bench.calibration.put(bench.calibration.get().with_result(result))
     return result
 
 

@@ -1,11 +1,14 @@
-"""What the body of a stage works with: verified sets, recorded readings and ranging."""
+"""What the body of a stage works with: verified sets, recorded readings and ranging.
+
+Messages are yielded bare: each of bluesky's stubs formats a stack trace, which
+would be a quarter of a point's cost.
+"""
 
 import contextlib
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
-import bluesky.plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg, short_uid
 
 from ampm_bluesky.analysis._callback import Point, StageCallback
@@ -48,20 +51,20 @@ def move(moves: Moves) -> Plan[None]:
         for signal, value in moves.items():
             yield Msg("set", signal, value, group=group)
         if moves:
-            yield from bps.wait(group)
+            yield Msg("wait", group=group)
 
 
 def record(stream: str, *readables: Any) -> Plan[None]:
     """One event, fenced so that a pause soon after does not take it again."""
-    yield from bps.create(stream)
+    yield Msg("create", name=stream)
     try:
         for readable in readables:
-            yield from bps.read(readable)
+            yield Msg("read", readable)
     except Exception:
-        yield from bps.drop()
+        yield Msg("drop")
         raise
-    yield from bps.save()
-    yield from bps.checkpoint()
+    yield Msg("save")
+    yield Msg("checkpoint")
 
 
 class Stage:
@@ -124,7 +127,7 @@ class Stage:
         for moves in batches:
             changes = {s: value for s, value in moves.items() if self.asked.get(s) != value}
             if changes:
-                yield from bps.checkpoint()
+                yield Msg("checkpoint")
                 # A move that fails leaves its signal in no known state.
                 for signal in changes:
                     self.asked.pop(signal, None)
@@ -143,9 +146,11 @@ class Stage:
     def attempt(self, meter: Any, step: str) -> Plan[Point]:
         """One recorded reading, whatever its status."""
         self._step = step
-        yield from bps.checkpoint()
+        yield Msg("checkpoint")
+        group = short_uid("trigger")
         with explained():
-            yield from bps.trigger(meter, wait=True)
+            yield Msg("trigger", meter, group=group)
+            yield Msg("wait", group=group)
         yield from record("primary" if meter is self._primary else meter.name, meter, self._state)
         # From the callback, since the responses to replayed messages never reach a plan.
         point: Point = self.callback.events(meter.name)[-1]
@@ -159,9 +164,8 @@ class Stage:
             status = point[f"{meter.name}_status"]
             if status == "ok":
                 return point
-        message = yield from bps.rd(meter.error)
         raise MeasurementError(
-            f"The {meter.role.name} reports '{status}' at the {step} step: {message}.",
+            f"The {meter.role.name} reports '{status}' at the {step} step: {meter.error.get()}.",
             _REMEDIES.get(status, "Check the instrument and its connection to the IOC."),
         )
 
