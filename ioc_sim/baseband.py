@@ -49,6 +49,7 @@ def _iq_detector(path: RfPath, port: str, envelope: Any) -> Any:
 def _power_detector(path: RfPath, envelope: Any) -> Any:
     diode = path.config.power_detector
     power = np.abs(envelope) ** 2 / (2 * OHMS)
+    power = power * (1 + 2 * path.config.errors.pm_sensitivity * np.imag(envelope) / NOMINAL_V0)
     return diode.polarity * diode.responsivity_v_per_w * power / np.sqrt(1 + power / diode.knee_w)
 
 
@@ -76,6 +77,9 @@ def _response(path: RfPath, port: str, frequency: Any) -> Any:
         peaking = path.config.errors.video_curvature * (_VIDEO_HZ / 1e3) ** 2
         u = frequency / _VIDEO_HZ
         return 1 / (1 - u**2 + 1j * u * np.sqrt(2 - 2 * peaking))
+    if port == "detector_q":
+        errors = path.config.errors
+        return (1 + errors.cable_gain) * np.exp(-2e-9j * np.pi * frequency * errors.cable_delay_ns)
     return 1.0
 
 

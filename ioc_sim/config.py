@@ -79,6 +79,9 @@ class Errors(Model):
     digitizer_gain: float = Field(
         default=1.0, ge=0.1, le=10
     )  # k_phi is in the digitizer's own volts
+    cable_gain: float = Field(default=1.5e-5, ge=-0.1, le=0.1)  # of the detector's Q against its I
+    cable_delay_ns: float = Field(default=2.0, ge=-1e4, le=1e4)  # likewise
+    pm_sensitivity: float = Field(default=2e-5, ge=-0.1, le=0.1)  # of the power detector
     # The probe tone's own terms, each a relative error of the depth.
     video_curvature: float = Field(default=1e-4, ge=-1e-3, le=1e-3)  # at 1 kHz; it grows as f²
     probe_leakage: float = Field(default=-1e-4, ge=-0.1, le=0.1)

@@ -38,6 +38,17 @@ def on_q(points: list[Point], selector: str = "selector") -> np.ndarray:
     return np.array([point[f"{selector}_route"] == "detector_q" for point in points], float)
 
 
+def cable_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
+    """One, as far as is known: what takes a reading of Q back to the detector's own output."""
+    return 1 + ledger.systematic("gain of the I and Q cables", callback.settings.cable_gain_u)
+
+
+def corrected(callback: StageCallback[Any], ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
+    """D times a matrix of raw readings. The cables' gain is in both, and cancels."""
+    cables = ((1.0, 0.0), (0.0, cable_gain(callback, ledger)))
+    return iq.product(callback.upstream["detector"].matrix(ledger), iq.product(cables, raw))
+
+
 def check_plausible(device: str, psi: Any, epsilon: Any, suspects: str) -> None:
     """No working I-Q device is this far out, but a miswired one is."""
     psi, epsilon = GTC.value(psi), GTC.value(epsilon)
@@ -79,7 +90,8 @@ class DetectorCallback(StageCallback[DetectorResult]):
         self.accept(fit, "lockin", "sideband at the I-Q detector", scale=1.0)
         _, log_ratio, _, lead_error = ledger.fitted("lock-in noise, detector", fit)
 
-        epsilon = GTC.exp(log_ratio) - 1
+        epsilon = GTC.exp(log_ratio) * cable_gain(self, ledger) - 1
+        lead_error += ledger.systematic("phase of the I and Q cables", self.settings.cable_phase_u)
         psi = iq.wrap(-self._side(points[0]) * (lead + lead_error) - math.pi / 2)
         suspects = (
             "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"

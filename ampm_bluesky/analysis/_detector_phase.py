@@ -7,7 +7,7 @@ import numpy as np
 
 from ampm_bluesky.analysis._callback import StageCallback, lockin_phasors
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS
-from ampm_bluesky.analysis._detector import on_q
+from ampm_bluesky.analysis._detector import corrected, on_q
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import channel_design, channel_matrix
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
@@ -58,7 +58,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         raw = channel_matrix([sign * p for p in ledger.fitted("lock-in noise, detector's θ", fit)])
         frame = Modulation(self.upstream, ledger)
         referred = (frame.refer(raw[0]), frame.refer(raw[1]))
-        channel = iq.product(self.upstream["detector"].matrix(ledger), referred)
+        channel = corrected(self, ledger, referred)
         image_db = self.check_residual(
             "image of the corrected modulator at the corrected I-Q detector",
             iq.image_ratio(channel),

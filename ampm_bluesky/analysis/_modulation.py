@@ -15,10 +15,9 @@ from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
-from ampm_bluesky.theory.budget import BudgetRow
 
 # Without a sweep: the paper's 1e-3 at the working current, times 1.5 for a sinusoid.
-_UNKNOWN_COMPRESSION = BudgetRow("uncorrected mixer compression", 1.5e-3)
+_UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3)
 _UNSWEPT_REACH = 1.6  # times the working level: room for M, and no more
 
 
@@ -39,7 +38,7 @@ class Modulation:
         matrix = iq.modulator_matrix(number(modulator.psi), number(modulator.epsilon))
         self._to_drive = iq.product(iq.product(matrix, iq.rotation(-angle)), ((0.5, 0), (0, 0.5)))
         if linearity is None:
-            unknown = 0.0 if ledger is None else ledger.factor([_UNKNOWN_COMPRESSION]) - 1
+            unknown = 0.0 if ledger is None else ledger.systematic(*_UNKNOWN_COMPRESSION)
             self._arms = [(unknown * _UNSWEPT_REACH**2, 0.0, _UNSWEPT_REACH * self.working)] * 2
             self._residual = 0.0
         else:
@@ -79,7 +78,7 @@ class Modulation:
         if self._ledger is None or away < 0.01:
             return x, y
         # What the fit could not explain is unknown anywhere but at the calibrated level.
-        misfit = self._ledger.factor([BudgetRow("mixer fit residual", self._residual)]) - 1
+        misfit = self._ledger.systematic("mixer fit residual", self._residual)
         return x * (1 + min(away, 1) * misfit), y * (1 + min(away, 1) * misfit)
 
     def nominal(self, points: list[Point]) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
-from ampm_bluesky.analysis._detector import check_plausible, on_q
+from ampm_bluesky.analysis._detector import check_plausible, corrected, on_q
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.errors import MeasurementError
@@ -135,7 +135,7 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         fit = fit_phasors(channel_design(drives(points), on_q(points)), lockin_phasors(points))
         self.accept(fit, "lockin", "modulator at the I-Q detector")
         raw = channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
-        channel = iq.product(self.upstream["detector"].matrix(ledger), raw)
+        channel = corrected(self, ledger, raw)
         psi, epsilon, _ = iq.modulator_errors(channel)
         suspects = "I and Q are swapped at the modulator or at the detector"
         check_plausible("I-Q modulator", psi, epsilon, suspects)

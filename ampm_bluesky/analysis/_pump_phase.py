@@ -68,7 +68,8 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         self.accept(fit, "lockin", "modulation at the power detector")
         along, across, _ = ledger.fitted("lock-in noise, pump phase", fit)
         along, across = frame.refer((along, across))
-        theta = iq.wrap(coarse + GTC.atan(-across / along))
+        null = ledger.systematic("power detector's response to PM", self.settings.pm_sensitivity_u)
+        theta = iq.wrap(coarse + GTC.atan(-across / along) + null)
 
         residual = None
         if checks := self.points("lockin", "check"):

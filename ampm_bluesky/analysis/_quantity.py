@@ -122,6 +122,10 @@ class Ledger:
         """An error of mean zero that belongs to this run alone."""
         return self._error(Term(f"{self._run[:8]}:{source}", source, kind, dof, (float(u),)))
 
+    def systematic(self, source: str, u: float) -> Any:
+        """A type B error of mean zero that is the same in every run."""
+        return self._error(Term(source, source, "B", None, (u,)))
+
     def factor(self, rows: Iterable[BudgetRow]) -> Any:
         """One, with a budget's relative uncertainty. Rows of one name are the same in every run."""
         factor = 1.0

@@ -66,6 +66,15 @@ class Settings(Model):
     linearity_tolerance: float = Field(
         default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
     )
+    cable_gain_u: float = Field(
+        default=2e-5, ge=0, le=0.1, description="u of the gain of the Q cable against the I cable"
+    )
+    cable_phase_u: float = Field(
+        default=2e-5, ge=0, le=0.1, description="u of their phase difference at the tone, rad"
+    )
+    pm_sensitivity_u: float = Field(
+        default=2.5e-5, ge=0, le=0.1, description="u of the power detector's response to φ over α"
+    )
     budget: tuple[BudgetRow, ...] = Field(
         default=PAPER_BUDGET, min_length=1, description="Type B terms of the power-ratio depth"
     )
