@@ -120,6 +120,15 @@ class BenchFile(Model):
         return {name: entry for name, entry in self.instruments.items() if not entry.absent}
 
     @property
+    def manual(self) -> list[str]:
+        return [name for name, entry in self.instruments.items() if entry.manual]
+
+    @property
+    def wired(self) -> list[str]:
+        """Absent switches that the stages still set. Each is a cable on its first route."""
+        return [] if "preamp" in self.present else ["preamp"]
+
+    @property
     def digest(self) -> str:
         """Tells whether a running IOC was started from the same description."""
         return hashlib.sha256(self.model_dump_json(exclude={"settings"}).encode()).hexdigest()

@@ -3,12 +3,15 @@
 import contextlib
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ampm_bluesky.config import load
-from ampm_bluesky.errors import InputError
+from ampm_bluesky.bench_file import BenchFile, load_bench
+from ampm_bluesky.config import load, validate
+from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.ioc import _launch
 from ampm_bluesky.ioc._process import wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.launch import simulator_process
@@ -18,28 +21,29 @@ if TYPE_CHECKING:
     from ampm_bluesky.analysis import Settings
     from ampm_bluesky.devices import Bench
 
-_ports: list[int] = []
+_addresses: list[str] = []
 
 
 @contextlib.contextmanager
-def _searching_only(port: int) -> Iterator[None]:
-    """Confine this process's searches to the loopback ports of our own IOCs, for a while."""
+def _searching_only(port: int, address: str = "") -> Iterator[None]:
+    """Confine this process's searches to our own IOCs, for a while."""
     libca = sys.modules.get("epics.ca")
     if getattr(libca, "libca", None) is not None and _uses_pyepics():
         raise InputError(
-            "pyepics is already running here, and cannot learn the simulator's address.",
+            "pyepics is already running here, and cannot learn the IOC's address.",
             "Open the bench before ophyd is imported, or set OPHYD_CONTROL_LAYER=caproto.",
         )
-    _ports.append(port)
+    address = address or f"{HOST}:{port}"
+    _addresses.append(address)
     wanted = loopback_environment(port)
-    wanted["EPICS_CA_ADDR_LIST"] = " ".join(f"{HOST}:{each}" for each in _ports)
+    wanted["EPICS_CA_ADDR_LIST"] = " ".join(_addresses)
     wanted["OPHYD_CONTROL_LAYER"] = os.environ.get("OPHYD_CONTROL_LAYER", "caproto")
     before = {name: os.environ.get(name) for name in wanted}
     os.environ.update(wanted)
     try:
         yield
     finally:
-        _ports.remove(port)
+        _addresses.remove(address)
         # Without the variables, a client still looking for the IOC would start to broadcast.
         os.environ.update({name: value for name, value in before.items() if value is not None})
 
@@ -76,3 +80,79 @@ def simulated_bench(
             yield bench
         finally:
             bench.destroy()
+
+
+@contextlib.contextmanager
+def real_bench(
+    file: str | os.PathLike[str],
+    *,
+    settings: "Settings | str | os.PathLike[str] | None" = None,
+    strict: bool = True,
+) -> Iterator["Bench"]:
+    """Yield the devices of a bench file, and start its IOC unless that is running.
+
+    A `settings` file overrides the bench file's own, key by key. With `strict`, an instrument
+    that does not answer is an error at once.
+    """
+    described = load_bench(os.fspath(file))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_reserved(described))
+        # Before the environment is confined, since it may say where a facility's IOCs are.
+        child = None if _launch.is_served(described) else _launch.bench_process(described)
+        stack.enter_context(_searching_only(described.ioc.port, _launch.address(described)))
+        from ampm_bluesky.analysis import Settings
+
+        if not isinstance(settings, Settings):
+            own = validate(Settings, described.settings, f"the [settings] of {file}")
+            given = load(Settings, None if settings is None else Path(settings))
+            settings = own.model_copy(update={k: getattr(given, k) for k in given.model_fields_set})
+        process = None if child is None else stack.enter_context(child)
+        from ampm_bluesky.devices import Bench
+
+        if process is None:
+            _check_same_file(described)
+        else:
+            wait_until_serving(process, 120 + max(e.timeout_s for e in described.present.values()))
+        bench = Bench.from_file(described, settings=settings)
+        stack.callback(bench.destroy)
+        bench.wait_for_connection(timeout=60)
+        if strict:
+            # A running IOC has not seen what was done on the front panels since its last use.
+            for status in [each.refresh.set(1) for each in bench.instruments.values()]:
+                status.wait()
+        yield bench
+
+
+@contextlib.contextmanager
+def _reserved(described: BenchFile) -> Iterator[None]:
+    import filelock
+
+    path = Path(tempfile.gettempdir(), f"ampm-bench-{described.ioc.port}.lock")
+    lock = filelock.FileLock(path, mode=0o666)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise MeasurementError(
+            "Another ampm session is using this bench.", "Wait for it to end, or close it."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _check_same_file(described: BenchFile) -> None:
+    import ophyd
+
+    signal = ophyd.EpicsSignalRO(described.digest_pv, name="digest", string=True)
+    try:
+        digest = signal.get(connection_timeout=15, timeout=15)
+    except TimeoutError:
+        digest = None
+    finally:
+        signal.destroy()
+    if digest != described.digest:
+        raise InputError(
+            f"What runs at {_launch.address(described)} is not the IOC of this bench file.",
+            "Restart `ampm ioc` after changing the file, or change port under [ioc].",
+        )

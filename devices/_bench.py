@@ -1,27 +1,34 @@
 """The whole bench: its instruments, its settings and the calibration in force."""
 
+import os
 import time
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, Self
 
 from ophyd import Device
 
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis._calibration import check_conditions
 from ampm_bluesky.analysis._result import RunInfo
+from ampm_bluesky.bench_file import BenchFile, load_bench
+from ampm_bluesky.config import validate
 from ampm_bluesky.devices._detector import CorrectedDetector
 from ampm_bluesky.devices._instrument import Instrument
 from ampm_bluesky.devices._instruments import DEVICES
+from ampm_bluesky.devices._manual import manual_switch
 from ampm_bluesky.devices._modulator import ReferenceModulator
 from ampm_bluesky.devices._signals import HeldSignal
 from ampm_bluesky.ioc._contract import DEFAULT_PREFIX, pv_prefix
+
+_TRANSFER_S = 120.0  # for an oscilloscope's deepest record
 
 
 class Bench(Device):
     """Every instrument under `prefix`, as attributes: `bench.lockin`, `bench.carrier`, ...
 
     `bench.modulator` and `bench.detector` apply the calibration in force, which is the value of
-    `bench.calibration`. Instruments named in `absent` are left out.
+    `bench.calibration`. Instruments named in `absent` are left out, and switches named in
+    `manual` ask the operator.
     """
 
     def __init__(
@@ -31,13 +38,18 @@ class Bench(Device):
         name: str,
         settings: Settings | None = None,
         absent: Collection[str] = (),
+        manual: Collection[str] = (),
+        wired: Collection[str] = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(prefix, name=name, **kwargs)
         # Plain attributes, not components: benches differ in what they have, and the names of
         # data keys must not depend on the name of the bench.
+        self.absent = frozenset((*absent, *wired))  # a wired switch is served, but cannot move
         self.instruments: dict[str, Instrument] = {
-            key: device(pv_prefix(prefix, key), name=key)
+            key: (manual_switch(device) if key in manual else device)(
+                pv_prefix(prefix, key), name=key
+            )
             for key, device in DEVICES.items()
             if key not in absent
         }
@@ -53,6 +65,30 @@ class Bench(Device):
         for key, part in parts.items():
             setattr(self, key, part)
         self.component_names = tuple(parts)
+
+    @classmethod
+    def from_file(
+        cls,
+        file: str | os.PathLike[str] | BenchFile,
+        *,
+        name: str = "bench",
+        settings: Settings | None = None,
+    ) -> Self:
+        """The devices of a bench file whose IOC is running, and within reach of Channel Access."""
+        described = file if isinstance(file, BenchFile) else load_bench(os.fspath(file))
+        bench = cls(
+            described.ioc.prefix,
+            name=name,
+            settings=settings or validate(Settings, described.settings, "the bench's [settings]"),
+            absent=DEVICES.keys() - described.present.keys() - set(described.wired),
+            manual=described.manual,
+            wired=described.wired,
+        )
+        # Longer than the IOC's own waits, so that its reason arrives before our time-out.
+        for key, entry in described.present.items():
+            transfer = _TRANSFER_S if key == "digitizer" else 0.0
+            bench.instruments[key].timeout += 10 * entry.timeout_s + transfer
+        return bench
 
     def wait_for_connection(self, all_signals: bool = False, timeout: float = 10.0) -> None:
         """Wait for every instrument, and name the first that does not answer."""

@@ -9,6 +9,7 @@ from ampm_bluesky.devices._signals import (
     CommandSignal,
     ReadingSignal,
     RecordSignal,
+    RefreshSignal,
     SettingSignal,
     TextSignal,
 )
@@ -63,7 +64,8 @@ class Instrument(Device):
 
     identity = Component(TextSignal, "Identity", kind=Kind.omitted)
     error = Component(TextSignal, "Error", kind=Kind.omitted)
-    refresh = Component(CommandSignal, "Refresh", kind=Kind.omitted)
+    refresh = Component(RefreshSignal, "Refresh", kind=Kind.omitted)
+    blind_spots = Component(TextSignal, "Unchecked", kind=Kind.omitted)
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         if "role" in vars(cls):
@@ -75,6 +77,12 @@ class Instrument(Device):
     @property
     def settings(self) -> list[SettingSignal]:
         return [getattr(self, setting.name) for setting in self.role.settings]
+
+    @property
+    def unchecked(self) -> tuple[str, ...]:
+        """What its back end cannot verify, for the result to state."""
+        notes = self.blind_spots.get()
+        return (f"Not checked on the {self.role.name}: {notes}.",) if notes else ()
 
     def trigger(self) -> Status:
         if not self.role.readings:

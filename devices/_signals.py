@@ -14,7 +14,7 @@ from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.ioc._contract import Choice, Number, Reading
 
 
-def _finish(status: Status, error: Exception | None) -> None:
+def finish(status: Status, error: Exception | None) -> None:
     with contextlib.suppress(InvalidState):  # its time-out, or a lost connection, came first
         status.set_finished() if error is None else status.set_exception(error)
 
@@ -27,9 +27,9 @@ def in_thread(owner: Any, action: Callable[[], None]) -> Status:
         try:
             action()
         except Exception as error:
-            _finish(status, error)
+            finish(status, error)
         else:
-            _finish(status, None)
+            finish(status, None)
 
     threading.Thread(target=run, daemon=True).start()
     return status
@@ -101,7 +101,7 @@ class CommandSignal(EpicsSignal):
 
     def _connection_changed(self, *, connected: bool, **_: Any) -> None:
         if not connected and self._pending is not None and not self._pending.done:
-            _finish(self._pending, self.parent.no_answer(self.pvname))
+            finish(self._pending, self.parent.no_answer(self.pvname))
 
     def set(self, value: Any, *, timeout: float | None = None, **_: Any) -> Status:
         self.check_value(value)
@@ -111,18 +111,30 @@ class CommandSignal(EpicsSignal):
             try:
                 self.confirm(value)
             except MeasurementError as error:
-                _finish(status, error)
+                finish(status, error)
             else:
-                _finish(status, None)
+                finish(status, None)
 
         try:
             self.put(value, use_complete=True, callback=completed)
         except Exception:  # each control layer has its own
-            _finish(status, self.parent.no_answer(self.pvname))
+            finish(status, self.parent.no_answer(self.pvname))
         return status
 
     def confirm(self, value: Any) -> None:
         """Raise if the completed put did not take effect."""
+
+
+class RefreshSignal(CommandSignal):
+    """Fails when the instrument does not answer, since its readbacks are then old ones."""
+
+    def confirm(self, value: Any) -> None:
+        instrument = self.parent
+        if instrument.status.get() != "ok":
+            raise MeasurementError(
+                f"The {instrument.role.name} fails: {instrument.error.get()}.",
+                "Check that it is on and connected, and its address in the bench file.",
+            )
 
 
 class SettingSignal(_Remote, CommandSignal):

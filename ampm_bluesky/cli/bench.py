@@ -61,18 +61,18 @@ def with_bench(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def open_bench(where: BenchOptions) -> contextlib.AbstractContextManager[Any]:
+def open_bench(where: BenchOptions, strict: bool = True) -> contextlib.AbstractContextManager[Any]:
     from ampm_bluesky import session
 
     if where.sim == (where.bench is not None):
         raise InputError("Choose one bench.", "Give --sim, or --bench FILE for a real one.")
-    if where.sim:
+    if where.bench is None:
         return session.simulated_bench(
             where.sim_config, seed=where.seed or 0, settings=where.settings
         )
     if where.sim_config is not None or where.seed is not None:
         raise InputError("--sim-config and --seed describe the simulator.", "Use them with --sim.")
-    raise InputError("This version has no real bench.", "Use --sim.")
+    return session.real_bench(where.bench, settings=where.settings, strict=strict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,19 +126,21 @@ def _on_signals(handler: Callable[..., Any]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def running(where: BenchOptions) -> Iterator[Session]:
+def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]:
     """A connected bench, and a RunEngine that stores its runs and shows their progress.
 
     Import plans inside the block: EPICS must not start before the bench has set its addresses.
+    With `checking`, nothing is stored, and an instrument may be out of order.
     """
     from ampm_bluesky.records.store import Store
 
     # Failures reach the user as one message, not as these libraries' tracebacks.
     for name in ("bluesky", "ophyd", "caproto"):
         logging.getLogger(name).addHandler(logging.NullHandler())
-    opening, store = open_bench(where), Store(where.data, catalog_url=where.catalog)
+    opening, store = open_bench(where, not checking), Store(where.data, catalog_url=where.catalog)
+    writer = contextlib.nullcontext(lambda *_: None) if checking else store.writer()
     # The writer comes first, so that the catalog opens while the bench starts.
-    with _on_signals(signal.default_int_handler), store.writer() as write, opening as bench:
+    with _on_signals(signal.default_int_handler), writer as write, opening as bench:
         from bluesky import RunEngine
         from bluesky.utils import DuringTask
 

@@ -4,12 +4,11 @@ import ipaddress
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from ampm_bluesky.bench_file import BenchFile, Instrument, is_switch
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.ioc._cables import ManualSwitch, WiredSwitch
 from ampm_bluesky.ioc._clock import Clock
-from ampm_bluesky.ioc._contract import Value
 from ampm_bluesky.ioc._driver import Driver
 from ampm_bluesky.ioc._facility import FacilityDriver
 from ampm_bluesky.ioc._group import text_channel
@@ -20,28 +19,10 @@ from ampm_bluesky.ioc._server import build_pvdb, serve
 from ampm_bluesky.loopback import HOST
 
 
-class ManualSwitch(Driver):
-    """Remembers what the operator last confirmed. The asking is the plan's."""
-
-    unchecked = ("cabled by hand, on the operator's word",)
-
-    def __init__(self, route: Value) -> None:
-        self._route = route
-
-    def identity(self) -> str:
-        return "Cabled by hand"
-
-    def write(self, setting: str, value: Any) -> None:
-        self._route = value
-
-    def query(self, setting: str) -> Value:
-        return self._route
-
-
 def _driver(name: str, entry: Instrument) -> Driver:
     role = INSTRUMENTS[name]
     if entry.manual:
-        return ManualSwitch(role.setting("route").default)
+        return ManualSwitch(role)
     if entry.pvs:
         return FacilityDriver(name, role, entry)
     try:
@@ -71,7 +52,10 @@ def bench_instruments(bench: BenchFile, clock: Clock) -> dict[str, ServedInstrum
         return ServedInstrument(INSTRUMENTS[name], drivers[name], clock, bench.limits.of(name))
 
     with ThreadPoolExecutor(len(drivers)) as pool:  # so that time-outs do not add up
-        return dict(zip(drivers, pool.map(connect, drivers), strict=True))
+        served = dict(zip(drivers, pool.map(connect, drivers), strict=True))
+    for name in bench.wired:
+        served[name] = ServedInstrument(INSTRUMENTS[name], WiredSwitch(INSTRUMENTS[name]), clock)
+    return served
 
 
 def serve_bench(

@@ -8,6 +8,7 @@ from typing import Any
 import caproto
 import numpy as np
 
+from ampm_bluesky.ioc._cables import ManualSwitch
 from ampm_bluesky.ioc._contract import Choice, Number, Reading, Status, pv_suffix
 from ampm_bluesky.ioc._instrument import ServedInstrument
 
@@ -99,6 +100,9 @@ class InstrumentGroup:
             self._pvs[pv_suffix(reading.name)] = _reading(reading, value)
         if instrument.role.readings:
             self._command("Trigger", self._trigger)
+        if isinstance(instrument.driver, ManualSwitch):
+            # The route that a plan waits for. Writing Route confirms it, and empties this.
+            self._pvs["Wanted"] = caproto.ChannelString(value="")
         self.pvdb = {prefix + suffix: channel for suffix, channel in self._pvs.items()}
 
     def _command(self, suffix: str, action: Callable[[Any], Awaitable[None]]) -> None:
@@ -109,6 +113,8 @@ class InstrumentGroup:
         async def put(value: Any) -> None:
             plain = value if isinstance(value, str) else float(value)
             await self._run(self._instrument.set, setting.name, plain)
+            if "Wanted" in self._pvs:
+                await self._pvs["Wanted"].write("")
 
         suffix, value = pv_suffix(setting.name), self._instrument.values[setting.name]
         self._pvs[suffix] = _setting(_Writable, setting, value)

@@ -83,9 +83,11 @@ class ServedInstrument:
         try:
             self.driver.write(name, value)
         except DriverError as error:
-            # An instrument that complains may still have moved, to the end of its range.
-            if error.status in (Status.REFUSED, Status.INVALID):
+            # An instrument that refuses may still have moved, to the end of its range.
+            if error.status is Status.REFUSED:
                 self.values[name] = self.driver.query(name)
+            elif not isinstance(value, str) and name != "samples":
+                self.values[name] = np.nan  # the old readback could pass for the new one
             raise
         return self.driver.query(name)
 

@@ -30,16 +30,20 @@ def search_environment(bench: BenchFile, environment: Mapping[str, str]) -> dict
     return dict(zip(_SEARCH, (addresses, automatic or "NO", port or "5064"), strict=True))
 
 
-def local_host(bench: BenchFile) -> str:
-    """The address at which this machine reaches the bench's IOC."""
+def _host(bench: BenchFile) -> str:
     interfaces = bench.ioc.interfaces
     return HOST if {HOST, "0.0.0.0"} & set(interfaces) else interfaces[0]
+
+
+def address(bench: BenchFile) -> str:
+    """Where this machine reaches the bench's IOC."""
+    return f"{_host(bench)}:{bench.ioc.port}"
 
 
 def is_served(bench: BenchFile) -> bool:
     with socket.socket() as probe:
         probe.settimeout(2.0)
-        return probe.connect_ex((local_host(bench), bench.ioc.port)) == 0
+        return probe.connect_ex((_host(bench), bench.ioc.port)) == 0
 
 
 def bench_process(

@@ -19,13 +19,13 @@ def ioc(
     """
     from ampm_bluesky.bench_file import load_bench
     from ampm_bluesky.errors import InputError
-    from ampm_bluesky.ioc._launch import is_served, local_host, search_environment
+    from ampm_bluesky.ioc._launch import address, is_served, search_environment
 
     described = load_bench(bench)
-    address = f"{local_host(described)}:{described.ioc.port}"
     if is_served(described):  # before any instrument is touched: they may be in use
         raise InputError(
-            f"Something already serves {address}.", "Stop it, or change port under [ioc]."
+            f"Something already serves {address(described)}.",
+            "Stop it, or change port under [ioc].",
         )
     os.environ.update(search_environment(described, os.environ))
 
@@ -37,6 +37,6 @@ def ioc(
                 warn(f"{name}: {instrument.error}")
             else:
                 out.print(f"{name:<15}{instrument.identity}", soft_wrap=True)
-        out.print(f"Serving {described.ioc.prefix}* at {address}. Ctrl-C stops it.")
+        out.print(f"Serving {described.ioc.prefix}* at {address(described)}. Ctrl-C stops it.")
 
     serve_bench(described, report)

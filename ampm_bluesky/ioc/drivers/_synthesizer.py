@@ -44,6 +44,8 @@ class Carrier(ScpiDriver):
         super().write(setting, value)
         # The level's readback is only the setting; this bit tells whether it is reached.
         if self.query("unleveled"):
+            if setting == "output":
+                super().write("output", "off")
             raise DriverError(Status.INVALID, "the output is unleveled: ask for less power")
 
     def read_back(self, setting: str) -> Value:

@@ -1,10 +1,16 @@
 """A whole emulated bench, and the bench file that describes it."""
 
+import contextlib
 import json
+import os
+from pathlib import Path
+from unittest import mock
 
+from ampm_bluesky.ioc._process import ioc_process, wait_until_serving
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.state import BenchState
+from ampm_bluesky.loopback import free_port
 from tests.ioc.emulators import meters, sources
 from tests.ioc.emulators.base import Rack
 
@@ -21,9 +27,41 @@ SELECTORS = {
 }
 LOCKINS = {"sr830": meters.Sr830, "sr860": meters.Sr860}
 POWER_METERS = {"scpi-power-meter": meters.ScpiPowerMeter, "437b": meters.Hp437b}
+SETTINGS = {"digitizer_range": 0.05}
 
 
-def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-meter"):
+def _coded(pv, steps):
+    values = {f"{step:g}": code for code, step in enumerate(steps) if step <= 30}
+    return {"pv": f"RF:SR830:1:{pv}", "readback": f"RF:SR830:1:{pv}_RB", "values": values}
+
+
+FACILITY_LOCKIN = {
+    "timeout_s": 30.0,
+    "fixed": {"slope": "24"},
+    "pvs": {
+        "x": {"pv": "RF:SR830:1:X", "scale": 1e-3},
+        "y": {"pv": "RF:SR830:1:Y", "scale": 1e-3},
+        "trigger": "RF:SR830:1:read.PROC",
+        "sensitivity": _coded("Gain", meters.Sr830.sensitivities),
+        "time_constant": _coded("Tau", meters.Sr830.time_constants),
+    },
+}
+
+
+@contextlib.contextmanager
+def served(folder, config=None, instruments=None, facility="", **models):
+    """Yield the bench file of a running emulated bench. `facility` names a control layer."""
+    port, path = free_port(), folder / "bench.toml"
+    request = {"config": config or {}, "instruments": instruments or {}, "facility": facility}
+    request |= {"port": port, "file": str(path), "models": models}
+    with contextlib.ExitStack() as stack:
+        with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[3])):
+            child = stack.enter_context(ioc_process(__package__, port, json.dumps(request)))
+        wait_until_serving(child)
+        yield path
+
+
+def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-meter", **scope):
     """The running rack, and the `instruments` table of its bench file."""
     state = BenchState(config or SimConfig(), seed)
     rack, table = Rack(state), {}
@@ -44,7 +82,7 @@ def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-
     add("voltmeter", "34401a", meters.Hp34401a(state))
     add("power_meter", power_meter, POWER_METERS[power_meter](state))
     add("analyzer", "fsw", meters.Fsw(state))
-    add("digitizer", "dho", meters.Dho(state), oversampling=1.5)
+    add("digitizer", "dho", meters.Dho(state), **{"oversampling": 1.5} | scope)
     rack.add("relays", sources.Hp11713a(state, RELAYS))
     for name, wiring in RELAYS.items():
         routes = {

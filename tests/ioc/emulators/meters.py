@@ -13,7 +13,7 @@ ONE_THREE = [float(f"{m}e{e}") for e in range(-6, 5) for m in (1, 3)]  # 1 µs t
 
 
 class Sr830(Emulator):
-    name = "Stanford_Research_Systems,SR830,EMULATED,ver1.07"
+    name = "Stanford_Research_Systems,SR830,SIMULATED,ver1.07"
     grammar = re.compile(r"([*A-Z]+)(\??)\s*(.*)")
     power_on = {  # noqa: RUF012
         **dict.fromkeys(["OUTX", "RSLP", "ISRC", "ICPL", "ILIN", "SYNC", "OEXP"], "0"),
@@ -63,7 +63,7 @@ class Sr830(Emulator):
 
 
 class Sr860(Sr830):
-    name = "Stanford_Research_Systems,SR860,EMULATED,V1.51"
+    name = "Stanford_Research_Systems,SR860,SIMULATED,V1.51"
     power_on = {  # noqa: RUF012
         **dict.fromkeys(["RSRC", "RTRG", "REFZ", "IVMD", "ISRC", "ICPL", "SYNC", "IRNG"], "0"),
         **dict.fromkeys(["COFA", "CRAT", "CEXP", "SCAL"], "0"),
@@ -77,7 +77,7 @@ class Sr860(Sr830):
 
 
 class Hp34401a(Emulator):
-    name = "HEWLETT-PACKARD,34401A,EMULATED,11-5-2"
+    name = "HEWLETT-PACKARD,34401A,SIMULATED,11-5-2"
     power_on = dict.fromkeys(["CONF:VOLT:DC", "VOLT:NPLC", "INP:IMP:AUTO", "CALC:STAT"], "0")
 
     def __init__(self, state):
@@ -89,7 +89,7 @@ class Hp34401a(Emulator):
 
 
 class ScpiPowerMeter(Emulator):
-    name = "Keysight Technologies,N1913A,EMULATED,A1.01"
+    name = "Keysight Technologies,N1913A,SIMULATED,A1.01"
     power_on = {  # noqa: RUF012
         **{"INIT:CONT": "1", "TRIG:SOUR": "IMM", "UNIT:POW": "DBM", "SENS:FREQ": "50e6"},
         **{"SENS:AVER:COUN:AUTO": "1", "SENS:AVER:COUN": "4", "SENS:AVER:STAT": "1"},
@@ -113,7 +113,7 @@ class ScpiPowerMeter(Emulator):
 
 
 class Hp437b(Emulator):
-    name = "HEWLETT-PACKARD,437B,EMULATED,2.0"
+    name = "HEWLETT-PACKARD,437B,SIMULATED,2.0"
 
     def __init__(self, state):
         super().__init__(state, "power_meter")
@@ -143,7 +143,7 @@ class Hp437b(Emulator):
 
 
 class Fsw(Emulator):
-    name = "Rohde&Schwarz,FSW-26,EMULATED,4.90"
+    name = "Rohde&Schwarz,FSW-26,SIMULATED,4.90"
     power_on = {  # noqa: RUF012
         **{"INST": "SAN", "INIT:CONT": "1", "FREQ:SPAN": "1e9", "DET": "APE", "FORM": "ASC"},
         **{"DISP:TRAC:MODE": "WRIT", "UNIT:POW": "DBM", "DISP:TRAC:Y:RLEV:OFFS": "0"},
@@ -182,7 +182,7 @@ class Fsw(Emulator):
 class Dho(Emulator):
     """Twelve bits over ±4.37 divisions, and an input noise of our own choosing."""
 
-    name = "RIGOL TECHNOLOGIES,DHO812,EMULATED,00.01.02"
+    name = "RIGOL TECHNOLOGIES,DHO812,SIMULATED,00.01.02"
     power_on = {  # noqa: RUF012
         **{f"CHAN{n}:{key}": "0" for n in (1, 2) for key in ("DISP", "BWL", "INV", "OFFS")},
         **{"CHAN1:PROB": "10", "CHAN1:SCAL": "0.2", "CHAN1:COUP": "DC"},

@@ -13,7 +13,7 @@ def number(argument):
 
 
 class E8257D(Emulator):
-    name = "Agilent Technologies, E8257D, EMULATED, C.06.10"
+    name = "Agilent Technologies, E8257D, SIMULATED, C.06.10"
     power_on = {  # noqa: RUF012
         **dict.fromkeys(["POW:OFFS", "POW:REF:STAT", "FREQ:OFFS:STAT", "FREQ:REF:STAT"], "0"),
         **dict.fromkeys(["AM:STAT", "PM:STAT", "FM:STAT", "OUTP", "PHAS"], "0"),
@@ -64,7 +64,7 @@ class E8257D(Emulator):
 class Keysight33500(Emulator):
     """Its outputs reach the modulator through a pad. Each attenuator range has a gain error."""
 
-    name = "Agilent Technologies,33522B,EMULATED,4.00"
+    name = "Agilent Technologies,33522B,SIMULATED,4.00"
     channel = {  # noqa: RUF012
         **{"SOUR{}:FUNC": "SIN", "SOUR{}:FREQ": "1000", "SOUR{}:PHAS": "0"},
         **{"SOUR{}:VOLT": "0.1", "SOUR{}:VOLT:OFFS": "0", "SOUR{}:VOLT:UNIT": "VPP"},
@@ -146,7 +146,7 @@ class Hp11713a(Emulator):
 class Multiplexer(Emulator):
     """`ROUT:CLOS (@203)` moves the second switch to its third route."""
 
-    name = "Emulated,multiplexer,0,1"
+    name = "Simulated,multiplexer,0,1"
 
     def __init__(self, state, wiring):
         super().__init__(state, "selector")
