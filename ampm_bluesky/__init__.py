@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ampm_bluesky.records.catalog import open_catalog
     from ampm_bluesky.records.reprocess import reprocess
     from ampm_bluesky.records.store import Store
-    from ampm_bluesky.session import simulated_bench
+    from ampm_bluesky.session import real_bench, simulated_bench
 
 __all__ = [
     "AmpmError",
@@ -21,6 +21,7 @@ __all__ = [
     "MeasurementError",
     "Store",
     "open_catalog",
+    "real_bench",
     "reprocess",
     "simulated_bench",
 ]
@@ -28,6 +29,7 @@ __all__ = [
 _HOMES = {
     "Store": "records.store",
     "open_catalog": "records.catalog",
+    "real_bench": "session",
     "reprocess": "records.reprocess",
     "simulated_bench": "session",
 }

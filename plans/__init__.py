@@ -1,6 +1,7 @@
 """The stages as bluesky plans."""
 
 from ampm_bluesky.plans._calibrate import calibrate
+from ampm_bluesky.plans._check import check_bench
 from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
 from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
 from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
@@ -16,6 +17,7 @@ __all__ = [
     "calibrate_modulator",
     "calibrate_pump_phase",
     "calibrate_system",
+    "check_bench",
     "measure_power_ratio",
     "measure_probe_tone",
     "restore",

@@ -9,6 +9,7 @@ from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis._calibration import CHECKLIST
+from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
@@ -20,7 +21,8 @@ from ampm_bluesky.plans._stage import Plan
 from ampm_bluesky.plans._system import calibrate_system
 
 _LEFT_OUT = {"both": None, "power-ratio": "probe_tone", "probe-tone": "power_ratio"}
-_NEED_DIGITIZER = ("probe_tone", "system")
+_DIGITIZING = {"digitizer", "selector_a", "selector_b"}
+_OPTIONAL = {"power_ratio": {"preamp"}, "probe_tone": _DIGITIZING, "system": _DIGITIZING}
 
 
 def run_chain(
@@ -61,14 +63,19 @@ def run_chain(
     return calibration
 
 
-def _checklist(instruments: Collection[str], depth_method: str) -> list[str]:
+def _checklist(absent: Collection[str], depth_method: str) -> list[str]:
     if depth_method not in _LEFT_OUT:
         choices = ", ".join(_LEFT_OUT)
         raise InputError(f"There is no depth method {depth_method!r}.", f"Choose from {choices}.")
     stages = [stage for stage in CHECKLIST if stage != _LEFT_OUT[depth_method]]
-    if "digitizer" not in instruments and depth_method != "probe-tone":
-        return [stage for stage in stages if stage not in _NEED_DIGITIZER]
-    return stages
+    possible = [stage for stage in stages if not _OPTIONAL.get(stage, set()) & set(absent)]
+    if not set(possible) & set(DEPTH_STAGES):
+        lacking = set().union(*(_OPTIONAL[s] for s in stages if s in DEPTH_STAGES)) & set(absent)
+        raise InputError(
+            f"The depth cannot be measured that way without: {', '.join(sorted(lacking))}.",
+            "Add it to the bench file, or choose another depth method.",
+        )
+    return possible
 
 
 def calibrate(
@@ -91,5 +98,5 @@ def calibrate(
     md : dict, optional
         Metadata for every run.
     """
-    stages = _checklist(bench.instruments, depth_method)
+    stages = _checklist(bench.absent, depth_method)
     return (yield from run_chain(bench, stages, phase_shifter=bool(phase_shifter), md=md))

@@ -1,5 +1,6 @@
 """The safe state of the bench, and the check that nothing changed behind a stage's back."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import bluesky.plan_stubs as bps
@@ -28,7 +29,14 @@ def make_safe(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
         moves = {}
         for (name, setting), value in batch.items():
             instrument = instruments.get(name)
-            if instrument is not None and instrument.connected and not instrument.manual:
+            if instrument is None or not instrument.connected:
+                continue
+            if name == "path" and best_effort and not _amplifier_is_out(instruments):
+                continue
+            # Only the amplifier is worth recabling at once: the full carrier would harm it.
+            if instrument.manual and (best_effort or name != "preamp"):
+                stage.deferred[getattr(instrument, setting)] = value
+            else:
                 moves[getattr(instrument, setting)] = value
         stage.asked.pop(stage.bench.audio.output, None)
         if not best_effort:
@@ -40,6 +48,13 @@ def make_safe(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
                 yield from move({signal: value})
             except AmpmError:
                 continue
+
+
+def _amplifier_is_out(instruments: Mapping[str, Any]) -> bool:
+    try:
+        return "preamp" not in instruments or bool(instruments["preamp"].route.get() == "bypassed")
+    except AmpmError:
+        return False
 
 
 def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None]:

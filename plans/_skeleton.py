@@ -98,7 +98,7 @@ def _instruments(bench: Any, stage: str, names: Sequence[str]) -> list[Any]:
         if name not in bench.instruments:
             raise InputError(
                 f"The {stage} stage needs the {INSTRUMENTS[name].name}, which this bench lacks.",
-                f"Add [{name}] to the bench file.",
+                f"Add [instruments.{name}] to the bench file.",
             )
     instruments = [bench.instruments[name] for name in dict.fromkeys(names)]
     connect(instruments, _CONNECT_S)

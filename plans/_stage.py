@@ -24,7 +24,7 @@ Moves = Mapping[Any, Any]  # from signal to value
 AXES = ((1, 0), (0, 1), (0, -1), (-1, 0))  # mirrored, so that drift and pick-up cancel
 _ATTEMPTS = 2
 _LOCKIN_RANGES = [float(f"{m}e{e}") for e in range(-5, 0) for m in (1, 2, 5)] + [1.0]
-_DIGITIZER_RANGES = (1.0, 2.0, 5.0, 10.0, 20.0)
+_DIGITIZER_RANGES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
 _REMEDIES = {
     "overload": "Lower the signal, and check the switches and cables on its input.",
     "unlocked": "Check the reference cable, the reference selector, and the source that feeds it.",
@@ -80,6 +80,8 @@ class Stage:
         self.bench, self.settings = bench, bench.settings.get()
         self.callback: Any = callback
         self.asked: dict[Any, Any] = {}
+        # The safe routes of manual switches: due before the first reading, unless set otherwise.
+        self.deferred: dict[Any, Any] = {}
         self._primary, self._signals = meters[0], signals
         self._step = ""
         keys = {"step": text_key(32), **keys_of(signals)}
@@ -125,6 +127,7 @@ class Stage:
     def set(self, *batches: Moves) -> Plan[None]:
         """Make the moves of each batch together, and the batches in turn."""
         for moves in batches:
+            self.deferred = {s: value for s, value in self.deferred.items() if s not in moves}
             changes = {s: value for s, value in moves.items() if self.asked.get(s) != value}
             if changes:
                 yield Msg("checkpoint")
@@ -146,6 +149,7 @@ class Stage:
     def attempt(self, meter: Any, step: str) -> Plan[Point]:
         """One recorded reading, whatever its status."""
         self._step = step
+        yield from self.set(self.deferred)
         yield Msg("checkpoint")
         group = short_uid("trigger")
         with explained():
@@ -188,10 +192,10 @@ class Stage:
         yield from self.attempt(lockin, "range")  # the first reading on a new range may glitch
 
     def range_digitizer(self, sample_rate: float, samples: int) -> Plan[None]:
-        """Set the digitizer's timing, and the smallest range from 1 V up that does not clip."""
+        """Set the digitizer's timing, and the first range from `digitizer_range` that holds."""
         digitizer = self.bench.digitizer
         yield from self.set({digitizer.sample_rate: sample_rate}, {digitizer.samples: samples})
-        for full_scale in _DIGITIZER_RANGES:
+        for full_scale in (r for r in _DIGITIZER_RANGES if r >= self.settings.digitizer_range):
             yield from self.set({digitizer.full_scale: full_scale})
             point = yield from self.attempt(digitizer, "range")
             if point["digitizer_status"] != "overload":

@@ -51,6 +51,9 @@ class Settings(Model):
     )
     probe_db: float = Field(default=-27.0, ge=-34, le=-26, description="The probe tone, dBc")
     time_constant: float = Field(default=0.03, ge=1e-3, le=30, description="The lock-in's, s")
+    digitizer_range: float = Field(
+        default=1.0, ge=0.01, le=20, description="The smallest range to try, peak V"
+    )
     max_scatter: float = Field(
         default=3e-3, gt=0, le=0.1, description="Relative scatter that fails a fit"
     )
