@@ -155,7 +155,10 @@ def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         top, selector = settings.volts(settings.sweep_current), bench.selector.route
         yield from stage.start_modulator("off", drive(bench, (top, 0.0), bias))
         yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)
-        seen = [abs(complex(p["lockin_x"], p["lockin_y"])) for p in stage.callback.points("lockin")]
+        seen = [
+            abs(complex(p["lockin_x"], p["lockin_y"]))
+            for p in stage.callback.points("lockin", "survey")
+        ]
         # The top level comes first and last, so that neither drift nor an outlier can hide there.
         shares = [1.0, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
         for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):

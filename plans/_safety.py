@@ -6,7 +6,7 @@ from typing import Any
 import bluesky.plan_stubs as bps
 
 from ampm_bluesky.errors import AmpmError, MeasurementError
-from ampm_bluesky.plans._stage import Plan, Stage, move
+from ampm_bluesky.plans._stage import Plan, Stage, explained, move
 
 # Pass-through. The sources go off first, and the amplifiers go out before the carrier returns.
 _SAFE: tuple[dict[tuple[str, str], Any], ...] = (
@@ -63,7 +63,8 @@ def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None
     try:
         if best_effort and not all(instrument.connected for instrument in instruments):
             return
-        yield from bps.checkpoint()
+        with explained():  # a second failed move of the same batch arrives here
+            yield from bps.checkpoint()
         yield from move({instrument.refresh: 1 for instrument in instruments})
         now = {signal: signal.get() for signal in stage.asked}
     except AmpmError:

@@ -73,7 +73,8 @@ def _run(
     token = yield from bps.subscribe("all", stage.callback)
     yield from bps.open_run(start)
     try:
-        result = yield from _measure(stage, body, signals)
+        with explained():
+            result = yield from _measure(stage, body, signals)
     except Exception as error:
         # A stopped run would otherwise be stored as a success.
         stopped = isinstance(error, RunEngineControlException)

@@ -21,7 +21,8 @@ T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
 Moves = Mapping[Any, Any]  # from signal to value
 
-AXES = ((1, 0), (0, 1), (0, -1), (-1, 0))  # mirrored, so that drift and pick-up cancel
+# Opposite signs follow each other, so that pick-up cancels even when it wanders.
+AXES = ((1, 0), (-1, 0), (0, -1), (0, 1))
 _ATTEMPTS = 2
 _LOCKIN_RANGES = [float(f"{m}e{e}") for e in range(-5, 0) for m in (1, 2, 5)] + [1.0]
 _DIGITIZER_RANGES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)
@@ -179,17 +180,20 @@ class Stage:
         A stage keeps that range, because two ranges differ in gain.
         """
         lockin = self.bench.lockin
-        tau = self.settings.time_constant
-        yield from self.set(
-            {lockin.sensitivity: 1.0, lockin.time_constant: tau, lockin.slope: "24"}
-        )
+        yield from self.set({lockin.time_constant: self.settings.time_constant, lockin.slope: "24"})
+        yield from self._lockin_range(1.0)
         square = 0.0
         for moves in points:
             point = yield from self.read(lockin, step, moves)
             square += point["lockin_x"] ** 2 + point["lockin_y"] ** 2
         full_scale = next((r for r in _LOCKIN_RANGES if r >= headroom * square**0.5), 1.0)
-        yield from self.set({lockin.sensitivity: full_scale})
-        yield from self.attempt(lockin, "range")  # the first reading on a new range may glitch
+        yield from self._lockin_range(full_scale)
+
+    def _lockin_range(self, full_scale: float) -> Plan[None]:
+        lockin = self.bench.lockin
+        if self.asked.get(lockin.sensitivity) != full_scale:
+            yield from self.set({lockin.sensitivity: full_scale})
+            yield from self.attempt(lockin, "range")  # the first reading on a range may glitch
 
     def range_digitizer(self, sample_rate: float, samples: int) -> Plan[None]:
         """Set the digitizer's timing, and the first range from `digitizer_range` that holds."""

@@ -40,8 +40,8 @@ def _body(stage: Stage) -> Plan[None]:
             yield from stage.read(bench.lockin, "null", stage.tone(frame, x, y))
     if "system" in upstream:
         yield from start_system(stage)
-        for y in (1, -1, 1):
-            yield from stage.read(bench.digitizer, "response", stage.tone(frame, 0, y))
+        for x, y in AXES:
+            yield from stage.read(bench.digitizer, "response", stage.tone(frame, x, y))
     if bench.calibration.get().has_depth:
         yield from stage.read_carrier_level()
 

@@ -21,6 +21,7 @@ R = TypeVar("R", bound=Result)
 
 CALLBACKS: dict[str, type["StageCallback[Any]"]] = {}
 _FROZEN_STEPS = 3
+_RESTLESS = 0.15  # of the scatter that fails a fit
 
 
 def decibels(amplitude_ratio: float) -> float:
@@ -202,6 +203,11 @@ class StageCallback(DocumentRouter, Generic[R]):
                 f"the limit of {self.settings.max_scatter:.2%}.",
                 "Look for a drifting carrier or phase, a loose cable, or a mains harmonic on the "
                 "tone (then change tone_frequency).",
+            )
+        if instrument == "lockin" and fit.scatter > _RESTLESS * self.settings.max_scatter * scale:
+            self.warn(
+                f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
+                "that is drift or a mains harmonic rather than noise, the uncertainty is too small."
             )
         if fit.dropped is not None:
             self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")

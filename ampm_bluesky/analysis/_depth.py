@@ -22,6 +22,7 @@ DEPTH_STAGES = ("power_ratio", "probe_tone")
 # What a stage that applies a known α or φ builds on.
 MODULATOR_NEEDS = ("modulator", "pump_phase")
 MODULATOR_WANTS = ("linearity", *DEPTH_STAGES)
+_NOTABLE_DRIFT = 3e-4  # of the amplitude: half the probe tone's uncertainty
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ def carrier_drift(callback: StageCallback[Any]) -> tuple[Depth, float]:
 def depth_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
     """The depth's gain for a later stage that has read the carrier's level."""
     depth, drift = carrier_drift(callback)
+    if abs(drift - 1) > _NOTABLE_DRIFT:
+        callback.warn(
+            f"The carrier moved by {decibels(drift):+.4f} dB after the depth was measured. "
+            "The depth and the system's gains hold only at the level that each was measured at."
+        )
     return ledger.load(depth.gain) * (1 + ledger.error("carrier drift", abs(drift - 1)))
 
 
@@ -172,6 +178,11 @@ class ProbeToneCallback(_DepthCallback):
     def estimate(self, ledger: Ledger) -> DepthResult:
         points = self.points("digitizer", "probe")
         lower, beat, upper = np.array([self._lines(point) for point in points]).T
+        if np.median(lower + upper) > np.median(beat) / 2:
+            raise MeasurementError(
+                "The digitizer sees no probe beating with the carrier in the power detector.",
+                "Check the second synthesizer's cable, and that it is locked to the carrier.",
+            )
         fit = fit_readings(np.ones((len(points), 1)), (lower + upper) / beat)
         self.accept(fit, "digitizer", "probe's beat at the power detector")
         slope = float(np.mean((upper - lower) / (upper + lower)))

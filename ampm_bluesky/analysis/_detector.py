@@ -45,6 +45,13 @@ def cable_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
 
 def corrected(callback: StageCallback[Any], ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
     """D times a matrix of raw readings. The cables' gain is in both, and cancels."""
+    strength = [math.hypot(*map(GTC.value, row)) for row in raw]
+    if min(strength) < 0.2 * max(strength):
+        dead = "IQ"[strength[0] > strength[1]]
+        raise MeasurementError(
+            f"The lock-in amplifier sees almost nothing on the I-Q detector's {dead} output.",
+            "Check that cable, and the signal selector.",
+        )
     cables = ((1.0, 0.0), (0.0, cable_gain(callback, ledger)))
     return iq.product(callback.upstream["detector"].matrix(ledger), iq.product(cables, raw))
 

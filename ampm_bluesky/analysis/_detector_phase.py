@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ampm_bluesky.analysis._callback import StageCallback, lockin_phasors
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS
 from ampm_bluesky.analysis._detector import corrected, on_q
@@ -37,7 +35,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         fit = fit_phasors(design, lockin_phasors(points))
         return self.accept(fit, "lockin", "modulator at the I-Q detector")
 
-    def _sign(self, raw: iq.Matrix) -> float:
+    def _half_turn(self, raw: iq.Matrix) -> float:
         """The lock-in's phase leaves the sign open, and a dc step on the voltmeter settles it."""
         first, second = points = self.points("voltmeter", "sign")[-2:]
         step = [second[f"audio_offset_{arm}"] - first[f"audio_offset_{arm}"] for arm in "iq"]
@@ -50,12 +48,11 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
                 "so the detector's θ is open by π.",
                 "Check the voltmeter's cable, and that it is not frozen.",
             )
-        return math.copysign(1, ratio)
+        return 0.0 if ratio > 0 else math.pi
 
     def estimate(self, ledger: Ledger) -> DetectorPhaseResult:
         fit = self.channel()
-        sign = self._sign(channel_matrix(list(fit.parameters)))
-        raw = channel_matrix([sign * p for p in ledger.fitted("lock-in noise, detector's θ", fit)])
+        raw = channel_matrix(ledger.fitted("lock-in noise, detector's θ", fit))
         frame = Modulation(self.upstream, ledger)
         referred = (frame.refer(raw[0]), frame.refer(raw[1]))
         channel = corrected(self, ledger, referred)
@@ -65,8 +62,9 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             "One of them has changed since its stage, or I and Q are swapped: calibrate again.",
             fit.scatter / fit.scale,
         )
+        half_turn = self._half_turn(channel_matrix(list(fit.parameters)))
         return DetectorPhaseResult(
-            theta=ledger.quantity(iq.wrap(-iq.rotation_angle(channel)), "rad"),
-            lockin_phase=float(np.angle(sign * np.exp(1j * fit.phase))),
+            theta=ledger.quantity(iq.wrap(half_turn - iq.rotation_angle(channel)), "rad"),
+            lockin_phase=iq.wrap(fit.phase + half_turn),
             image_db=image_db,
         )

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ampm_bluesky.analysis._callback import StageCallback, decibels, lockin_phasors
 from ampm_bluesky.analysis._depth import DEPTH_STAGES, carrier_drift
 from ampm_bluesky.analysis._detector import on_q
@@ -16,7 +14,7 @@ from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.analysis._system import tone
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
-from ampm_bluesky.theory.fitting import fit_phasors
+from ampm_bluesky.theory.fitting import fit_complex, fit_phasors
 
 _AGAIN = "The calibration does not hold any more: calibrate again from the start."
 
@@ -49,13 +47,17 @@ class VerificationCallback(StageCallback[VerificationResult]):
         channel = iq.product(self.upstream["detector"].matrix(), channel_matrix([*fit.parameters]))
         noise = fit.scatter / fit.scale
         if "detector_phase" in self.upstream:
-            thetas = [
-                self.upstream[stage].theta.value for stage in ("pump_phase", "detector_phase")
-            ]
-            turn = math.remainder(iq.rotation_angle(channel) - thetas[0] + thetas[1], math.pi)
-            self.check_residual(
-                "turn of the I-Q detector against the modulator", turn, _AGAIN, noise
+            detector = self.upstream["detector_phase"]
+            turn = iq.rotation_angle(channel) - self.upstream["pump_phase"].theta.value
+            turn += detector.theta.value + math.pi * (
+                math.cos(fit.phase - detector.lockin_phase) < 0
             )
+            if math.cos(turn) < 0:
+                raise MeasurementError(
+                    "The modulator or the I-Q detector has turned by about half a turn.", _AGAIN
+                )
+            what = "turn of the I-Q detector against the modulator"
+            self.check_residual(what, iq.wrap(turn), _AGAIN, noise)
         what = "image of the modulator at the I-Q detector"
         return self.check_residual(what, iq.image_ratio(channel), _AGAIN, noise)
 
@@ -69,13 +71,30 @@ class VerificationCallback(StageCallback[VerificationResult]):
         return self.check_residual(what, ratio, f"{THETA_MOVED} {_AGAIN}", noise)
 
     def _k_phi_change_db(self, depth_gain: float) -> float | None:
+        """Compare the system's gains with the stored ones."""
         if not (points := self.points("digitizer", "response")):
             return None
-        phi = np.abs(Modulation(self.upstream).nominal(points)[:, 1]) * depth_gain
-        k_phi = np.median([abs(tone(point, "a")) for point in points] / phi)
-        change = decibels(k_phi / self.upstream["system"].k_phi.value)
-        if abs(change) > self.settings.max_drift_db:
-            raise MeasurementError(f"On the digitizer, k_φ has moved by {change:+.3f} dB.", _AGAIN)
+        system, design = self.upstream["system"], Modulation(self.upstream).nominal(points)
+        limit, found = self.settings.max_drift_db, {}
+        for channel, name, own, stored in (
+            ("a", "k_φ", 1, system.k_phi),
+            ("b", "k_α", 0, system.k_alpha),
+        ):
+            fit = fit_complex(design * depth_gain, [tone(point, channel) for point in points])
+            gains = fit.parameters[:2] + 1j * fit.parameters[2:]
+            change = decibels(abs(gains[own]) / stored.value)
+            if abs(change) > limit:
+                raise MeasurementError(
+                    f"On the digitizer, {name} has moved by {change:+.3f} dB.", _AGAIN
+                )
+            found[channel] = (change, gains, fit.scatter / fit.scale)
+        change, (leak, k_phi), noise = found["a"]
+        moved = (leak / k_phi).real - system.k_leak.value / system.k_phi.value
+        if abs(moved) - 4 * noise > 10 ** (limit / 20) - 1:
+            raise MeasurementError(
+                f"On the digitizer, the system's AM leakage has moved by {moved:+.2%} of k_φ.",
+                _AGAIN,
+            )
         return change
 
     def estimate(self, ledger: Ledger) -> VerificationResult:
