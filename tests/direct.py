@@ -39,6 +39,8 @@ class _Pv:
         instrument = self._instrument
         if self._suffix in _STATE:
             value = getattr(instrument, _STATE[self._suffix])
+        elif self._suffix == "Unchecked":
+            value = ""
         else:
             value = {**instrument.values, **instrument.readings}.get(self._field, 0)
         return {"value": str(value) if isinstance(value, str) else value, "timestamp": time.time()}
