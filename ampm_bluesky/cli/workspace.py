@@ -1,0 +1,49 @@
+"""The names that `ampm shell` and the Queue Server's startup module offer."""
+
+import contextlib
+import functools
+import inspect
+import logging
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ampm_bluesky.cli.bench import BenchOptions, open_bench
+from ampm_bluesky.records.store import Store
+
+
+def _reading_from(data: str, plan: Callable[..., Any]) -> Callable[..., Any]:
+    """The plan, with this session's store as the default of its `data`."""
+    signature = inspect.signature(plan)
+    if "data" not in signature.parameters:
+        return plan
+
+    @functools.wraps(plan)
+    def bound(*args: Any, **kwargs: Any) -> Any:
+        return (yield from plan(*args, **{"data": data, **kwargs}))
+
+    parameters = signature.parameters.values()
+    bound.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[p.replace(default=data) if p.name == "data" else p for p in parameters]
+    )
+    return bound
+
+
+@contextlib.contextmanager
+def workspace(where: BenchOptions, make_engine: Callable[[], Any]) -> Iterator[dict[str, Any]]:
+    """Yield `RE`, which stores its runs, `bench`, `store`, `plans`, and every plan by name."""
+    logging.getLogger("caproto").addHandler(logging.NullHandler())  # it misses a repeater
+    opening, store = open_bench(where), Store(where.data, catalog_url=where.catalog)
+    with store.writer() as write, opening as bench:
+        from ampm_bluesky import plans
+
+        engine = make_engine()
+        engine.subscribe(write)
+        ours = {n: _reading_from(str(store.path), getattr(plans, n)) for n in plans.__all__}
+        module = types.ModuleType(plans.__name__, plans.__doc__)
+        vars(module).update(ours, __all__=list(ours))
+        try:
+            yield {"RE": engine, "bench": bench, "store": store, "plans": module, **ours}
+        finally:
+            if engine.state == "paused":  # the drive is still on
+                engine.abort("The session ended.")
