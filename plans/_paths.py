@@ -156,7 +156,7 @@ def _detector(test: Tester) -> Plan[str]:
     _require(area > 0, "I and Q are mirrored.", "Swap the detector's cables, or the drive's.")
 
     column = int(np.abs(channel[1]).argmax())
-    yield from test.modulate(*(-share for share in _ARMS[column]))
+    yield from test.modulate(-_ARMS[column][0], -_ARMS[column][1])
     ratio = (yield from test.phasor(PORTS[1])) / channel[1, column]
     remedy = "The sync must keep its phase when an amplitude changes sign."
     _require(abs(ratio + 1) < 0.2, "A negative drive does not reverse the reading.", remedy)
@@ -179,29 +179,36 @@ def _reference(test: Tester) -> Plan[str]:
 
 
 def _system(test: Tester) -> Plan[str]:
-    settings, rate = test.settings, 2.0 ** math.ceil(math.log2(12 * test.settings.tone_frequency))
-    yield from test.route(preamp="bypassed", selector_a="system_pm", selector_b="system_am")
-    yield from test.set(
-        "digitizer", sample_rate=rate, samples=2.0**14, full_scale=settings.digitizer_range
-    )
-    rate, tone = test.bench.digitizer.sample_rate.get(), settings.tone_frequency
-    seen = []
+    tone, ports = test.settings.tone_frequency, ("system_pm", "system_am")
+    yield from test.route(preamp="bypassed", selector_a=ports[0], selector_b=ports[1])
+    yield from test.route(reference="sync")
+    yield from test.set("lockin", sensitivity=0.1)
+    yield from test.modulate(*_ARMS[0], path="through")
+    rate = yield from test.range_digitizer(2.0 ** math.ceil(math.log2(12 * tone)))
+    seen, am = [], []
     for arm in (*_ARMS, *_ARMS):
         yield from test.modulate(*arm, path="through")
         records = yield from test.read("digitizer")
         seen.append([complex(tones.phasors(record, rate, [tone])[0]) for record in records])
+        am.append((yield from test.phasor("power_detector")))
     first, again = np.array(seen[:2]), np.array(seen[2:])
     sizes = np.linalg.norm(first, axis=0)
-    for size, record, port in zip(sizes, records, ("system_pm", "system_am"), strict=True):
+    for size, record, port in zip(sizes, records, ports, strict=True):
         heard = size > 10 * tones.phasor_noise(record, rate, tone)
         _require(heard, f"There is no tone on {OUTPUTS[port]}.", "Check its cables and selector.")
     steady = bool(np.linalg.norm(again - first) < 0.2 * np.linalg.norm(first))
     remedy = "Trigger the digitizer from the audio source's sync."
     _require(steady, "The tone's phase differs from record to record.", remedy)
+    # The power detector shows which mixture of the two drives is AM.
+    like_am = np.abs(np.conj(am[:2]) @ first) / (np.linalg.norm(am[:2]) * sizes)
+    remedy = "Check the two channels' selectors, and that their cables are not swapped."
+    _require(like_am[0] < 0.6, "The system's PM output responds to AM.", remedy)
+    _require(like_am[1] > 0.9, "The system's AM output responds to PM.", remedy)
     return f"The digitizer reads {1e3 * sizes[0]:.2f} mV on PM and {1e3 * sizes[1]:.2f} mV on AM."
 
 
 _CARRIER, _ANALYZER, _MODULATOR = "carrier path", "analyzer's input", "modulator"
+_DIGITIZING = ("digitizer", "selector_a", "selector_b")
 _BASEBAND = ("lockin", "selector", "reference")
 # Each with what must be sound first, in an order that moves few cables.
 PATHS: tuple[tuple[str, Callable[[Tester], Plan[str]], tuple[str, ...]], ...] = (
@@ -216,5 +223,5 @@ PATHS: tuple[tuple[str, Callable[[Tester], Plan[str]], tuple[str, ...]], ...] = 
     ("drive floor", _drive_floor, ("audio",)),
     ("I-Q detector", _detector, (_MODULATOR, *_BASEBAND)),
     ("lock-in's reference", _reference, ("offset tone", "I-Q detector")),
-    ("system", _system, (_MODULATOR, "digitizer", "selector_a", "selector_b")),
+    ("system", _system, ("I-Q detector", "power detector", *_DIGITIZING)),
 )

@@ -58,6 +58,18 @@ class Tester:
         )
         return float((yield from self.read("analyzer")))
 
+    def range_digitizer(self, sample_rate: float) -> Plan[float]:
+        """Choose a range that does not clip, and return the rate that the digitizer took."""
+        digitizer, smallest = self.bench.digitizer, self.settings.digitizer_range
+        yield from self.set("digitizer", sample_rate=sample_rate, samples=2.0**14)
+        for full_scale in (smallest, *(wider for wider in (1.0, 5.0, 20.0) if wider > smallest)):
+            yield from self.set("digitizer", full_scale=full_scale)
+            with contextlib.suppress(MeasurementError):
+                yield from self.read("digitizer")
+            if digitizer.status.get() != "overload":
+                break
+        return float(digitizer.sample_rate.get())
+
     def phasor(self, port: str) -> Plan[complex]:
         yield from self.route(selector=port)
         return complex(*(yield from self.read("lockin")))

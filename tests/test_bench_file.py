@@ -1,12 +1,21 @@
+import contextlib
+import re
 import sys
+from pathlib import Path
+from types import MappingProxyType
 
 import pytest
 
+from ampm_bluesky.analysis import Settings
 from ampm_bluesky.bench_file import load_bench
+from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.ioc._bench import bench_instruments
+from ampm_bluesky.ioc._bench import _driver, bench_instruments
 from ampm_bluesky.ioc._clock import Clock
 from ampm_bluesky.ioc._launch import search_environment
+from ampm_bluesky.ioc_sim.config import SimConfig
+from ampm_bluesky.ioc_sim.state import BenchState
+from tests.ioc.emulators.base import Emulator, Rack
 
 OWN_DRIVER = """
 from ampm_bluesky.ioc import Driver
@@ -26,7 +35,7 @@ VOLTMETER = '[instruments.voltmeter]\npvs.voltage = "LAB:V"\n'
 
 
 def load(tmp_path, text):
-    (tmp_path / "bench.toml").write_text(text)
+    (tmp_path / "bench.toml").write_text(text, "utf-8")
     return load_bench(tmp_path / "bench.toml")
 
 
@@ -98,3 +107,29 @@ def test_a_lab_names_its_own_driver(tmp_path, monkeypatch, name):
     assert (shifter.identity, shifter.values["phase"]) == ("Shifter at left", 0.5)
     shifter.set("phase", 1.234)
     assert shifter.values["phase"] == 1.23
+
+
+def test_the_manual_s_examples_are_valid(tmp_path):
+    docs = Path(__file__).parents[1] / "docs"
+    example = load_bench(docs / "bench.toml")
+    validate(Settings, example.settings, "the example")
+    for name, entry in example.present.items():
+        assert _driver(name, entry)  # a driver connects on first use, so nothing is opened
+    blocks = dict(
+        re.findall(r"```(toml|python)\n(.*?)```", (docs / "real-bench.md").read_text("utf-8"), re.S)
+    )
+    assert load(tmp_path, blocks["toml"]).present["lockin"].pvs["x"].scale == 1e-3
+
+    class Counter(Emulator):
+        power_on = MappingProxyType({"FREQ:GATE:TIME": "0.1", "READ": "1e8"})
+
+    (tmp_path / "own.py").write_text(blocks["python"])
+    with contextlib.closing(Rack(BenchState(SimConfig(), 0))) as rack:
+        rack.add("counter", Counter(rack.state, "counter"))
+        text = f"driver = 'own.py:Counter'\nresource = '{rack.resources['counter']}'"
+        counter = bench_instruments(load(tmp_path, f"[instruments.counter]\n{text}"), rack)[
+            "counter"
+        ]
+        counter.set("gate_time", 2.0)
+        counter.trigger()
+    assert (counter.values, counter.readings) == ({"gate_time": 2.0}, {"frequency": 1e8})

@@ -85,31 +85,31 @@ class FacilityDriver(Driver):
             if not fits:
                 raise DriverError(Status.REFUSED, f"{setting} {value} is not among its values")
             raw = fits[0]
+        before = self._get(pv.readback)["value"] if pv.readback else None
         self._put(pv.pv, raw)
-        # A readback that is polled lags the put. One that never follows is the caller's to judge.
-        deadline = self.clock.now() + self.timeout_s
-        while pv.readback and self.clock.now() < deadline:
-            if spec.matches(value, readback := self.query(setting)) and _same(
-                readback, self._setpoint(setting), 1e-4
-            ):
-                break
+        if pv.readback:
+            self._await_readback(setting, value, before)
+
+    def _await_readback(self, setting: str, value: Any, before: Any) -> None:
+        """A polled readback lags the put. One that never follows is for the caller to judge."""
+        spec, name = self._role.setting(setting), self._entry.pvs[setting].readback
+        deadline, stamp = self.clock.now() + self.timeout_s, self._get(name)["timestamp"]
+        while self.clock.now() < deadline:
+            answer, readback = self._get(name), self.query(setting)
+            fresh = answer["value"] != before or answer["timestamp"] != stamp
+            if _same(readback, value) or (fresh and spec.matches(value, readback)):
+                return
             self.clock.wait(_POLL_S)
 
     @staticmethod
     def _ours(spec: Any, value: Value) -> Value:
         return str(value) if isinstance(spec, Choice) else float(value)
 
-    def _setpoint(self, setting: str) -> Value:
-        return self._decode(setting, self._entry.pvs[setting].pv)
-
     def query(self, setting: str) -> Value:
         if setting in self._entry.fixed:
             return self._ours(self._role.setting(setting), self._entry.fixed[setting])
-        pv = self._entry.pvs[setting]
-        return self._decode(setting, pv.readback or pv.pv)
-
-    def _decode(self, setting: str, name: str) -> Value:
         spec, pv = self._role.setting(setting), self._entry.pvs[setting]
+        name = pv.readback or pv.pv
         codes = pv.values or {choice: choice for choice in getattr(spec, "choices", ())}
         raw = self._get(name, any(isinstance(code, str) for code in codes.values()))["value"]
         if not codes:

@@ -1,7 +1,9 @@
 """One contract for every back end of a role, then the traps of each model."""
 
+import asyncio
 import contextlib
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 from ampm_bluesky.bench_file import BenchFile
 from ampm_bluesky.ioc import Status
 from ampm_bluesky.ioc._bench import bench_instruments
+from ampm_bluesky.ioc._server import build_pvdb
 from ampm_bluesky.ioc.drivers._scope import resample
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
@@ -215,6 +218,7 @@ def test_a_refusal_says_why_and_leaves_a_true_readback(real, name, setting, valu
 def test_an_unleveled_source_is_not_believed(real):
     real["carrier"].set("power", 19.0)
     assert (real["carrier"].status, real.state.settings["carrier"]["power"]) == ("invalid", 17)
+    assert math.isnan(real["carrier"].values["power"])
 
 
 def test_a_level_left_on_the_front_panel_cannot_be_switched_on(real):
@@ -266,3 +270,20 @@ def test_resampling_keeps_tones_and_their_phase_and_stops_aliases(raw_rate, star
     raw = tones(time) + np.cos(math.tau * 0.6 * rate * time)
     record = resample(raw, start, raw_rate, rate, count)
     assert record == pytest.approx(tones(np.arange(count) / rate), abs=3e-5)
+
+
+def test_a_blocked_instrument_does_not_hold_up_another(real):
+    released = threading.Event()
+    real["voltmeter"].driver.acquire = lambda: {"voltage": float(released.wait(60))}
+
+    async def both():
+        pvs = build_pvdb(real.instruments, "", blocking=True)
+        reading = asyncio.ensure_future(pvs["VOLTMETER:Trigger"].write(1))
+        await asyncio.sleep(0.01)
+        await pvs["CARRIER:Power"].write(3.0)
+        meanwhile = (reading.done(), pvs["CARRIER:Power_RBV"].value)
+        released.set()
+        await reading
+        return *meanwhile, pvs["VOLTMETER:Voltage"].value
+
+    assert asyncio.run(both()) == (False, 3.0, 1.0)

@@ -44,6 +44,8 @@ with contextlib.ExitStack() as stack:
         instruments["lockin"], ioc["search"] = FACILITY_LOCKIN, [f"{HOST}:{port}"]
         os.environ["OPHYD_CONTROL_LAYER"] = request["facility"]
     instruments |= request["instruments"]
+    wiring = rack.emulators["relays"].wiring
+    rack.emulators["relays"].wiring = {n: wiring[n] for n in wiring if "driver" in instruments[n]}
     path = write_toml(Path(request["file"]), instruments=instruments, ioc=ioc, settings=SETTINGS)
     described = load_bench(path)
     os.environ.update(search_environment(described, os.environ))

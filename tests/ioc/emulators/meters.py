@@ -223,8 +223,10 @@ class Dho(Emulator):
         state.settings["digitizer"].update(
             sample_rate=rate, samples=1024 * math.ceil((depth + skip) / 1024), full_scale=20.0
         )
-        self.records = {}
-        for n, volts in enumerate(self.bench.measure().values(), 1):
+        self.records, armed_at = {}, state.clock.now()
+        channels = self.bench.measure().values()
+        state.clock.wait(armed_at - state.clock.now())  # the record fills while the driver waits
+        for n, volts in enumerate(channels, 1):
             volts = volts[skip : skip + depth]
             if values[f"CHAN{n}:COUP"] == "AC":
                 volts = volts - volts.mean()
