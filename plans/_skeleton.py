@@ -151,11 +151,13 @@ def _measure(stage: Stage, body: Callable[[Stage], Plan[None]], signals: list[An
         clock = audio.clock.get() or time.time()
         return {"bench_clock": clock} | {signal.name: signal.get() for signal in signals}
 
+    # A facility's SupplementalData has opened "baseline" by now, with devices of its own.
+    stream = "bench_baseline" if stage.callback.has_stream("baseline") else "baseline"
     baseline = Snapshot(
         "baseline", {"bench_clock": number_key("s"), **keys_of(signals)}, everything
     )
     yield from make_safe(stage)
-    yield from record("baseline", baseline)
+    yield from record(stream, baseline)
     stage.asked |= {signal: signal.last_readback for signal in signals}
     try:
         yield from body(stage)
@@ -166,7 +168,7 @@ def _measure(stage: Stage, body: Callable[[Stage], Plan[None]], signals: list[An
         raise
     yield from check_settings_held(stage)
     yield from make_safe(stage)
-    yield from record("baseline", baseline)
+    yield from record(stream, baseline)
     result: Result = stage.callback.result()
     yield from record("result", _result_snapshot(result))
     return result

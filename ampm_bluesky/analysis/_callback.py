@@ -91,8 +91,18 @@ class StageCallback(DocumentRouter, Generic[R]):
         self.upstream: Mapping[str, Any] = self._upstream
 
     def descriptor(self, doc: Any) -> None:
-        meters = [name for name in INSTRUMENTS if f"{name}_status" in doc["data_keys"]]
-        self._streams[doc["uid"]] = (doc["name"], meters[0] if meters else doc["name"])
+        source, keys = doc["name"], doc["data_keys"]
+        meters = [name for name in INSTRUMENTS if f"{name}_status" in keys]
+        if "bench_clock" in keys:
+            source = "baseline"
+        elif meters and "step" in keys:
+            source = meters[0]
+        elif source == "baseline" or source in INSTRUMENTS:
+            source = f"foreign {source}"  # a facility's own, which may read our meters too
+        self._streams[doc["uid"]] = (doc["name"], source)
+
+    def has_stream(self, name: str) -> bool:
+        return any(name == known for known, _ in self._streams.values())
 
     def event(self, doc: Any) -> Any:
         if doc["descriptor"] in self._streams:

@@ -1,7 +1,7 @@
 """Results computed again from stored events, with no instrument and no change to the store."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +31,11 @@ def _completes_calibration(run: RunSummary) -> bool:
     return "system" in stages or ("chain" in ours and any(s in stages for s in DEPTH_STAGES))
 
 
-def calibrations(store: Store) -> Iterator[RunSummary]:
+def calibrations(
+    store: Store, on_error: Callable[[InputError], None] | None = None
+) -> Iterator[RunSummary]:
     """The last run of every complete calibration, newest first."""
-    return filter(_completes_calibration, store.runs())
+    return filter(_completes_calibration, store.runs(on_error))
 
 
 def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
