@@ -11,14 +11,20 @@ from ampm_bluesky.errors import AmpmError, InputError, MeasurementError
 
 if TYPE_CHECKING:
     from ampm_bluesky.records.catalog import open_catalog
+    from ampm_bluesky.records.recorder import Recorder
     from ampm_bluesky.records.reprocess import reprocess
     from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.live_plots import LivePlots
+    from ampm_bluesky.reports.progress import LiveTables
     from ampm_bluesky.session import real_bench, simulated_bench
 
 __all__ = [
     "AmpmError",
     "InputError",
+    "LivePlots",
+    "LiveTables",
     "MeasurementError",
+    "Recorder",
     "Store",
     "open_catalog",
     "real_bench",
@@ -27,6 +33,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "LivePlots": "reports.live_plots",
+    "LiveTables": "reports.progress",
+    "Recorder": "records.recorder",
     "Store": "records.store",
     "open_catalog": "records.catalog",
     "real_bench": "session",

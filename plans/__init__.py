@@ -1,6 +1,7 @@
 """The stages as bluesky plans."""
 
 from ampm_bluesky.plans._calibrate import calibrate
+from ampm_bluesky.plans._carriers import calibrate_carriers
 from ampm_bluesky.plans._check import check_bench
 from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
 from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
@@ -11,6 +12,7 @@ from ampm_bluesky.plans._verify import restore, resume, verify
 
 __all__ = [
     "calibrate",
+    "calibrate_carriers",
     "calibrate_detector",
     "calibrate_detector_phase",
     "calibrate_linearity",
