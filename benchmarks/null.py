@@ -1,0 +1,86 @@
+"""Readings to bring the modulator's LO and image to −70 dB: closed form against Nelder-Mead."""
+
+import cmath
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+
+TARGET_DB, GIVE_UP = -70.0, 500
+LEVEL_V, TONE_HZ = 0.316, 1225.0
+
+
+class ReachedError(Exception):
+    pass
+
+
+def drive(lab, bias_i, bias_q, psi, epsilon):
+    """Ask for one sideband. Returns the true LO and image against it, in dB."""
+    from ampm_bluesky.ioc_sim.rf import RfPath
+
+    i, q = complex(1, -math.tan(psi)), -1j / ((1 + epsilon) * math.cos(psi))
+    lab.state.settings["path"]["route"], lab.state.settings["injection"]["route"] = "off", "on"
+    lab.state.settings["audio"] |= {
+        "output": "on",
+        "frequency": TONE_HZ,
+        "amplitude_i": LEVEL_V * abs(i),
+        "amplitude_q": LEVEL_V * abs(q),
+        "phase_q": cmath.phase(q / i),
+        "offset_i": bias_i,
+        "offset_q": bias_q,
+    }
+    path = RfPath(lab.state)
+    lines = path.grid.envelope_lines(path.envelope())
+    return [20 * math.log10(abs(lines.at(hz) / lines.at(TONE_HZ))) for hz in (0, -TONE_HZ)]
+
+
+def nelder_mead(lab, line, step):
+    """Readings until it first tries a good point. It is spared knowing when to stop."""
+    analyzer, count = lab.served["analyzer"], 0
+    analyzer.set("frequency", 100e6 - line * TONE_HZ)
+
+    def reading(pair):
+        nonlocal count
+        count += 1
+        if drive(lab, *((0, 0, *pair) if line else (*pair, 0, 0)))[line] <= TARGET_DB:
+            raise ReachedError
+        analyzer.trigger()
+        return analyzer.readings["power"]
+
+    options = {"initial_simplex": step * np.array([[0, 0], [1, 0], [0, 1]]), "maxfev": GIVE_UP}
+    try:
+        minimize(reading, [0, 0], method="Nelder-Mead", options=options | {"xatol": 0, "fatol": 0})
+    except ReachedError:
+        return count
+    return GIVE_UP
+
+
+def trial(seed):
+    from ampm_bluesky import plans
+    from tests import truth
+    from tests.direct import Lab
+
+    lab = Lab(seed, **truth.random_bench(np.random.default_rng(seed)))
+    lab.run(plans.calibrate_detector(lab.bench))
+    found = lab.run(plans.calibrate_modulator(lab.bench))
+    values = (q.value for q in (found.bias_i, found.bias_q, found.psi, found.epsilon))
+    levels = drive(lab, *values)
+    return (*levels, found.run.readings, nelder_mead(lab, 0, 0.09) + nelder_mead(lab, 1, 0.1))
+
+
+def main():
+    leakage, image, ours, peer = np.array(over_seeds(trial, count_option(__doc__, 40))).T
+    for name, levels in (("true LO", leakage), ("true image", image)):
+        figure = f"worst {levels.max():.1f} dB, median {np.median(levels):.1f} dB"
+        verdict(name, figure, f"{TARGET_DB:g}", levels.max() <= TARGET_DB)
+    figure = (
+        f"at most {ours.max():.0f}, checks included; Nelder-Mead's median {np.median(peer):.0f}"
+    )
+    verdict("readings", figure, 40, ours.max() <= 40)
+
+
+if __name__ == "__main__":
+    stay_on_loopback()
+    main()
