@@ -75,7 +75,7 @@ def test_a_fault_fails_by_name_and_changes_nothing(calibrated, plan, faults, mes
     [
         ({"range_glitch": -0.45, "rounded": "audio"}, None),
         ({"outlier": "lockin", "after_readings": 42}, "One outlier"),
-        ({"outlier": "digitizer", "after_readings": 110}, "One outlier"),
+        ({"outlier": "digitizer", "after_readings": 131}, "One outlier"),
     ],
     ids=case_id,
 )
