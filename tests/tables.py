@@ -1,0 +1,76 @@
+"""The manual's tables that come from the code. `python -m tests.tables` writes them again."""
+
+import json
+import re
+from pathlib import Path
+
+from ampm_bluesky.analysis import Settings
+from ampm_bluesky.config import Model
+from ampm_bluesky.ioc._contract import Choice, pv_suffix
+from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.ioc_sim.config import SimConfig
+
+PAGES = sorted(Path(__file__).parents[1].glob("docs/*.md"))
+
+
+def _row(*cells):
+    return "| " + " | ".join(cells) + " |"
+
+
+def _setting(name, setting):
+    pv = f"`{name.upper()}:{pv_suffix(setting.name)}`"
+    if isinstance(setting, Choice):
+        return _row(pv, ", ".join(f"`{choice}`" for choice in setting.choices), "", setting.doc)
+    parts = [f"{setting.atol:g}"] * bool(setting.atol)
+    parts += [f"{100 * setting.rtol:g} %"] * bool(setting.rtol)
+    return _row(pv, setting.domain, " + ".join(parts), setting.doc)
+
+
+def pvs():
+    lines = [_row("PV", "Values", "Tolerance", "Meaning"), "|---|---|---|---|"]
+    for name, role in INSTRUMENTS.items():
+        lines += [_setting(name, setting) for setting in role.settings]
+        for reading in role.readings:
+            pv = f"`{name.upper()}:{pv_suffix(reading.name)}`"
+            lines.append(_row(pv, f"reading, {reading.unit}", "", reading.doc))
+        if role.readings:
+            defaults = {setting.name: setting.default for setting in role.settings}
+            times = f"{role.settle_time(defaults):g} s, and measures {role.measure_time(defaults):.2g} s"
+            lines.append(_row(f"`{name.upper()}:Trigger`", "1", "", f"By default settles {times}"))
+    return lines
+
+
+def settings():
+    lines = [_row("Key", "Default", "Meaning"), "|---|---|---|"]
+    for name, field in Settings.model_fields.items():
+        default = "see below" if isinstance(field.default, tuple) else f"{field.default:g}"
+        lines.append(_row(f"`{name}`", default, field.description))
+    return lines
+
+
+def _toml(value):
+    if isinstance(value, Model):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value) + " }"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value)
+
+
+def simulator():
+    lines = ["```toml"]
+    for table, model in SimConfig():
+        lines += [f"[{table}]", *(f"{key} = {_toml(value)}" for key, value in model), ""]
+    return [*lines[:-1], "```"]
+
+
+def refreshed(text):
+    def table(match):
+        lines = {"pvs": pvs, "settings": settings, "simulator": simulator}[match[1]]()
+        return "\n".join([f"<!-- table: {match[1]} -->", *lines, "<!-- end -->"])
+
+    return re.sub(r"<!-- table: (\w+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
