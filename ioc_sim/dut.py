@@ -23,8 +23,8 @@ class Dut(Model):
     white_pm_db: float = Field(default=-140.0, ge=-250, le=-80)  # S_phi, dB(rad²/Hz)
     white_am_db: float = Field(default=-150.0, ge=-250, le=-80)  # S_alpha, dB(1/Hz)
     # Corners rather than levels, so that white noise rules above 5 kHz whatever its level.
-    flicker_pm_corner_hz: float = Field(default=80.0, ge=0, le=1e6)
-    flicker_am_corner_hz: float = Field(default=40.0, ge=0, le=1e6)
+    flicker_pm_corner_hz: float = Field(default=40.0, ge=0, le=1e6)
+    flicker_am_corner_hz: float = Field(default=20.0, ge=0, le=1e6)
     spurs: tuple[Spur, ...] = (
         Spur(frequency_hz=150.0, level_dbc=-110.0),
         Spur(frequency_hz=2170.0, level_dbc=-105.0),

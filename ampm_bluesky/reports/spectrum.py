@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ampm_bluesky.formats.writing import write_csv
-from ampm_bluesky.theory.spectra import Spectrum, Spur
+from ampm_bluesky.theory.spectra import RESOLVED_ABOVE, Spectrum, Spur
 
 Array = NDArray[np.float64]
 _K95 = 1.96
@@ -42,6 +42,8 @@ class SpectrumReport:
     notes: Sequence[str] = ()
     flags: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)  # more, by name and bin
     show_cross: bool = True
+    # More columns, and those that are known better than from the averages alone.
+    stated: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def all_flags(self) -> dict[str, NDArray[np.bool_]]:
@@ -49,6 +51,12 @@ class SpectrumReport:
         if cross is None or not self.show_cross:
             return dict(self.flags)
         return {"negative": cross.negative, "unresolved": cross.unresolved, **self.flags}
+
+    def resolved(self, channel: Channel) -> Array:
+        """A channel's density, with zero where it does not stand out of its averaging floor."""
+        density = self.spectrum.density[list(self.channels).index(channel)]
+        floor = self.stated.get(f"{channel.key}_averaging_floor", 0.0)
+        return np.where(density > RESOLVED_ABOVE * floor, density, 0.0)
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Everything by bin, in linear units. `_u` and the 95 % band include the calibration."""
@@ -76,7 +84,7 @@ class SpectrumReport:
             columns["cross_real_u"] = np.hypot(s.cross.u, relative * s.cross.real)
             columns["cross_imaginary"] = s.cross.imaginary
             columns["cross_floor"] = s.cross.floor
-        return columns | self.all_flags
+        return {**columns, **self.stated, **self.all_flags}
 
 
 def decibels(value: Any) -> Any:
@@ -149,27 +157,34 @@ def spectrum_tables(report: SpectrumReport) -> Group:
         "Averages": [f"{m:.0f}" if m >= 10 else f"{m:.1f}" for m in columns["averages"]],
     }
     for channel in report.channels:
-        cells[f"{channel.label}\ndB({channel.unit})"] = _levels(columns[channel.key])
+        cells[f"{channel.label}\ndB({channel.unit})"] = _levels(report.resolved(channel))
     if "cross_real" in columns:
         shown = ~(flags["negative"] | flags["unresolved"])
         cells["Re cross\ndB"] = _levels(np.where(shown, columns["cross_real"], 0))
         cells["Floor\ndB"] = _levels(columns["cross_floor"])
     else:
         for channel in report.channels:
-            level, low, high = (decibels(columns[channel.key + e]) for e in ("", "_low", "_high"))
-            cells[f"{channel.label} 95 %\ndB"] = [
-                f"{a:+.2f} {b:+.2f}" for a, b in zip(low - level, high - level, strict=True)
-            ]
+            limits = (decibels(columns[channel.key + end]) for end in ("_low", "_high"))
+            bands = map(_band, decibels(report.resolved(channel)), *limits)
+            cells[f"{channel.label} 95 %\ndB"] = list(bands)
     table = Table(*(Column(name, justify="right") for name in cells), box=box.SIMPLE_HEAD)
     table.pad_edge, table.collapse_padding = False, True
     if flags:
         table.add_column("Flags")
     for index, row in enumerate(zip(*cells.values(), strict=True)):
         raised = [name for name, values in flags.items() if values[index]]
-        if "unresolved" in raised and "negative" in raised:  # then the sign means nothing
-            raised.remove("negative")
+        # The sign of an unresolved value means nothing.
+        hidden = {n.replace("unresolved", "negative") for n in raised if "unresolved" in n}
+        raised = [name for name in raised if name not in hidden]
         table.add_row(*row, *([" ".join(raised)] if flags else []))
     return Group(Text(report.title), table, _spur_table(report), *map(Text, report.notes))
+
+
+def _band(level: float, low: float, high: float) -> str:
+    """Against the level, or as an upper limit where there is no level to show."""
+    if np.isnan(level):
+        return "" if np.isnan(high) else f"< {high:.1f}"
+    return f"{'-∞' if np.isnan(low) else f'{low - level:+.2f}'} {high - level:+.2f}"
 
 
 def _levels(values: Array) -> list[str]:

@@ -12,6 +12,13 @@ from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.writing import output_file
 from ampm_bluesky.reports.spectrum import SpectrumReport, decibels, spur_level
 
+_BESIDE = {
+    "_floor": (":", "system's floor"),
+    "_averaging_floor": ("--", "averaging floor"),
+    "_1": ("-.", "each channel"),
+    "_2": ("-.", None),
+}
+
 
 def spectrum_figure(report: SpectrumReport) -> Figure:
     heights = [3, 1] if report.spectrum.spurs else [3]
@@ -20,20 +27,25 @@ def spectrum_figure(report: SpectrumReport) -> Figure:
     axes, columns = noise[0], report.columns()
     f = columns["frequency"]
     for index, channel in enumerate(report.channels):
-        level, low, high = (decibels(columns[channel.key + e]) for e in ("", "_low", "_high"))
+        level = decibels(report.resolved(channel))
         axes.semilogx(f, level, ".-", color=f"C{index}", markersize=4, label=channel.label)
-        axes.fill_between(f, low, high, color=f"C{index}", alpha=0.2, linewidth=0)
+        axes.plot(f, decibels(columns[f"{channel.key}_high"]), linewidth=0)  # for the scale
+        for ending, (style, name) in _BESIDE.items():
+            if (beside := columns.get(channel.key + ending)) is not None:
+                label = name and f"{channel.label}, {name}"
+                axes.plot(f, decibels(beside), style, color=f"C{index}", linewidth=0.8, label=label)
     if "cross_real" in columns:
         _draw_cross(axes, columns)
+    _draw_bands(axes, report, columns)
     for index, (name, raised) in enumerate(report.flags.items()):
         if raised.any():  # a row of ticks along the bottom edge
-            y = np.full(raised.sum(), 0.02 * (index + 1))
+            y = np.full(raised.sum(), 0.015 * (index + 1))
             place = axes.get_xaxis_transform()
-            axes.plot(f[raised], y, "|", color=f"C{index + 4}", transform=place, label=name)
+            axes.plot(f[raised], y, "|", color=f"C{index + 2}", transform=place, label=name)
     units = " and ".join(dict.fromkeys(f"dB({channel.unit})" for channel in report.channels))
     axes.set_ylabel(f"Density with 95 % band, {units}")
     axes.set_title(report.title, parse_math=False, wrap=True)
-    figure.legend(loc="outside lower center", ncols=5, fontsize="small", frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
     if rest:
         _draw_spurs(rest[0][0], report)
     figure.axes[-1].set_xlabel("Fourier frequency (Hz)")
@@ -43,9 +55,13 @@ def spectrum_figure(report: SpectrumReport) -> Figure:
 
 
 def save_spectrum_plot(path: str | Path, report: SpectrumReport) -> None:
+    save_figure(path, spectrum_figure(report))
+
+
+def save_figure(path: str | Path, figure: Figure) -> None:
     check_plot_name(path)
     with output_file(path) as scratch:
-        spectrum_figure(report).savefig(scratch)
+        figure.savefig(scratch)
 
 
 def check_plot_name(path: str | Path) -> None:
@@ -53,6 +69,19 @@ def check_plot_name(path: str | Path) -> None:
     kinds = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs TeX
     if Path(path).suffix[1:].lower() not in kinds:
         raise InputError(f"{path} does not name a kind of plot.", "End it in .png, .svg or .pdf.")
+
+
+def _draw_bands(axes: Axes, report: SpectrumReport, columns: dict[str, Any]) -> None:
+    """A band that holds zero reaches the bottom of the plot."""
+    bottom, top = axes.get_ylim()
+    bottom -= 0.1 * (top - bottom) + 1
+    for index, channel in enumerate(report.channels):
+        low, high = (decibels(columns[channel.key + end]) for end in ("_low", "_high"))
+        low = np.fmax(low, bottom)
+        axes.fill_between(
+            columns["frequency"], low, high, color=f"C{index}", alpha=0.2, linewidth=0
+        )
+    axes.set_ylim(bottom, top)
 
 
 def _draw_cross(axes: Axes, columns: dict[str, Any]) -> None:

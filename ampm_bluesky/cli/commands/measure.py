@@ -1,0 +1,138 @@
+"""`ampm measure`"""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
+from ampm_bluesky.cli.options import Csv, Json, Plot
+from ampm_bluesky.cli.output import err, out, print_json, warn
+from ampm_bluesky.errors import InputError, MeasurementError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.analysis import Calibration
+
+
+@with_bench
+def measure(
+    where: BenchOptions,
+    system: Annotated[
+        Literal["mixer", "bridge", "dual-bridge"],
+        Option(help="The system under calibration, or a bridge of one or two channels."),
+    ] = "mixer",
+    calibration: Annotated[
+        str | None, Option(metavar="ID", help="A stored calibration.", show_default="the latest")
+    ] = None,
+    records: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="Records of 0.5 s and 1 MB to average; a dual bridge takes four times as many.",
+            show_default="12, or 6 for a dual bridge",
+        ),
+    ] = None,
+    floor: Annotated[
+        bool, Option(help="Measure the system's floor with the DUT bypassed, and subtract it.")
+    ] = True,
+    high: Annotated[
+        float, Option(metavar="HZ", help="The highest Fourier frequency, 2e4 to 1e6.")
+    ] = 1e5,
+    flatness_db: Annotated[
+        float,
+        Option(metavar="DB", help="u of the reference tone's depth two decades from its own."),
+    ] = 0.01,
+    new_response: Annotated[
+        bool, Option("--new-response", help="Sweep the response even if one is stored.")
+    ] = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the DUT's phase and amplitude noise with a stored calibration.
+
+    Ctrl-C during the DUT's averaging ends it early, with a valid result.
+    """
+    _check_outputs(csv, plot)
+    # bluesky announces a stop on stdout, which is kept for the result.
+    with running(where) as session, contextlib.redirect_stdout(sys.stderr):
+        from ampm_bluesky import plans
+        from ampm_bluesky.plans._measure import Measurement
+        from ampm_bluesky.reports.noise import AveragingProgress
+
+        bench, measurement = session.bench, Measurement(system, records, floor, high, flatness_db)
+
+        def plan() -> Any:
+            yield from plans.restore(bench, calibration, data=str(where.data))
+            measurement.take_response(bench, None if new_response else session.store)
+            yield from measurement.plan(bench)
+            return measurement.results
+
+        session.engine.subscribe(AveragingProgress(err))
+        try:
+            results = session.run(plan(), stop_early=True)
+        except MeasurementError as error:
+            if not error.cause.startswith("Interrupted"):
+                raise
+            raise MeasurementError(
+                "Interrupted outside the DUT's averaging, so there is no result.",
+                "The bench is safe. Run `ampm measure` again.",
+            ) from None
+    present(results, as_json=as_json, csv=csv, plot=plot)
+
+
+def _check_outputs(csv: Path | None, plot: Path | None) -> None:
+    """Before a measurement that may take hours."""
+    if plot:
+        from ampm_bluesky.reports.spectrum_plot import check_plot_name
+
+        check_plot_name(plot)
+    for path in filter(None, (csv, plot)):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}.", "Name a file in a folder that exists.")
+
+
+def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    """Show the last of `results`, whether it is fresh or reprocessed."""
+    from ampm_bluesky.analysis._noise_result import NoiseResult
+    from ampm_bluesky.analysis._response import ResponseResult
+    from ampm_bluesky.analysis._result import plain
+    from ampm_bluesky.formats.writing import write_csv
+    from ampm_bluesky.reports import noise, spectrum
+    from ampm_bluesky.reports.tables import result_table
+
+    _check_outputs(csv, plot)
+    result = results[results.runs[-1].stage]
+    shown: Any
+    if isinstance(result, NoiseResult):
+        report = noise.noise_report(result)
+        document, shown = noise.noise_json(result), spectrum.spectrum_tables(report)
+        response = results["response" if result.system == "mixer" else "bridge_response"]
+        document["response"] = noise.response_json(response)
+        if csv:
+            spectrum.write_spectrum_csv(csv, report)
+    elif isinstance(result, ResponseResult):
+        document, shown = noise.response_json(result), noise.response_table(result)
+        if csv:
+            columns = noise.response_columns(result)
+            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+            write_csv(csv, list(columns), rows, [noise.title(result)])
+    elif csv or plot:
+        raise InputError("A balance has no table or plot.", "Leave out --csv and --plot.")
+    else:
+        document, shown = plain(result), result_table(result)
+    if plot:
+        from ampm_bluesky.reports.noise_plot import figure
+        from ampm_bluesky.reports.spectrum_plot import save_figure
+
+        save_figure(plot, figure(result))
+    if as_json:
+        print_json(document | {"warnings": results.warnings})
+    else:
+        out.print(shown)
+    for warning in results.warnings:
+        warn(warning)
+    if not result.run.stage.endswith("noise"):
+        warn(f"This is the {result.run.stage} stage. It holds no noise of the DUT.")
