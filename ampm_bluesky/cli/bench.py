@@ -135,7 +135,8 @@ def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]
     from ampm_bluesky.records.store import Store
 
     # Failures reach the user as one message, not as these libraries' tracebacks.
-    for name in ("bluesky", "ophyd", "caproto"):
+    # asyncio logs one whenever a set or a trigger ends after an abort.
+    for name in ("bluesky", "ophyd", "caproto", "asyncio"):
         logging.getLogger(name).addHandler(logging.NullHandler())
     opening, store = open_bench(where, not checking), Store(where.data, catalog_url=where.catalog)
     writer = contextlib.nullcontext(lambda *_: None) if checking else store.writer()

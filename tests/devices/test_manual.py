@@ -10,7 +10,7 @@ import time
 
 import pytest
 from bluesky import RunEngine
-from bluesky.utils import DuringTask
+from bluesky.utils import DuringTask, Msg, RunEngineInterrupted
 from typer.testing import CliRunner
 
 from ampm_bluesky import plans
@@ -18,6 +18,7 @@ from ampm_bluesky.cli.app import app
 from ampm_bluesky.devices import _manual
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.loopback import free_port
+from ampm_bluesky.plans._stage import move
 from ampm_bluesky.session import real_bench
 from tests.ioc.emulators.bench import served
 
@@ -25,6 +26,7 @@ BY_HAND = {name: {"manual": True} for name in ("path", "injection", "preamp", "d
 BY_HAND["digitizer"] = {"absent": True}
 STARTUP = """
 import contextlib
+from ampm_bluesky.plans._stage import move
 from ampm_bluesky.session import real_bench
 _session = contextlib.ExitStack()
 bench = _session.enter_context(real_bench({file!r}))
@@ -105,6 +107,31 @@ def test_nothing_but_a_confirmation_ends_the_wait(file, confirm, capsys):
             waiting.wait(60)
     assert "ampm confirm" in capsys.readouterr().err
     assert "No plan waits" in str(confirm().exception)
+
+
+def test_a_plan_that_is_paused_asks_again(file):
+    def when_asked(action):
+        def act():
+            until(lambda: bench.injection.wanted.get() == "on")
+            action()
+
+        threading.Thread(target=act, daemon=True).start()
+
+    def plan():
+        yield Msg("checkpoint")
+        yield from move({bench.injection.route: "on"})
+        routes.append(bench.injection.route.get())
+
+    engine, routes = RunEngine(context_managers=[], during_task=DuringTask()), []
+    with real_bench(file) as bench:
+        when_asked(engine.request_pause)
+        with pytest.raises(RunEngineInterrupted):
+            engine(plan())
+        until(lambda: not bench.injection.wanted.get())
+        assert routes == []
+        when_asked(lambda: bench.injection.route.report("on"))
+        engine.resume()
+    assert routes == ["on"]
 
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="the Queue Server needs Redis")
