@@ -12,7 +12,8 @@ from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.budget import read_budget
-from ampm_bluesky.records.store import RunSummary, Store
+from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.store import NotStoredError, Store
 
 
 def _ours(run: RunSummary) -> Mapping[str, Any]:
@@ -50,11 +51,8 @@ def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
         identifier = _ours(latest)["id"]
     try:
         runs = store.group(identifier)
-    except InputError as no_group:
-        try:
-            runs = [store.find(identifier)]
-        except InputError as no_run:
-            raise (no_run if "More than one" in no_run.cause else no_group) from None
+    except NotStoredError:
+        runs = [store.find(identifier)]
     callback_for(runs[-1].start)
     if good := [run for run in runs if run.status == "success"]:
         return good
@@ -76,10 +74,8 @@ class Replay:
     def _stored(self, uid: str) -> RunSummary | None:
         try:
             return self.store.find(uid)
-        except InputError as error:
-            if "has no run" in error.cause:
-                return None
-            raise
+        except NotStoredError:
+            return None
 
     def _upstream(self, ours: Mapping[str, Any]) -> dict[str, Result]:
         """The results in force at a run's start. A run kept in another store left its copy."""

@@ -12,7 +12,9 @@ from ampm_bluesky.records.encoding import Document
 from ampm_bluesky.records.journal import RunSummary
 from ampm_bluesky.records.remote import check_url
 
-__all__ = ["RunSummary", "Store"]
+
+class NotStoredError(InputError):
+    """No run has that uid or id."""
 
 
 class Store:
@@ -125,6 +127,6 @@ class Store:
         return found.get(prefix) or next(iter(found.values()))
 
     def _missing(self, what: str, prefix: str) -> InputError:
-        return InputError(
+        return NotStoredError(
             f"The store {self.path} has no {what} {prefix!r}.", "`ampm runs` lists what it holds."
         )

@@ -9,7 +9,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ampm_bluesky.analysis import Calibration, Quantity, Result
-from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.analysis._callback import CALLBACKS, decibels
+from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.reports.rounding import expanded_db, shown
 
 Kind = Literal["angle", "gain", "plain"]
@@ -80,8 +81,12 @@ def calibration_table(calibration: Calibration) -> RenderableType:
     notes = [f"{summary['readings']} readings in {summary['bench_time']:.0f} s of bench time."]
     if calibration.has_depth:
         depth = calibration.depth
-        compared = "" if depth.e_n is None else f"; E_n = {depth.e_n:.2f} against the other"
-        notes.insert(0, f"Depth by the {depth.method} method{compared}.")
+        compared = ""
+        if depth.e_n is not None:
+            paper, probe = (calibration[stage].gain.value for stage in DEPTH_STAGES)
+            compared = f". Power ratio/probe tone: {decibels(paper / probe):+.3f} dB"
+            compared += f", E_n = {depth.e_n:.2f}"
+        notes.insert(0, f"Depth in force: {depth.method}{compared}.")
     table = _quantities_table(headline(calibration))
     return Group(titled(title, calibration.simulated), table, *map(Text, notes))
 
