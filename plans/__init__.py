@@ -1,25 +1,32 @@
 """The stages as bluesky plans."""
 
+from ampm_bluesky.plans._balance import balance_bridge
 from ampm_bluesky.plans._calibrate import calibrate
 from ampm_bluesky.plans._carriers import calibrate_carriers
 from ampm_bluesky.plans._check import check_bench
 from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
 from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
+from ampm_bluesky.plans._measure import measure_noise
 from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans._pump_phase import calibrate_pump_phase
+from ampm_bluesky.plans._response import calibrate_bridge, calibrate_response
 from ampm_bluesky.plans._system import calibrate_system
 from ampm_bluesky.plans._verify import restore, resume, verify
 
 __all__ = [
+    "balance_bridge",
     "calibrate",
+    "calibrate_bridge",
     "calibrate_carriers",
     "calibrate_detector",
     "calibrate_detector_phase",
     "calibrate_linearity",
     "calibrate_modulator",
     "calibrate_pump_phase",
+    "calibrate_response",
     "calibrate_system",
     "check_bench",
+    "measure_noise",
     "measure_power_ratio",
     "measure_probe_tone",
     "restore",
