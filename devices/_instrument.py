@@ -46,9 +46,6 @@ def _components(role: Role) -> dict[str, Component]:
         components["start"] = Component(CommandSignal, "Trigger", kind=Kind.omitted)
     kind = Kind.normal if role.readings else Kind.omitted
     components["status"] = Component(ReadingSignal, "Status", field=_STATUS, kind=kind)
-    components["clock"] = Component(
-        ReadingSignal, "Clock", field=Reading("clock", "s", "", 3), kind=kind
-    )
     return components
 
 
@@ -64,6 +61,7 @@ class Instrument(Device):
 
     identity = Component(TextSignal, "Identity", kind=Kind.omitted)
     error = Component(TextSignal, "Error", kind=Kind.omitted)
+    clock = Component(ReadingSignal, "Clock", field=Reading("clock", "s", "", 3), kind=Kind.omitted)
     refresh = Component(RefreshSignal, "Refresh", kind=Kind.omitted)
     blind_spots = Component(TextSignal, "Unchecked", kind=Kind.omitted)
 

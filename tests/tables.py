@@ -35,8 +35,9 @@ def pvs():
             lines.append(_row(pv, f"reading, {reading.unit}", "", reading.doc))
         if role.readings:
             defaults = {setting.name: setting.default for setting in role.settings}
-            times = f"{role.settle_time(defaults):g} s, and measures {role.measure_time(defaults):.2g} s"
-            lines.append(_row(f"`{name.upper()}:Trigger`", "1", "", f"By default settles {times}"))
+            settle, measure = role.settle_time(defaults), role.measure_time(defaults)
+            times = f"By default, {settle:g} s to settle and {measure:.2g} s to measure"
+            lines.append(_row(f"`{name.upper()}:Trigger`", "1", "", times))
     return lines
 
 

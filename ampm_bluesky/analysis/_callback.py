@@ -180,9 +180,8 @@ class StageCallback(DocumentRouter, Generic[R]):
             return tuple(np.asarray(point.get(key, id(point))).tobytes() for key in keys)
 
         def condition(point: Point) -> str:
-            return repr([v for k, v in point.items() if k not in (*keys, "time", "step", clock)])
+            return repr([v for k, v in point.items() if k not in (*keys, "time", "step")])
 
-        clock = f"{instrument}_clock"
         for _, same in itertools.groupby(good, value):
             repeats = list(same)
             # A meter of few digits may repeat itself, but not while its input changes.

@@ -6,6 +6,7 @@ import functools
 import inspect
 import logging
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -102,7 +103,9 @@ class Session:
             if ending.ident is None:  # a second signal must not cut the clean-up short
                 ending.start()
 
-        with _on_signals(interrupt), contextlib.suppress(RunEngineInterrupted):
+        # The RunEngine prints as it aborts, and stdout is for the result alone.
+        chatter = contextlib.redirect_stdout(sys.stderr)
+        with _on_signals(interrupt), chatter, contextlib.suppress(RunEngineInterrupted):
             self.engine(keeping())
         if not returned:
             raise MeasurementError(
