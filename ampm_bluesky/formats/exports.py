@@ -29,6 +29,10 @@ from ampm_bluesky.formats.trace import (
 _HEAD_CHARACTERS = 100_000
 
 
+class KindError(InputError):
+    """A gain was given for phase noise, or none for a voltage spectrum."""
+
+
 def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
     options, source = options or TraceOptions(), str(path)
     export = _read_export(read_text(path), source, options)
@@ -139,13 +143,13 @@ def _detector_gain(
     k_phi, u = options.k_phi, options.u_k_phi
     if not unit.voltage:
         if k_phi is not None or u is not None:
-            raise InputError(
+            raise KindError(
                 f"{source} is already phase noise, and k_phi is for voltage spectra.",
                 "Leave out --k-phi and --u-k-phi.",
             )
         return 0.0, None
     if k_phi is None:
-        raise InputError(
+        raise KindError(
             f"{source} is a voltage spectrum: phase noise needs the detector's gain k_phi.",
             "Give it in V/rad with --k-phi, or name a stored one with --calibration ID.",
         )

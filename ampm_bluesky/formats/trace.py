@@ -63,6 +63,7 @@ class Trace:
     am: tuple[Array, Array] | None = None  # Hz and dBc/Hz
     spurs: Sequence[Spur] = ()
     notes: Sequence[str] = ()  # what was assumed or done, for the reader of the result
+    simulated: bool = False  # its scale comes from a simulated calibration
 
 
 def truncated(source: str, sign: str) -> InputError:

@@ -152,7 +152,7 @@ def _compression(callback: StageCallback[Any], axes: Axes) -> None:
 
 
 def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
-    axes.set(xlabel="Angle of the drive (°)", ylabel="Power detector (dB re pure AM)")
+    axes.set(xlabel="Angle of the drive (°)", ylabel="Detected (dB re pure AM)")
     axes.set_xticks(range(-180, 181, 90))
     points = _points(callback, "lockin", "search", "null", "check")
     x, y = Modulation(callback.upstream, theta=0).nominal(points).T
@@ -174,7 +174,7 @@ def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
 
 
 def _powers(callback: StageCallback[Any], axes: Axes) -> None:
-    axes.set(xlabel="Reading", ylabel="Power meter, amplified (µW)")
+    axes.set(xlabel="Reading", ylabel="Amplified power (µW)")
     axes.locator_params(axis="x", integer=True)
     labels = {"carrier": "attenuated carrier", "am": "AM", "pm": "PM", "background": "background"}
     points = _points(callback, "power_meter", *labels)
@@ -187,7 +187,7 @@ def _powers(callback: StageCallback[Any], axes: Axes) -> None:
 
 
 def _probe_lines(callback: Any, axes: Axes) -> None:
-    axes.set(xlabel="Frequency (kHz)", ylabel="Power detector (dB re the beat)")
+    axes.set(xlabel="Frequency (kHz)", ylabel="Detected (dB re the beat)")
     point = _points(callback, "digitizer", "probe")[-1]
     record, rate = np.asarray(point["digitizer_a"], float), point["digitizer_sample_rate"]
     beat = abs(point["synthesizer_frequency"] - callback.ours["carrier_frequency"])

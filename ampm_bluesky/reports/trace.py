@@ -105,6 +105,7 @@ def as_json(summary: Summary) -> dict[str, Any]:
     trace, am = summary.trace, summary.trace.am
     return {
         "format": trace.format,
+        "simulated": trace.simulated,
         "carrier_hz": trace.carrier_hz,
         "offset_hz": trace.offset_hz.tolist(),
         "l_dbc_hz": trace.l_dbc_hz.tolist(),
@@ -115,6 +116,10 @@ def as_json(summary: Summary) -> dict[str, Any]:
         "integrated": asdict(summary.integral),
         "notes": list(trace.notes),
     }
+
+
+def _mark(trace: Trace) -> str:
+    return " (SIMULATED calibration)" if trace.simulated else ""
 
 
 def _si(value: float, unit: str, digits: int = 6) -> str:
@@ -131,7 +136,7 @@ def as_tables(summary: Summary) -> RenderableType:
     phase = f"{_si(integral.phase_rad, 'rad', 5)} rms ({integral.phase_deg:.5g}°){u}"
     facts = Table.grid(padding=(0, 2))
     for row in {
-        "Format": trace.format,
+        "Format": trace.format + _mark(trace),
         "Carrier": _si(trace.carrier_hz, "Hz", 12) if trace.carrier_hz else "not in the file",
         "Offsets": f"{span}, {len(trace.offset_hz)} points",
         "Integrated from": f"{_si(integral.from_hz, 'Hz')} to {_si(integral.to_hz, 'Hz')}",
@@ -198,7 +203,7 @@ def plot_trace(trace: Trace, path: Path) -> None:
             axes.plot(*np.transpose(spurs), "v", color=color, label=f"{kind} spurs (dBc)")
     carrier = f", carrier {_si(trace.carrier_hz, 'Hz', 9)}" if trace.carrier_hz else ""
     name = Path(trace.source).name.encode(errors="replace").decode()
-    axes.set_title(f"{name}{carrier}", parse_math=False)
+    axes.set_title(f"{name}{carrier}{_mark(trace)}", parse_math=False)
     axes.grid(which="both", alpha=0.25)
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
     with output_file(path) as scratch:

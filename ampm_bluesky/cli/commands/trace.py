@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Json
 from ampm_bluesky.cli.output import err, out, print_json
 from ampm_bluesky.errors import InputError
 
@@ -27,6 +27,11 @@ def trace(
     plot: Annotated[Path | None, _option("--plot", "FILE", "Plot to .png, .svg or .pdf.")] = None,
     csv: Annotated[Path | None, _option("--csv", "FILE", "Write offset and L(f) as CSV.")] = None,
     json: Json = False,
+    calibration: Annotated[
+        str | None,
+        _option("--calibration", "ID", "Apply a stored analyzer correction, or a stored k_φ."),
+    ] = None,
+    data: Data = DEFAULT_DATA,
     low: Annotated[
         str | None, _option("--from", "FREQ", "Integrate from this offset, as 12kHz.", _FIGURES)
     ] = None,
@@ -85,7 +90,13 @@ def trace(
     options = TraceOptions(
         _pair(columns), unit, offset_unit, number, hertz(carrier, "--carrier"), k_phi, u_k_phi
     )
-    result = read_trace(file, options)
+    if calibration is None:
+        result = read_trace(file, options)
+    else:
+        from ampm_bluesky.records.reprocess import reprocess
+        from ampm_bluesky.reports.corrected_trace import read_calibrated
+
+        result = read_calibrated(file, options, reprocess(data, calibration))
     summary = report.summarise(result, *band, spots)
 
     if csv:

@@ -1,0 +1,245 @@
+"""A closed phase-noise analyzer's correction against offset, from its readings of known tones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import GTC
+import numpy as np
+
+from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._modulator import drives
+from ampm_bluesky.analysis._pump_phase import THETA_MOVED
+from ampm_bluesky.analysis._quantity import Ledger, Quantity
+from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory.fitting import fit_phasors
+
+ENTERED = "entered"  # the stream of levels that a person gave
+APPLIED = "tones"
+NOISE_BANDWIDTH = (
+    "A calibration with tones does not test the analyzer's noise-bandwidth normalisation, which "
+    "turns a noise reading into a density per hertz. Nor does it test the analyzer's linearity "
+    "below the tones' level, or its noise floor. The stated uncertainty includes none of these."
+)
+LARGEST_CORRECTION_DB = 10.0
+DEFAULTS = {"flatness_db": 0.1, "mismatch": 2e-3, "repeatability_db": 0.1}
+_LARGEST_SPREAD_DB = 1.0
+_SUSPECT_CORRECTION_DB = 2.5
+_POOR_REJECTION = 0.3
+
+Reading = tuple[float, str, float]  # offset in Hz, "pm" or "am", and level in dBc
+
+
+@dataclass(frozen=True)
+class Tone:
+    """What the modulator applied at one offset."""
+
+    offset: float  # Hz
+    level: Quantity  # of one sideband of the PM, dBc
+    am_over_pm: float  # α of the AM over φ of the PM
+    impurity: Quantity  # φ/α in the AM: zero, as far as is known
+    times: tuple[float, float]  # at which the PM and the AM came on, in Unix seconds
+
+
+@dataclass(frozen=True)
+class TonesResult(Result):
+    tones: tuple[Tone, ...]
+    instrument: str
+    repeatability_db: float  # for levels that are read only once
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class AnalyzerPoint:
+    offset: float  # Hz
+    applied_dbc: float
+    reported_dbc: float
+    correction: Quantity  # dB, to be added to what the analyzer reports
+    leakage: Quantity | None  # the φ that it shows for each unit of α; None if it showed no spur
+
+
+@dataclass(frozen=True)
+class AnalyzerResult(Result):
+    points: tuple[AnalyzerPoint, ...]
+    instrument: str  # empty if nobody named it
+    source: str  # of the levels: "pv", "prompt" or "sheet"
+    notes: tuple[str, ...]
+
+
+def _departure(offset: float, tone_frequency: float) -> float:
+    """The share of the modulator's unknown response that applies: all of it from a decade away."""
+    return min(1.0, abs(math.log10(offset / tone_frequency)))
+
+
+class AnalyzerTonesCallback(StageCallback[Any]):
+    stage = "analyzer_tones"
+    title = "Tones for the analyzer's sheet"
+    result_type: ClassVar[type[Result]] = TonesResult
+    needs = MODULATOR_NEEDS
+    wants = MODULATOR_WANTS
+    command = "analyzer"
+
+    def _stated(self, name: str) -> float:
+        given = self.parameters[name]
+        return float(DEFAULTS[name] if given is None else given)
+
+    def _turn(self) -> float:
+        """How far θ may be off after the last tone, from the power detector's null."""
+        points = self.points("lockin", "null")
+        fit = fit_phasors(Modulation(self.upstream).nominal(points), lockin_phasors(points))
+        self.accept(fit, "lockin", "modulation at the power detector")
+        ratio, noise = fit.parameters[1] / fit.parameters[0], fit.scatter / fit.scale
+        what = "AM that the power detector now sees in the pure PM"
+        self.check_residual(what, ratio, THETA_MOVED, noise)
+        return math.hypot(ratio, noise)
+
+    def _notes(self) -> tuple[str, ...]:
+        flatness, mismatch = (
+            "assumed" if self.parameters[name] is None else "stated by the laboratory"
+            for name in ("flatness_db", "mismatch")
+        )
+        return (
+            NOISE_BANDWIDTH,
+            f"The modulation depth was calibrated at {self.settings.tone_frequency:g} Hz only. Its "
+            f"flatness is within ±{self._stated('flatness_db'):g} dB ({flatness}), and the I and Q "
+            f"drives match to {self._stated('mismatch'):g} ({mismatch}). Both are in the budget.",
+        )
+
+    def estimate(self, ledger: Ledger) -> Any:
+        frame, gain = Modulation(self.upstream, ledger), depth_gain(self, ledger)
+        turned = ledger.error("drift of the pump phase", self._turn())
+        home = self.settings.tone_frequency
+        applied: dict[float, dict[str, Point]] = {}
+        for event in self.events(APPLIED):
+            applied.setdefault(event["audio_frequency"], {})[event["step"]] = event
+        tones = []
+        for offset, pair in sorted(applied.items()):
+            (_, y), (x, stray) = (
+                frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
+            )
+            away, side = _departure(offset, home), "below" if offset < home else "above"
+            flatness = away * self._stated("flatness_db") / math.sqrt(3)
+            level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
+            level += ledger.systematic(f"flatness of the depth, {side} the tone", flatness)
+            # Drives that differ by d turn the vector by d·sin θ·cos θ, at most d/2.
+            mismatch = away * self._stated("mismatch") / 2
+            impurity = stray / x + turned
+            impurity += ledger.systematic(f"mismatch of I and Q, {side} the tone", mismatch)
+            impurity += ledger.error("rounding of the drive", abs(impurity.x))
+            tones.append(
+                Tone(
+                    offset,
+                    ledger.quantity(level, "dBc"),
+                    GTC.value(x / y),
+                    ledger.quantity(impurity - impurity.x, "rad"),
+                    (pair["pm"]["time"], pair["am"]["time"]),
+                )
+            )
+        name = self.parameters["instrument"] or self.ours["instruments"].get("noise_analyzer", "")
+        return TonesResult(tuple(tones), name, self._stated("repeatability_db"), self._notes())
+
+
+class AnalyzerCallback(AnalyzerTonesCallback):
+    stage = "analyzer_correction"
+    title = "Phase-noise analyzer"
+    result_type = AnalyzerResult
+
+    def estimate(self, ledger: Ledger) -> Any:
+        read = [
+            (point["audio_frequency"], point["step"], point["noise_analyzer_spur"])
+            for point in self.points("noise_analyzer")
+        ]
+        tones, source = super().estimate(ledger), self.parameters["source"]
+        return _compare(self, ledger, tones, read + _entered(self), source)
+
+
+class AnalyzerSheetCallback(StageCallback[AnalyzerResult]):
+    stage = "analyzer_sheet"
+    title = "Phase-noise analyzer, from a sheet"
+    result_type = AnalyzerResult
+    needs = (AnalyzerTonesCallback.stage,)
+    command = "analyzer"
+
+    def estimate(self, ledger: Ledger) -> AnalyzerResult:
+        return _compare(self, ledger, self.upstream[self.needs[0]], _entered(self), "sheet")
+
+
+def _entered(callback: StageCallback[Any]) -> list[Reading]:
+    return [(row["offset"], row["step"], row["level"]) for row in callback.events(ENTERED)]
+
+
+def _resolution_db(levels: Sequence[float]) -> float:
+    """The coarsest decimal step on which all the levels lie."""
+    steps = (1.0, 0.1, 0.01, 0.001)
+    return next((s for s in steps if all(abs(math.remainder(v, s)) < 1e-5 for v in levels)), 0.0)
+
+
+def _mean_levels(
+    ledger: Ledger, readings: Sequence[Reading], repeatability_db: float
+) -> dict[tuple[float, str], Any]:
+    """The analyzer's level for each tone, with its scatter and its resolution."""
+    groups: dict[tuple[float, str], list[float]] = {}
+    for offset, kind, level in readings:
+        groups.setdefault((offset, kind), []).append(level)
+    step = _resolution_db([level for *_, level in readings])
+    means = {}
+    for (offset, kind), levels in groups.items():
+        if kind == "pm" and np.ptp(levels) > _LARGEST_SPREAD_DB:
+            raise MeasurementError(
+                f"The analyzer's levels at {offset:g} Hz differ by {np.ptp(levels):.2f} dB.",
+                "Look for a mistyped level, or let the analyzer finish a new sweep for each tone.",
+            )
+        where = f"{kind.upper()} at {offset:.10g} Hz"
+        mean = float(np.mean(levels)) + ledger.error(
+            f"analyzer's resolution, {where}", step / 12**0.5
+        )
+        # Not pooled: an analyzer averages far less at low offsets than at high ones.
+        if len(levels) > 2:
+            u = float(np.std(levels, ddof=1)) / math.sqrt(len(levels))
+            mean += ledger.error(f"analyzer's scatter, {where}", u, kind="A", dof=len(levels) - 1)
+        else:
+            u = max(repeatability_db, float(np.ptp(levels)) / 2)
+            mean += ledger.error(f"analyzer's repeatability, {where}", u)
+        means[offset, kind] = mean
+    return means
+
+
+def _compare(
+    callback: StageCallback[Any],
+    ledger: Ledger,
+    applied: TonesResult,
+    readings: Sequence[Reading],
+    source: str,
+) -> AnalyzerResult:
+    means, points = _mean_levels(ledger, readings, applied.repeatability_db), []
+    for tone in applied.tones:
+        pm, am = (means.get((tone.offset, kind)) for kind in ("pm", "am"))
+        if pm is None:
+            callback.warn(f"The analyzer gave no level at {tone.offset:g} Hz, which is left out.")
+            continue
+        correction = ledger.quantity(ledger.load(tone.level) - pm, "dB")
+        if not abs(correction.value) <= LARGEST_CORRECTION_DB:
+            raise MeasurementError(
+                f"The analyzer reports {pm.x:.2f} dBc at {tone.offset:g} Hz, where "
+                f"{tone.level.value:.2f} dBc of PM was applied.",
+                "Read that spur in dBc, not in dBc/Hz, and switch spur removal off.",
+            )
+        leakage = None
+        if am is not None:
+            ratio = 10 ** ((am - pm) / 20) / tone.am_over_pm + ledger.load(tone.impurity)
+            leakage = ledger.quantity(ratio, "rad")
+        points.append(AnalyzerPoint(tone.offset, tone.level.value, pm.x, correction, leakage))
+    if not points:
+        raise MeasurementError("The analyzer gave no level for any PM tone.", "Give at least one.")
+    if max(abs(point.correction.value) for point in points) > _SUSPECT_CORRECTION_DB:
+        callback.warn(
+            f"The analyzer is off by more than {_SUSPECT_CORRECTION_DB:g} dB. Check that it shows "
+            "one sideband, with no trace offset and no allowance for two like oscillators."
+        )
+    if any(point.leakage and point.leakage.value > _POOR_REJECTION for point in points):
+        callback.warn("The analyzer hardly tells AM from PM: its traces will hold both.")
+    return AnalyzerResult(tuple(points), applied.instrument, source, applied.notes)

@@ -1,0 +1,82 @@
+"""`ampm report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Id
+from ampm_bluesky.cli.output import err, out, warn
+from ampm_bluesky.cli.reevaluation import Attenuator, AttenuatorDb, Budget
+from ampm_bluesky.errors import InputError
+
+_PANEL = "What the certificate states; anything not given is 'not stated'"
+_SUFFIXES = {".html": ".html", ".htm": ".html", ".xml": ".xml"}
+
+Stated = Annotated[str | None, Option(metavar="TEXT", rich_help_panel=_PANEL)]
+
+
+def report(
+    identifier: Id = None,
+    output: Annotated[
+        Path,
+        Option("--output", "-o", metavar="FILE", help="A printable .html, or a PTB DCC as .xml."),
+    ] = Path("certificate.html"),
+    details: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="TOML with the keys below, and laboratory_address, country, location, "
+            "customer_address, serial_number, received, temperature_c, humidity_percent, "
+            "operator, signatory_role and remarks.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None,
+    number: Stated = None,
+    laboratory: Stated = None,
+    customer: Stated = None,
+    item: Stated = None,
+    conditions: Stated = None,
+    traceability: Stated = None,
+    signatory: Stated = None,
+    budget: Budget = None,
+    attenuator_db: AttenuatorDb = None,
+    attenuator: Attenuator = None,
+    data: Data = DEFAULT_DATA,
+) -> None:
+    """Write the certificate of a calibration, or of an analyzer, from the store alone."""
+    if output.suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"{output} does not name a kind of certificate.",
+            "End it in .html or .xml. For a PDF, print the .html from a browser.",
+        )
+    from ampm_bluesky.formats.writing import write_text
+    from ampm_bluesky.records.reprocess import find_runs
+    from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.certificate import gather
+    from ampm_bluesky.reports.certificate_details import given_details
+    from ampm_bluesky.reports.certificate_files import render
+
+    options = {
+        "number": number,
+        "laboratory": laboratory,
+        "customer": customer,
+        "item": item,
+        "conditions": conditions,
+        "traceability": traceability,
+        "signatory": signatory,
+    }
+    store, stated = Store(data), given_details(details, options)
+    certificate = gather(
+        store, identifier, stated, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget
+    )
+    write_text(output, render(certificate, _SUFFIXES[output.suffix.lower()]))
+    asked = find_runs(store, identifier)[-1].start["ampm"]["id"]
+    if asked != certificate.id:
+        err.print(
+            f"{asked[:8]} is not a calibration: this certifies {certificate.id[:8]}, the one "
+            f"behind it. Its own results are shown by `ampm reprocess {asked[:8]}`."
+        )
+    for warning in certificate.warnings:
+        warn(warning)
+    out.print(str(output.absolute()), soft_wrap=True)

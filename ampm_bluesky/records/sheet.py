@@ -1,0 +1,84 @@
+"""A filled-in analyzer sheet becomes a run of its own, so the file is never needed again."""
+
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from event_model import compose_run
+
+from ampm_bluesky._version import __version__
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis._analyzer import (
+    ENTERED,
+    AnalyzerSheetCallback,
+    AnalyzerTonesCallback,
+    Reading,
+)
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.analyzer_sheet import Sheet
+from ampm_bluesky.records.reprocess import Replay
+from ampm_bluesky.records.store import Store
+
+_TONES = AnalyzerTonesCallback.stage
+
+
+def enter_sheet(store: Store, path: str | Path) -> Calibration:
+    """Store the sheet's levels, and return their result after the results that it builds on.
+
+    Each entry gets a new id, so that a corrected sheet never changes an issued result.
+    """
+    sheet = Sheet(path)
+    applied = store.find(sheet.run)
+    if applied.status != "success" or applied.start.get("ampm", {}).get("stage") != _TONES:
+        raise InputError(
+            f"Run {applied.uid[:8]}, which {path} names, applied no tones for a sheet.",
+            "Use the sheet that `ampm analyzer --sheet` wrote.",
+        )
+    results = Replay(store).calibration([applied])
+    readings = sheet.readings({tone.offset: tone.level.value for tone in results[_TONES].tones})
+    name = Path(path).name.encode(errors="replace").decode()
+    ours = applied.start["ampm"] | {
+        "stage": AnalyzerSheetCallback.stage,
+        "id": str(uuid.uuid4()),
+        "version": __version__,
+        "parameters": {"sheet": name},
+        "in_force": [[run.stage, run.uid] for run in results.runs],
+        "corrections": {_TONES: results[_TONES].dump()},
+    }
+    callback, documents = AnalyzerSheetCallback(), []
+    # Evaluated first, so that a sheet that makes no sense leaves nothing behind.
+    for document in _documents(ours, readings, callback):
+        callback(*document)
+        documents.append(document)
+    with store.writer() as write:
+        for document in documents:
+            write(*document)
+    return results.with_result(callback.result())
+
+
+def _documents(
+    ours: Mapping[str, Any], readings: Sequence[Reading], callback: AnalyzerSheetCallback
+) -> Iterator[tuple[str, Any]]:
+    run = compose_run(metadata={"plan_name": "enter_sheet", "ampm": ours})
+    yield "start", run.start_doc
+
+    def stream(name: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Any]]:
+        keys: Any = {key: _data_key(value) for key, value in rows[0].items()}
+        described = run.compose_descriptor(name=name, data_keys=keys)
+        yield "descriptor", described.descriptor_doc
+        for row in rows:
+            times = dict.fromkeys(row, run.start_doc["time"])
+            yield "event", described.compose_event(data=dict(row), timestamps=times)
+
+    if readings:
+        names = ("offset", "step", "level")
+        yield from stream(ENTERED, [dict(zip(names, row, strict=True)) for row in readings])
+    yield from stream("result", [{"result": callback.result().dump()}])
+    yield "stop", run.compose_stop()
+
+
+def _data_key(value: Any) -> dict[str, Any]:
+    text = isinstance(value, str)
+    kinds = ("string", f"<U{len(value)}") if text else ("number", "<f8")
+    return {"source": "sheet", "shape": [], "dtype": kinds[0], "dtype_numpy": kinds[1]}

@@ -1,0 +1,125 @@
+"""An analyzer's correction as a table, JSON, CSV and a plot."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure, FigureBase
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from ampm_bluesky.analysis import Calibration, Quantity
+from ampm_bluesky.analysis._analyzer import AnalyzerPoint, AnalyzerResult
+from ampm_bluesky.analysis._callback import decibels
+from ampm_bluesky.analysis._result import plain
+from ampm_bluesky.formats.writing import output_file, write_csv
+from ampm_bluesky.reports.rounding import expanded_db, rounded
+from ampm_bluesky.reports.tables import titled
+
+HEADINGS = (
+    "Offset (Hz)",
+    "Applied (dBc)",
+    "Reported (dBc)",
+    "Correction (dB)",
+    "U (dB)",
+    "k",
+    "AM to PM (dB)",
+)
+SIGN = "Add the correction to the level that the analyzer shows. U is for 95 % coverage."
+
+
+def title(result: AnalyzerResult) -> str:
+    run = result.run
+    carrier = f"{run.carrier_frequency / 1e6:.10g} MHz, {run.carrier_power:g} dBm"
+    return f"Analyzer {run.id[:8]} at {carrier}"
+
+
+def _resolved(leakage: Quantity) -> bool:
+    """Whether its interval is narrow enough to be quoted as symmetric in dB."""
+    return leakage.expanded < 0.25 * leakage.value
+
+
+def _leakage_text(leakage: Quantity | None) -> str:
+    if leakage is None:
+        return "no spur"
+    if not _resolved(leakage):
+        return f"< {math.ceil(decibels(leakage.value + leakage.expanded))}"
+    return " ± ".join(rounded(decibels(leakage.value), float(expanded_db(leakage))))
+
+
+def cells(point: AnalyzerPoint) -> tuple[str, ...]:
+    """One row under `HEADINGS`."""
+    correction = point.correction
+    applied, reported = (
+        rounded(level, correction.expanded)[0] for level in (point.applied_dbc, point.reported_dbc)
+    )
+    value, expanded = rounded(correction.value, correction.expanded)
+    k, leakage = f"{correction.k:.2f}", _leakage_text(point.leakage)
+    return f"{point.offset:.10g}", applied, reported, value, expanded, k, leakage
+
+
+def as_table(result: AnalyzerResult) -> RenderableType:
+    columns = (Column(name.replace(" (", "\n("), justify="right") for name in HEADINGS)
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for point in result.points:
+        table.add_row(*cells(point))
+    notes = map(Text, (SIGN, *result.notes))
+    return Group(titled(title(result), result.run.simulated), table, *notes)
+
+
+def as_json(results: Calibration) -> dict[str, Any]:
+    run = results.runs[-1]
+    fields = {key: value for key, value in plain(results[run.stage]).items() if key != "run"}
+    return {
+        "id": run.id,
+        "calibration": results.id,
+        "simulated": results.simulated,
+        "carrier_frequency": run.carrier_frequency,
+        "carrier_power": run.carrier_power,
+        "warnings": results.warnings,
+        **fields,
+    }
+
+
+def write_table(path: Path, result: AnalyzerResult, warnings: list[str]) -> None:
+    header = ("offset_hz", "applied_dbc", "reported_dbc", "correction_db", "u_db")
+    rows = [
+        (p.offset, p.applied_dbc, p.reported_dbc, p.correction.value, p.correction.u)
+        + ((p.leakage.value, p.leakage.u) if p.leakage else (None, None))
+        for p in result.points
+    ]
+    name = titled(title(result), result.run.simulated).plain
+    comments = [name, "Uncertainties are standard.", *result.notes, *warnings]
+    write_csv(path, (*header, "leakage_rad", "u_leakage_rad"), rows, comments)
+
+
+def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    offset, value, expanded = np.transpose(
+        [(p.offset, p.correction.value, p.correction.expanded) for p in result.points]
+    )
+    top.errorbar(offset, value, expanded, fmt="o-", markersize=3, linewidth=1, capsize=2)
+    top.set(xscale="log", ylabel="Correction ± U (dB)")
+    for point in result.points:
+        if leakage := point.leakage:
+            high = decibels(leakage.value + leakage.expanded)
+            if _resolved(leakage):
+                low = decibels(leakage.value - leakage.expanded)
+                bottom.plot([point.offset] * 2, [low, high], "C1_-", linewidth=1)
+                bottom.plot(point.offset, decibels(leakage.value), "C1o", markersize=3)
+            else:
+                bottom.plot(point.offset, high, "C1v")  # an upper limit
+    bottom.set(xlabel="Offset (Hz)", ylabel="AM to PM (dB)")
+    for axes in (top, bottom):
+        axes.grid(which="both", alpha=0.25)
+    figure.suptitle(titled(title(result), result.run.simulated).plain, fontsize="medium")
+
+
+def save_plot(path: Path, result: AnalyzerResult) -> None:
+    figure = Figure(figsize=(8, 5), dpi=150, layout="constrained")
+    draw_correction(result, figure)
+    with output_file(path) as scratch:
+        figure.savefig(scratch)

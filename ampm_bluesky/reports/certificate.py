@@ -1,0 +1,235 @@
+"""What a certificate says, gathered from the store alone. The HTML and the XML both show this."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ampm_bluesky._version import __version__
+from ampm_bluesky.analysis import Calibration, Quantity, Settings
+from ampm_bluesky.analysis._analyzer import AnalyzerResult, TonesResult
+from ampm_bluesky.analysis._calibration import CHECKLIST
+from ampm_bluesky.analysis._callback import CALLBACKS, StageCallback
+from ampm_bluesky.analysis._depth import DEPTH_STAGES
+from ampm_bluesky.analysis._result import RunInfo
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.records.overrides import overrides
+from ampm_bluesky.records.reprocess import Replay, find_runs
+from ampm_bluesky.records.store import NotStoredError, Store
+from ampm_bluesky.reports.certificate_details import Details, merged_details
+from ampm_bluesky.reports.corrected_trace import unfilled
+from ampm_bluesky.reports.tables import Row, headline
+
+_BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")
+
+
+@dataclass(frozen=True)
+class Record:
+    """One run behind the results. One that is kept in another store has no digest or callback."""
+
+    run: RunInfo
+    digest: str | None
+    callback: StageCallback[Any] | None
+
+    @property
+    def title(self) -> str:
+        return CALLBACKS[self.run.stage].title
+
+    @property
+    def span(self) -> tuple[datetime, datetime]:
+        later = (
+            [event["time"] for event in self.callback.events("baseline")] if self.callback else []
+        )
+        start, end = self.run.time, max([self.run.time, *later])
+        return datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    id: str
+    number: str
+    details: Details
+    results: Calibration
+    analyzer: AnalyzerResult | None  # if that is the item
+    records: tuple[Record, ...]
+    own: tuple[Record, ...]  # those made on the item
+    settings: Settings  # as evaluated
+    reevaluation: tuple[str, ...]
+    warnings: tuple[str, ...]
+    issued: datetime
+    version: str = __version__
+
+    @property
+    def subject(self) -> str:
+        if self.analyzer:
+            return "Phase-noise analyzer"
+        return (
+            "AM and PM noise measurement system"
+            if "system" in self.results
+            else "Reference modulator"
+        )
+
+    @property
+    def item(self) -> str:
+        return self.details.item or (self.analyzer.instrument.strip() if self.analyzer else "")
+
+    @property
+    def performed(self) -> tuple[datetime, datetime]:
+        on_bench = [record for record in self.own if record.run.stage != "analyzer_sheet"]
+        return min(r.span[0] for r in on_bench), max(r.span[1] for r in on_bench)
+
+    @property
+    def item_rows(self) -> list[Row]:
+        """The system's results, where it is the item."""
+        own = self.results["system"].quantities().values() if "system" in self.results else ()
+        return [row for row in headline(self.results) if any(row[1] is q for q in own)]
+
+    @property
+    def bench_rows(self) -> list[Row]:
+        taken = {label for label, *_ in self.item_rows}
+        return [row for row in headline(self.results) if row[0] not in taken]
+
+    @property
+    def budgets(self) -> list[tuple[str, Quantity, str]]:
+        rows: list[tuple[str, Quantity, str]] = [*self.item_rows]
+        if self.analyzer:
+            points, home = self.analyzer.points, self.settings.tone_frequency
+            middle = min(points, key=lambda point: max(point.offset / home, home / point.offset))
+            for point in dict.fromkeys((points[0], middle, points[-1])):
+                rows.append((f"Correction at {point.offset:.10g} Hz", point.correction, "plain"))
+                if point.leakage:
+                    rows.append((f"AM to PM at {point.offset:.10g} Hz", point.leakage, "gain"))
+        rows += [row for row in self.bench_rows if row[2] == "gain"]
+        for stage in filter(self.results.__contains__, DEPTH_STAGES):
+            if stage != self.results.depth.run.stage:
+                label = f"Depth φ_rms by the {stage.replace('_', '-')} method, as a check"
+                rows.append((label, self.results[stage].phi_rms, "gain"))
+        return rows + [row for row in self.bench_rows if row[2] != "gain"]
+
+    @property
+    def _stored(self) -> list[Mapping[str, Any]]:
+        return [record.callback.ours for record in self.records if record.callback]
+
+    @property
+    def instruments(self) -> list[tuple[str, str]]:
+        """Role and identity, as each instrument gave it."""
+        seen = {pair for ours in self._stored for pair in ours["instruments"].items()}
+        return [
+            (role.name, identity)
+            for name, role in INSTRUMENTS.items()
+            for key, identity in sorted(seen)
+            if key == name
+        ]
+
+    @property
+    def recorded_versions(self) -> list[str]:
+        return list(dict.fromkeys(ours["version"] for ours in self._stored))
+
+
+def gather(
+    store: Store,
+    identifier: str | None = None,
+    details: Mapping[str, Any] | None = None,
+    *,
+    attenuator_db: float | None = None,
+    attenuator: Path | None = None,
+    budget: Path | None = None,
+) -> Certificate:
+    """The certificate of a calibration or an analyzer. Other work gives its calibration's."""
+    runs = find_runs(store, identifier)
+    carrier = runs[-1].start["ampm"]["carrier_frequency"]
+    changed = overrides(carrier, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget)
+    replay = Replay(store, changed)
+    results, analyzer = _certified(replay.calibration(runs))
+    records = tuple(_record(replay, run) for run in results.runs)
+    own = tuple(r for r in records if not analyzer or r.run.stage not in CHECKLIST)
+    callbacks = {r.run.stage: r.callback for r in records if r.callback}
+    if not callbacks:
+        raise InputError(
+            f"Calibration {results.id[:8]} is not in the store {store.path}.",
+            "Name the folder that holds it with --data.",
+        )
+    if changed and "power_ratio" not in callbacks:
+        raise InputError(
+            "The store holds no power-ratio depth of this calibration, so another attenuator or "
+            "budget would change nothing.",
+            "Leave out --attenuator, --attenuator-db and --budget.",
+        )
+    depth = callbacks.get("power_ratio") or list(callbacks.values())[-1]
+    stated = merged_details((r.callback.start_doc for r in own if r.callback), details or {})
+    identity = analyzer.run.id if analyzer else results.id
+    # Other inputs give other results, which must not share a certificate's identity.
+    suffix = f"-R{hashlib.sha256(repr(changed).encode()).hexdigest()[:6]}" if changed else ""
+    return Certificate(
+        id=identity,
+        number=stated.number or identity + suffix,
+        details=stated,
+        results=results,
+        analyzer=analyzer,
+        records=records,
+        own=own,
+        settings=depth.settings,
+        reevaluation=_reevaluation(depth, changed, attenuator, budget),
+        warnings=(*_gaps(records, bool(analyzer)), *results.warnings),
+        issued=datetime.now(UTC),
+    )
+
+
+def _certified(everything: Calibration) -> tuple[Calibration, AnalyzerResult | None]:
+    last = everything[everything.runs[-1].stage]
+    if isinstance(last, TonesResult):
+        raise unfilled(last.run)
+    analyzer = last if isinstance(last, AnalyzerResult) else None
+    stages = (*_BEHIND_ANALYZER, "analyzer_tones", last.run.stage) if analyzer else CHECKLIST
+    results = Calibration(everything[stage] for stage in everything if stage in stages)
+    if not results.has_depth:
+        raise InputError(
+            f"{last.run.id[:8]} has no calibrated depth, so there is nothing to certify.",
+            "Finish it with `ampm calibrate --resume`, or choose another id from `ampm runs`.",
+        )
+    return results, analyzer
+
+
+def _record(replay: Replay, run: RunInfo) -> Record:
+    try:
+        summary = replay.store.find(run.uid)
+    except NotStoredError:
+        return Record(run, None, None)
+    return Record(run, replay.store.digest(run.uid), replay.callback(summary))
+
+
+def _gaps(records: tuple[Record, ...], of_analyzer: bool) -> list[str]:
+    gaps = [
+        f"The {r.run.stage} stage's readings are not in this store: its result is a stored copy."
+        for r in records
+        if r.callback is None
+    ]
+    chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
+    done = {record.run.stage for record in records}
+    if chain and not of_analyzer and (left := [s for s in chain["stages"] if s not in done]):
+        gaps.append(f"THE CALIBRATION IS INCOMPLETE. These stages are missing: {', '.join(left)}.")
+    return gaps
+
+
+def _reevaluation(
+    depth: StageCallback[Any],
+    changed: Mapping[str, Any],
+    attenuator: Path | None,
+    budget: Path | None,
+) -> tuple[str, ...]:
+    notes = []
+    if "attenuator_db" in changed:
+        origin = f" from the file {attenuator.name}" if attenuator else ""
+        notes.append(
+            f"Re-evaluated with a reference attenuator of {changed['attenuator_db']:.6g} dB{origin}"
+            f", in place of the recorded {depth.ours['settings']['attenuator_db']:.6g} dB."
+        )
+    if budget:
+        notes.append(
+            f"Re-evaluated with the type B budget in the file {budget.name}, in place of the "
+            "recorded budget of the power-ratio depth."
+        )
+    return tuple(notes)
