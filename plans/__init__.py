@@ -1,5 +1,6 @@
 """The stages as bluesky plans."""
 
+from ampm_bluesky.plans._analyzer import calibrate_analyzer
 from ampm_bluesky.plans._balance import balance_bridge
 from ampm_bluesky.plans._calibrate import calibrate
 from ampm_bluesky.plans._carriers import calibrate_carriers
@@ -16,6 +17,7 @@ from ampm_bluesky.plans._verify import restore, resume, verify
 __all__ = [
     "balance_bridge",
     "calibrate",
+    "calibrate_analyzer",
     "calibrate_bridge",
     "calibrate_carriers",
     "calibrate_detector",

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Result, Settings
@@ -11,8 +10,8 @@ from ampm_bluesky.analysis._callback import CALLBACKS, StageCallback, callback_f
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.budget import read_budget
 from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.overrides import overrides
 from ampm_bluesky.records.store import NotStoredError, Store
 
 
@@ -139,6 +138,7 @@ def reprocess(
     identifier: str | None = None,
     *,
     attenuator_db: float | None = None,
+    attenuator: str | os.PathLike[str] | None = None,
     budget: str | os.PathLike[str] | None = None,
     calibration_id: str | None = None,
 ) -> Calibration:
@@ -146,12 +146,14 @@ def reprocess(
 
     `identifier` may be the first characters of an id. That of later work, such as a noise
     measurement, gives its results beside its calibration's, or beside those of `calibration_id`.
-    `attenuator_db` and `budget` (a file) replace the stored settings of the power-ratio depth.
+    `attenuator_db` or `attenuator` (a Touchstone file), and `budget` (a file), replace the stored
+    settings of the power-ratio depth.
     """
-    given = {"attenuator_db": attenuator_db, "budget": budget and read_budget(Path(budget))}
     store = Store(data)
-    replay = Replay(store, {key: value for key, value in given.items() if value is not None})
     runs = find_runs(store, identifier)
+    carrier = _ours(runs[-1])["carrier_frequency"]
+    changed = overrides(carrier, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget)
+    replay = Replay(store, changed)
     if calibration_id is None:
         return replay.calibration(runs)
     return replay.under(runs, replay.calibration(find_runs(store, calibration_id)))

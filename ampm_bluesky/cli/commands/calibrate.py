@@ -6,6 +6,7 @@ from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.reevaluation import Attenuator
 from ampm_bluesky.cli.results import ShowBudgets, show_calibration
 
 
@@ -22,13 +23,18 @@ def calibrate(
     resume: Annotated[
         bool, Option("--resume", help="Go on with the interrupted calibration, as it was planned.")
     ] = False,
+    attenuator: Attenuator = None,
     show_budgets: ShowBudgets = False,
     as_json: Json = False,
 ) -> None:
     """Run the whole primary calibration, and store it."""
     with running(where) as session:
         from ampm_bluesky import plans
+        from ampm_bluesky.records.overrides import overrides
 
+        if attenuator:
+            loss = overrides(session.bench.carrier.frequency.get(), attenuator=attenuator)
+            session.bench.settings.put(session.bench.settings.get().model_copy(update=loss))
         if resume:
             plan = plans.resume(session.bench, data=str(where.data))
         else:

@@ -1,25 +1,22 @@
 """`ampm reprocess`"""
 
 import importlib
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ampm_bluesky.cli.options import DEFAULT_DATA, Csv, Data, Id, Json, Plot
 from ampm_bluesky.cli.output import warn
+from ampm_bluesky.cli.reevaluation import Attenuator, AttenuatorDb, Budget
 from ampm_bluesky.cli.results import ShowBudgets, show_calibration
 from ampm_bluesky.errors import InputError
 
 
 def reprocess(
     identifier: Id = None,
-    budget: Annotated[
-        Path | None, Option(metavar="FILE", help="Another type B budget for the power ratio.")
-    ] = None,
-    attenuator_db: Annotated[
-        float | None, Option(metavar="X", help="Another loss for the reference attenuator, in dB.")
-    ] = None,
+    budget: Budget = None,
+    attenuator_db: AttenuatorDb = None,
+    attenuator: Attenuator = None,
     calibration: Annotated[
         str | None, Option(metavar="ID", help="Evaluate a measurement under this calibration.")
     ] = None,
@@ -34,9 +31,14 @@ def reprocess(
     from ampm_bluesky.records import reprocess as stored
 
     results = stored.reprocess(
-        data, identifier, attenuator_db=attenuator_db, budget=budget, calibration_id=calibration
+        data,
+        identifier,
+        attenuator_db=attenuator_db,
+        attenuator=attenuator,
+        budget=budget,
+        calibration_id=calibration,
     )
-    if (budget or attenuator_db is not None) and "power_ratio" not in results:
+    if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
         warn("This calibration has no power-ratio depth, so the new settings change nothing.")
     command = CALLBACKS[results.runs[-1].stage].command
     if command != "calibrate":
