@@ -14,6 +14,8 @@ _SENSOR_LIMIT_W = 0.1
 _AMPLIFIER_BAND_HZ = 1e6
 _AMPLIFIER_NOISE_W = 1.26 * KT * _AMPLIFIER_BAND_HZ  # a noise figure of 1 dB
 _ANALYZER_FLOOR_DBM_PER_HZ = -155.0
+_GAUSSIAN_WIDTH = math.sqrt(math.pi / math.log(16))  # noise bandwidth over 3 dB bandwidth
+_SHORTEST_SWEEP_S = 0.01
 
 
 def _rf_lines(path: RfPath, instrument: str) -> Lines:
@@ -60,10 +62,19 @@ def spectrum_analyzer(path: RfPath) -> dict[str, float]:
     if power > watts(settings["reference_level"] + 3):
         raise DriverError(Status.OVERLOAD, "the signal is above the reference level")
     floor_dbm = _ANALYZER_FLOOR_DBM_PER_HZ + max(0, settings["reference_level"] + 10)
-    floor = (watts(floor_dbm) + _noise_source_w_per_hz(path)) * settings["bandwidth"]
-    detected = abs(math.sqrt(power) + state.complex_noise(math.sqrt(floor / 20))) ** 2 + floor
-    jitter = state.rng.normal(0, path.config.wiring.analyzer_noise_db)
-    return {"power": 10 * math.log10(detected / 1e-3) + jitter}
+    sources = path.config.sources
+    noise_hz = settings["bandwidth"] * _GAUSSIAN_WIDTH * 10 ** (sources.analyzer_bandwidth_db / 10)
+    added = _noise_source_w_per_hz(path) * (path.faults.cable_off != "analyzer")
+    floor = (watts(floor_dbm) + added) * noise_hz
+    # An rms detector over `count` independent samples. One of them carries the line.
+    count = max(10.0, settings["bandwidth"] * _SHORTEST_SWEEP_S)
+    detected = abs(math.sqrt(power) + state.complex_noise(math.sqrt(floor / 2 / count))) ** 2
+    detected += floor * (1 - 1 / count)
+    spread_db = 10 / math.log(10) * floor / detected * math.sqrt(count - 1) / count
+    jitter = state.rng.normal(0, math.hypot(path.config.wiring.analyzer_noise_db, spread_db))
+    dbm = 10 * math.log10(detected / 1e-3)
+    scale_error = sources.analyzer_scale_db * (settings["reference_level"] - dbm) / 40
+    return {"power": dbm + scale_error + jitter}
 
 
 def counter(path: RfPath) -> dict[str, float]:

@@ -19,16 +19,19 @@ class System(Model):
     pm_bandwidth_hz: float = Field(default=120e3, ge=1e3, le=1e9)
     am_bandwidth_hz: float = Field(default=200e3, ge=1e3, le=1e9)
     noise_v: float = Field(default=0.5e-9, ge=0, le=1e-4)  # per √Hz at either output
-    triangularity: float = Field(
-        default=0.9, gt=0, lt=1
-    )  # 0 is a sinusoidal beat, 1 a triangular one
+    # 0 is a sinusoidal beat, 1 a triangular one.
+    triangularity: float = Field(default=0.9, gt=0, lt=1)
+    # The diodes differ, so the slope at the other quadrature point is steeper by this much.
+    asymmetry: float = Field(default=2e-3, ge=-0.5, le=0.5)
 
     def output(self, port: str, envelope: Any) -> Any:
         carrier = envelope / NOMINAL_V0
         level = np.abs(carrier)
         if port == "system_am":
             return self.k_alpha * (level**2 / 2 + amplitude(-self.pm_rejection_db) * carrier.imag)
-        phase = np.arcsin(self.triangularity * np.sin(np.angle(carrier))) / self.triangularity
+        angle = np.angle(carrier)
+        phase = np.arcsin(self.triangularity * np.sin(angle)) / self.triangularity
+        phase = phase * (1 + self.asymmetry * np.sin(angle / 2) ** 2)
         leak = amplitude(-self.am_rejection_db) * (level - 1)
         return self.k_phi * (phase + leak) * np.tanh(_SATURATION * level) / np.tanh(_SATURATION)
 
