@@ -39,7 +39,8 @@ class RfPath:
         self.beat_hz = self.config.sources.static_hz(settings["synthesizer"]) - self.carrier_hz
         if self.faults.sideband_below:
             self.beat_hz = -self.beat_hz
-        strong = settings["synthesizer"]["power"] > 0  # its beat is then rich in harmonics
+        # Near the carrier's level, whatever that is, its beat is rich in harmonics.
+        strong = settings["synthesizer"]["power"] > settings["carrier"]["power"] - 10
         beats = self.has_probe and self.beat_hz != 0
         has_fm = self.has_probe and settings["synthesizer"]["modulation"] == "fm"
         self.grid = PhaseGrid(

@@ -91,7 +91,7 @@ SPECTRUM_ANALYZER = Role(
     ),
     (Reading("power", "dBm", "Power within the bandwidth", 3),),
     settle_time=lambda values: 0.05,
-    measure_time=lambda values: 10 / values["bandwidth"],
+    measure_time=lambda values: max(10 / values["bandwidth"], 0.01),
 )
 # Digitizers offer few rates, lengths and ranges. The analysis uses the readbacks.
 DIGITIZER = Role(
