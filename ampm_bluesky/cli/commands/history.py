@@ -1,0 +1,87 @@
+"""`ampm history`"""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.options import DEFAULT_DATA, Csv, Data, Json, Plot
+from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.errors import InputError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.reports.history import Entry
+
+
+def history(
+    carrier: Annotated[
+        str | None, Option(metavar="FREQ", help="Only those on this carrier, as 100MHz.")
+    ] = None,
+    last: Annotated[
+        int | None,
+        Option(min=1, max=10**9, metavar="N", help="Read only the store's latest N calibrations."),
+    ] = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Tabulate and plot the stored calibrations, over time and over the carrier frequency.
+
+    Each is compared with the last one before it on the same carrier. A change is flagged if
+    the uncertainties that the two do not share cannot explain it.
+    """
+    from ampm_bluesky.formats.spectral_units import frequency_hz
+    from ampm_bluesky.records.history import recorded_calibrations
+    from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.history import compare
+
+    wanted = None if carrier is None else frequency_hz(carrier, "--carrier")
+    check_plot(plot)
+    store, problems = Store(data), list[str]()
+    entries = compare(recorded_calibrations(store, problems.append, last))
+    if wanted is not None:
+        entries = [e for e in entries if abs(e.run.carrier_frequency / wanted - 1) <= 1e-6]
+    if not entries:
+        for problem in problems:
+            warn(problem)
+        where = "" if wanted is None else f" at {wanted / 1e6:.10g} MHz"
+        raise InputError(
+            f"The store {store.path} holds no complete calibration{where}.",
+            "Run `ampm calibrate`, or name another folder with --data.",
+        )
+    show_history(entries, problems, as_json=as_json, csv=csv, plot=plot)
+
+
+def check_plot(plot: Path | None) -> None:
+    if plot is not None:
+        from ampm_bluesky.reports.spectrum_plot import check_plot_name
+
+        check_plot_name(plot)
+
+
+def show_history(
+    entries: Sequence["Entry"],
+    problems: Iterable[str],
+    *,
+    as_json: bool,
+    csv: Path | None,
+    plot: Path | None,
+) -> None:
+    from ampm_bluesky.reports import history as report
+
+    warnings = [*problems, *report.flag_messages(entries)]
+    if as_json:
+        print_json({"calibrations": report.history_json(entries), "warnings": warnings})
+    else:
+        out.print(report.history_tables(entries))
+    for warning in warnings:
+        warn(warning)
+    if csv is not None:
+        report.save_history_csv(csv, entries)
+    if plot is not None:
+        from ampm_bluesky.reports.history_plot import history_figure
+        from ampm_bluesky.reports.spectrum_plot import save_figure
+
+        save_figure(plot, history_figure(entries))

@@ -1,0 +1,71 @@
+"""Every complete calibration of a store, as it was recorded."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ampm_bluesky.analysis import Calibration, Result
+from ampm_bluesky.analysis._calibration import CHECKLIST
+from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.records import journal, layout
+from ampm_bluesky.records.encoding import decode_line
+from ampm_bluesky.records.reprocess import calibrations
+from ampm_bluesky.records.store import RunSummary, Store
+
+
+@dataclass(frozen=True)
+class Recorded:
+    calibration: Calibration
+    settings: Mapping[str, Any]
+
+
+def _stored_result(path: Path) -> str:
+    """The text of a run's `result` stream, checked against the digest. No reading is decoded."""
+    if journal.read_digest(path, arrays=False) is not None:
+        for line in reversed(path.read_bytes().splitlines()):
+            if line.startswith(b'["event"') and b'"result":"' in line:
+                return str(decode_line(line, lambda reference: None)[1]["data"]["result"])
+    raise InputError(f"The journal {path} holds no result.", "Try `ampm reprocess` on it.")
+
+
+def _calibration(last: RunSummary, paths: Mapping[str, Path]) -> Calibration:
+    ours = last.start["ampm"]
+
+    def result(stage: str, uid: str) -> Result:
+        # A run that is kept in another store has left its copy in the start document.
+        text = _stored_result(paths[uid]) if uid in paths else ours["corrections"][stage]
+        try:
+            return CALLBACKS[stage].result_type.load(text)
+        except ValueError:
+            raise InputError(
+                f"Its {stage} result was stored by version {ours['version']}, in another form.",
+                "`ampm reprocess` computes it again.",
+            ) from None
+
+    earlier = Calibration(
+        result(stage, uid)
+        for stage, uid in ours["in_force"]
+        if stage in CHECKLIST and (uid in paths or stage in ours["corrections"])
+    )
+    return earlier.with_result(result(ours["stage"], last.uid))
+
+
+def recorded_calibrations(
+    store: Store, on_error: Callable[[str], None], last: int | None = None
+) -> list[Recorded]:
+    """The store's calibrations, or its `last` ones, oldest first.
+
+    One that cannot be read is reported to `on_error` and left out.
+    """
+    found = list(itertools.islice(calibrations(store, lambda error: on_error(str(error))), last))
+    paths = {entry.uid: entry.path for entry in layout.entries(store.path)}
+    recorded = []
+    for run in reversed(found):
+        try:
+            recorded.append(Recorded(_calibration(run, paths), run.start["ampm"]["settings"]))
+        except InputError as error:
+            on_error(f"Calibration {run.start['ampm']['id'][:8]} is left out. {error}")
+    return recorded
