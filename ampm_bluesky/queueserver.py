@@ -50,7 +50,9 @@ def _open() -> dict[str, Any]:
     stack = contextlib.ExitStack()
     names = stack.enter_context(workspace(_options(), _engine))
     # The worker is a multiprocessing child, which runs these finalizers but not atexit's.
-    multiprocessing.util.Finalize(None, stack.close, exitpriority=0)
+    # It has half a second to end, so it leaves as if interrupted, without waiting for the catalog.
+    interrupted = (SystemExit, SystemExit(), None)
+    multiprocessing.util.Finalize(None, stack.__exit__, interrupted, exitpriority=0)
     from bluesky.plan_stubs import mv
 
     return names | {"mv": mv}

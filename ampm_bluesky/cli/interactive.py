@@ -136,7 +136,10 @@ def _leave_safely_on_signals(engine: Any) -> None:
             quiet = os.open(os.devnull, os.O_WRONLY)  # printing would now fail the clean-up
             for descriptor in (1, 2):
                 os.dup2(quiet, descriptor)
-        threading.Thread(target=leave, args=(number,)).start()
+        if engine.state == "running":  # this thread is waiting for the plan, and must go on
+            threading.Thread(target=leave, args=(number,)).start()
+        else:
+            leave(number)
 
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name):
