@@ -20,9 +20,11 @@ _BESIDE = {
 }
 
 
-def spectrum_figure(report: SpectrumReport) -> Figure:
+def spectrum_figure(report: SpectrumReport, figure: Figure | None = None) -> Figure:
+    """A new figure, or the given one redrawn."""
     heights = [3, 1] if report.spectrum.spurs else [3]
-    figure = Figure(figsize=(8, 1.5 * sum(heights) + 1), layout="constrained")
+    figure = figure or Figure(figsize=(8, 1.5 * sum(heights) + 1), layout="constrained")
+    figure.clear()
     noise, *rest = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)
     axes, columns = noise[0], report.columns()
     f = columns["frequency"]

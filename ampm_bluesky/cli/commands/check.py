@@ -1,6 +1,8 @@
 """`ampm check`"""
 
+from collections.abc import Iterable
 from dataclasses import asdict
+from typing import Any
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.options import Json
@@ -13,9 +15,6 @@ _STYLES = {"ok": "green", "warning": "yellow", "FAILED": "bold red", "skipped": 
 @with_bench
 def check(where: BenchOptions, as_json: Json = False) -> None:
     """Identify each instrument, and test each signal path at a safe level."""
-    from rich.table import Table
-    from rich.text import Text
-
     with running(where, checking=True) as session:
         from ampm_bluesky.plans._check import check_bench
 
@@ -25,14 +24,21 @@ def check(where: BenchOptions, as_json: Json = False) -> None:
         rows = [asdict(finding) for finding in findings]
         print_json({"ok": not failed, "simulated": where.sim, "findings": rows})
     else:
-        title = "Bench check (SIMULATED)" if where.sim else "Bench check"
-        table = Table("Item", "Result", "Found, and what to do", title=title, box=None)
-        table.columns[2].overflow = "fold"
-        for each in findings:
-            text = Text(each.found)
-            if each.remedy:
-                text.append(f"\n{each.remedy}", "bold")
-            table.add_row(Text(each.item), Text(each.verdict, _STYLES[each.verdict]), text)
-        out.print(table)
+        show_findings(findings, where.sim)
     if failed:
         raise MeasurementError(f"The check failed for: {', '.join(failed)}.")
+
+
+def show_findings(findings: Iterable[Any], simulated: bool) -> None:
+    from rich.table import Table
+    from rich.text import Text
+
+    title = "Bench check (SIMULATED)" if simulated else "Bench check"
+    table = Table("Item", "Result", "Found, and what to do", title=title, box=None)
+    table.columns[2].overflow = "fold"
+    for each in findings:
+        text = Text(each.found)
+        if each.remedy:
+            text.append(f"\n{each.remedy}", "bold")
+        table.add_row(Text(each.item), Text(each.verdict, _STYLES[each.verdict]), text)
+    out.print(table)
