@@ -1,6 +1,6 @@
 """Welch averaging of a stream in constant memory, with decimation for the lower decades."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -15,7 +15,7 @@ _GUARD_BINS = 16  # kept above the valid band, so that a spur at its edge is see
 _CHUNK = 2**17  # samples worked on at once, which sets the memory used
 _ROUNDING = 1e-29  # in power, of double precision
 # The filter reads its input in rows: _SPAN rows in succession give _OUTPUTS samples.
-_OUTPUTS, _SPAN = 4, 6
+_OUTPUTS, _SPAN = 4, 4
 _ROW = _OUTPUTS * DECIMATION
 
 
@@ -44,9 +44,7 @@ class Averager:
 
     def add(self, block: ArrayLike) -> None:
         """Take samples that follow the last ones without a gap. A refused block changes nothing."""
-        samples = self._checked(block)
-        for start in range(0, samples.shape[1], _CHUNK):
-            self._first.add(samples[:, start : start + _CHUNK])
+        self._first.add(self._checked(block))
 
     def gap(self) -> None:
         """Say that the next samples do not follow the last ones."""
@@ -96,8 +94,15 @@ class _Stage:
     """Averages at one rate, and feeds the next stage, which it makes when there is data for it."""
 
     def __init__(
-        self, rate: float, segment: int, window: str, bandwidth: float, scratch: _Scratch
+        self,
+        rate: float,
+        segment: int,
+        window: str,
+        bandwidth: float,
+        scratch: _Scratch,
+        filters: int = 0,
     ) -> None:
+        self._filters = filters  # how many lie ahead of this stage
         self._rate, self._segment, self._name, self._scratch = rate, segment, window, scratch
         self._window = get_window(window, segment).samples
         self._top = min(bandwidth * segment, segment // 2 - FIRST_BIN)
@@ -115,6 +120,17 @@ class _Stage:
         channels, count = samples.shape
         if not self._buffer.size:
             self._buffer = np.empty((channels, self._segment + _CHUNK))
+        if count > _CHUNK and samples.dtype == float and samples.strides[1] == samples.itemsize:
+            # Only the joint with the block before is copied: the rest is used where it lies.
+            self._append(samples[:, : self._segment])
+            self._work()
+            self._work(samples[:, self._segment - self._end :])
+            return
+        for start in range(0, count, _CHUNK):
+            self._append(samples[:, start : start + _CHUNK])
+
+    def _append(self, samples: NDArray[np.floating]) -> None:
+        count = samples.shape[1]
         if self._end + count > self._buffer.shape[1]:
             self._work()
         self._buffer[:, self._end : self._end + count] = samples
@@ -134,6 +150,7 @@ class _Stage:
         matrix = np.array([[self._power[0], self._cross], [self._cross.conj(), self._power[1]]])
         # A constant channel has no noise, only the rounding errors of its offset.
         varies = self._power[:, FIRST_BIN:].max(axis=1) > _ROUNDING * self._power[:, 0]
+        matrix = matrix / _ripple(self._segment, self._bins, self._filters)
         matrix = matrix[..., FIRST_BIN:] * np.outer(varies, varies)[..., None]
         channels = len(self._buffer)
         scale = 2 / (self._rate * (self._window @ self._window) * self._segments)
@@ -148,22 +165,24 @@ class _Stage:
         )
         return [own, *(self._next.results() if self._next else [])]
 
-    def _work(self) -> None:
-        """Use up the buffer, and keep only the samples that are needed again."""
-        self._decimate()
-        self._average()
+    def _work(self, data: NDArray[np.floating] | None = None) -> None:
+        """Use up the buffer, or `data` that begins as it does, and keep what is needed again."""
+        data = self._buffer[:, : self._end] if data is None else data
+        for start in range(0, data.shape[1] - self._segment, _CHUNK) or [0]:
+            part = data[:, : start + _CHUNK + self._segment]
+            self._decimate(part[:, self._to_filter :])
+            self._average(part[:, self._to_average :])
         done = min(self._to_average, self._to_filter)
-        self._buffer[:, : self._end - done] = self._buffer[:, done : self._end]
-        self._end -= done
+        self._end = data.shape[1] - done
+        self._buffer[:, : self._end] = data[:, done:]
         self._to_average -= done
         self._to_filter -= done
 
-    def _average(self) -> None:
+    def _average(self, data: NDArray[np.floating]) -> None:
         hop = self._segment // 2
-        count = (self._end - self._to_average) // hop - 1
+        count = data.shape[1] // hop - 1
         if count < 1:
             return
-        data = self._buffer[:, self._to_average :]
         channels, (row, item) = len(data), data.strides
         segments = as_strided(data, (channels, count, self._segment), (row, hop * item, item))
         windowed = np.multiply(segments, self._window, out=self._scratch.array(0, *segments.shape))
@@ -179,13 +198,13 @@ class _Stage:
         self._joined = True
         self._to_average += count * hop
 
-    def _decimate(self) -> None:
+    def _decimate(self, data: NDArray[np.floating]) -> None:
         """Only outputs whose inputs all exist are made, so that no transient is averaged."""
-        channels, rows = len(self._buffer), (self._end - self._to_filter) // _ROW
+        channels, rows = len(data), data.shape[1] // _ROW
         count = rows - _SPAN + 1
         if count < 1:
             return
-        data = self._buffer[:, self._to_filter : self._to_filter + rows * _ROW]
+        data = data[:, : rows * _ROW]
         # One matrix product gives each row's share of each output; the shares lie on diagonals.
         shares = self._scratch.array(0, channels, _SPAN * _OUTPUTS, rows)
         np.matmul(_low_pass(), data.reshape(channels, rows, _ROW).swapaxes(1, 2), out=shares)
@@ -198,17 +217,47 @@ class _Stage:
         if self._next is None:
             rate = self._rate / DECIMATION
             self._next = _Stage(
-                rate, self._segment, self._name, _DECIMATED_BANDWIDTH, self._scratch
+                rate,
+                self._segment,
+                self._name,
+                _DECIMATED_BANDWIDTH,
+                self._scratch,
+                self._filters + 1,
             )
         self._next.add(output)
 
 
 @cache
+def _taps() -> NDArray[np.float64]:
+    """Passes a quarter of the decimated rate, and is 160 dB down on all that folds into it.
+
+    The least-squares fit leaves the other bands free, and allows a ripple of 0.03 dB, which
+    `_ripple` undoes. A filter that needs neither takes half as long again.
+    """
+    band = _DECIMATED_BANDWIDTH * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 33))
+    frequency = np.add.outer(np.arange(DECIMATION // 2 + 1), band).ravel() / DECIMATION
+    passes = frequency < 0.5 / DECIMATION
+    delays = np.arange((_SPAN * _ROW - (_OUTPUTS - 1) * DECIMATION) // 2) + 0.5
+    gains = 2 * np.cos(2 * np.pi * np.outer(frequency, delays))
+    half = np.linalg.lstsq(gains * np.where(passes, 1, 3e5)[:, None], passes.astype(float))[0]
+    return np.concatenate([half[::-1], half])
+
+
+@lru_cache(maxsize=32)
+def _ripple(segment: int, bins: int, filters: int) -> NDArray[np.float64]:
+    """The power gain of that many filters in succession, on the bins of the stage behind them."""
+    gain = np.ones(bins)
+    for depth in range(1, filters + 1):
+        delay = np.exp(-2j * np.pi * np.arange(bins) / (segment * float(DECIMATION) ** depth))
+        gain *= np.abs(np.polyval(_taps(), delay)) ** 2
+    return gain
+
+
+@cache
 def _low_pass() -> NDArray[np.float64]:
-    """Flat to a quarter of the decimated rate, and 150 dB down on all that folds into it."""
-    length = _SPAN * _ROW - (_OUTPUTS - 1) * DECIMATION
-    taps = np.sinc((np.arange(length) - (length - 1) / 2) / DECIMATION) * np.kaiser(length, 16.2)
+    """The taps as the matrix that takes one row of input to its shares of the outputs."""
+    taps = _taps()
     shifted = np.zeros((_OUTPUTS, _SPAN * _ROW))
     for output, row in enumerate(shifted):
-        row[output * DECIMATION :][:length] = taps / taps.sum()
+        row[output * DECIMATION :][: len(taps)] = taps
     return shifted.reshape(_OUTPUTS, _SPAN, _ROW).swapaxes(0, 1).reshape(-1, _ROW)

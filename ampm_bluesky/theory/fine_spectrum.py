@@ -52,9 +52,10 @@ class FineSpectrum:
         """How many independent values the mean over these (sorted) bins is worth."""
         window = get_window(self.window, self.segment)
         covariance = self.segments * window.same + 2 * self.overlaps * window.adjacent
-        used = np.zeros(bins[-1] - bins[0] + 1)
+        span = bins[-1] - bins[0] + 1
+        used = np.zeros(span + len(covariance) - 1)
         used[bins - bins[0]] = 1
-        pairs = np.correlate(np.pad(used, (0, len(covariance) - 1)), used)
+        pairs = np.correlate(used, used[:span])
         pairs[1:] *= 2
         return float((len(bins) * self.segments) ** 2 / (pairs @ covariance))
 

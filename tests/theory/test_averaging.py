@@ -68,8 +68,8 @@ def test_a_tone_keeps_its_power_through_three_stages_and_nothing_folds_onto_it()
     tones = np.sin(2 * np.pi * np.array([[0.6], [RATE / 16 - 0.6]]) * time)
     fine = stages(tones, segment=512)[2]
     wanted, folded = fine.density.sum(axis=1) * fine.step
-    assert wanted == pytest.approx(0.5, rel=1e-6)
-    assert folded < 0.5e-15
+    assert wanted == pytest.approx(0.5, rel=2e-5)  # 0.0001 dB
+    assert folded < 0.5e-16
 
 
 def test_records_are_not_joined_and_their_offsets_do_not_matter():
@@ -98,3 +98,18 @@ def test_a_refused_block_changes_nothing(block):
 def test_bad_settings_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         Averager(RATE, **options)
+
+
+@pytest.mark.parametrize("segment", [512, 1000, 2**16])
+def test_long_blocks_used_in_place_give_what_short_copied_ones_give(segment):
+    noise = np.random.default_rng(5).standard_normal((2, 700_001))
+    noise.flags.writeable = False
+    found = []
+    for cuts in ([77, 140_000, 500_003], range(50_000, 700_001, 50_000)):
+        averager = Averager(RATE, segment=segment)
+        for block in np.split(noise, cuts, axis=1):
+            averager.add(block)
+        found.append(averager.stages())
+    for ours, theirs in zip(*found, strict=True):
+        assert (ours.segments, ours.overlaps) == (theirs.segments, theirs.overlaps)
+        np.testing.assert_allclose(ours.matrix, theirs.matrix, rtol=1e-8)
