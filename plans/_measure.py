@@ -46,6 +46,7 @@ class Measurement:
     system: str = "mixer"
     records: int | None = None
     floor: bool = True
+    floor_records: int | None = None
     high: float = 1e5
     flatness_db: float = 0.01
     stopped: bool = field(default=False, init=False)
@@ -55,10 +56,11 @@ class Measurement:
         if self.system not in CHANNELS:
             choices = ", ".join(CHANNELS)
             raise InputError(f"There is no system {self.system!r}.", f"Choose from {choices}.")
-        if self.records is not None and self.records not in range(1, MAX_RECORDS + 1):
-            raise InputError(
-                f"records cannot be {self.records!r}.", f"Give a whole 1 to {MAX_RECORDS}."
-            )
+        for name, count in (("records", self.records), ("floor_records", self.floor_records)):
+            if count is not None and count not in range(1, MAX_RECORDS + 1):
+                raise InputError(
+                    f"{name} cannot be {count!r}.", f"Give a whole 1 to {MAX_RECORDS}."
+                )
         check_sweep(self.high, self.flatness_db)
 
     def plan(self, bench: Any, md: Metadata = None) -> Plan[NoiseResult]:
@@ -85,7 +87,9 @@ class Measurement:
             elif not (known and self._fits(known.frequency[-1], known.flatness_db)):
                 given = given.with_result((yield from calibrate_response(bench, **sweep)))
             if self.floor and not dual and "dut" in bench.instruments:
-                yield from self._run(bench, f"{prefix}floor", (records + 1) // 2, shared)
+                # Short by default, since a stop gives a result only once the DUT's turn has come.
+                count = int(self.floor_records or min(records, 6))
+                yield from self._run(bench, f"{prefix}floor", count, shared)
             result = yield from self._run(bench, f"{prefix}noise", records, shared)
             self.results = bench.calibration.get()
             return result
@@ -191,6 +195,7 @@ def measure_noise(
     system: Literal["mixer", "bridge", "dual-bridge"] = "mixer",
     records: int | None = None,
     floor: bool = True,
+    floor_records: int | None = None,
     high: float = 1e5,
     flatness_db: float = 0.01,
     md: Metadata = None,
@@ -212,6 +217,8 @@ def measure_noise(
     floor : bool, optional
         Measure the system's floor with the DUT bypassed, and subtract it. This needs the DUT
         switch, and does not apply to a dual bridge.
+    floor_records : int, optional
+        How many fast records for the floor: as many as `records`, up to 6, by default.
     high : float, optional
         The highest Fourier frequency, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
@@ -219,7 +226,7 @@ def measure_noise(
     md : dict, optional
         Metadata for every run.
     """
-    measurement = Measurement(system, records, bool(floor), high, flatness_db)
+    measurement = Measurement(system, records, bool(floor), floor_records, high, flatness_db)
     result = yield from measurement.plan(bench, md)
     if measurement.stopped:
         raise RequestStop  # the result is stored; a plan around this one must not go on

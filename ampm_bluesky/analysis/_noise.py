@@ -60,9 +60,9 @@ class NoiseCallback(StageCallback[NoiseResult]):
     result_type = NoiseResult
     command = "measure"
     response_stage: ClassVar[str] = "response"
-    floor_stage: ClassVar[str | None] = "floor"  # None in a floor's own stage
+    floor_stage: ClassVar[str] = "floor"  # empty in a floor's own stage
     needs = (*MODULATOR_NEEDS, "system", "response")
-    wants = (*MODULATOR_WANTS, "floor")
+    wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "floor")
 
     def start(self, doc: Any) -> None:
         super().start(doc)
@@ -236,7 +236,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
 class FloorCallback(NoiseCallback):
     stage = "floor"
     title = "Floor of the system"
-    floor_stage = None
+    floor_stage = ""
     wants = MODULATOR_WANTS
 
 
@@ -245,11 +245,11 @@ class BridgeNoiseCallback(NoiseCallback):
     title = "Noise of the DUT in the bridge"
     response_stage, floor_stage = "bridge_response", "bridge_floor"
     needs = (*MODULATOR_NEEDS, "balance", "bridge_response")
-    wants = (*MODULATOR_WANTS, "bridge_floor")
+    wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "bridge_floor")
 
 
 class BridgeFloorCallback(BridgeNoiseCallback):
     stage = "bridge_floor"
     title = "Floor of the bridge"
-    floor_stage = None
+    floor_stage = ""
     wants = MODULATOR_WANTS

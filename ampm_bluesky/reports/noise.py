@@ -110,10 +110,11 @@ def response_json(result: ResponseResult) -> dict[str, Any]:
 
 def response_table(result: ResponseResult) -> Table:
     ports = [port for channel in result.channels for port in channel]
-    names = ["Hz", *(f"{port}\n{q}" for port in ports for q in ("α, dB(V)", "φ, dB(V/rad)"))]
+    names = ["Hz", *(f"{q} to\n{port.split('_')[1].upper()}" for port in ports for q in "αφ")]
     table = Table(
         *(Column(name, justify="right") for name in names), title=title(result), box=box.SIMPLE_HEAD
     )
+    table.caption, table.collapse_padding = "Moduli in dB(V) and dB(V/rad)", True
     for frequency, gains in zip(result.frequency, np.abs(result.matrix), strict=True):
         table.add_row(f"{frequency:g}", *(f"{20 * np.log10(g):.3f}" for g in gains.ravel()))
     return table

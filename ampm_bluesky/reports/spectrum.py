@@ -153,8 +153,8 @@ def write_spectrum_csv(path: str | Path, report: SpectrumReport) -> None:
 def spectrum_tables(report: SpectrumReport) -> Group:
     columns, flags = report.columns(), report.all_flags
     cells = {
-        "Frequency\nHz": [f"{f:.6g}" if f >= 1e4 else f"{f:.4g}" for f in columns["frequency"]],
-        "Averages": [f"{m:.0f}" if m >= 10 else f"{m:.1f}" for m in columns["averages"]],
+        "f\nHz": [f"{f:.6g}" if f >= 1e4 else f"{f:.4g}" for f in columns["frequency"]],
+        "m": [f"{m:.0f}" if m >= 10 else f"{m:.1f}" for m in columns["averages"]],
     }
     for channel in report.channels:
         cells[f"{channel.label}\ndB({channel.unit})"] = _levels(report.resolved(channel))
@@ -171,13 +171,21 @@ def spectrum_tables(report: SpectrumReport) -> Group:
     table.pad_edge, table.collapse_padding = False, True
     if flags:
         table.add_column("Flags")
+    short = {name: _initials(name) for name, values in flags.items() if values.any()}
     for index, row in enumerate(zip(*cells.values(), strict=True)):
         raised = [name for name, values in flags.items() if values[index]]
         # The sign of an unresolved value means nothing.
         hidden = {n.replace("unresolved", "negative") for n in raised if "unresolved" in n}
-        raised = [name for name in raised if name not in hidden]
+        raised = [short[name] for name in raised if name not in hidden]
         table.add_row(*row, *([" ".join(raised)] if flags else []))
-    return Group(Text(report.title), table, _spur_table(report), *map(Text, report.notes))
+    key = ["m: independent averages", *(f"{s}: {name}" for name, s in short.items() if s != name)]
+    parts = (Text(report.title), table, Text(", ".join(key)), _spur_table(report))
+    return Group(*parts, *map(Text, report.notes))
+
+
+def _initials(flag: str) -> str:
+    """Several flags of two words would not fit a terminal."""
+    return "".join(word[0] for word in flag.upper().split("_")) if "_" in flag else flag
 
 
 def _band(level: float, low: float, high: float) -> str:

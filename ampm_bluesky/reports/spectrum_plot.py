@@ -33,7 +33,8 @@ def spectrum_figure(report: SpectrumReport, figure: Figure | None = None) -> Fig
         axes.semilogx(f, level, ".-", color=f"C{index}", markersize=4, label=channel.label)
         axes.plot(f, decibels(columns[f"{channel.key}_high"]), linewidth=0)  # for the scale
         for ending, (style, name) in _BESIDE.items():
-            if (beside := columns.get(channel.key + ending)) is not None:
+            matters = ending != "_averaging_floor" or f"{channel.key}_floor" not in columns
+            if matters and (beside := columns.get(channel.key + ending)) is not None:
                 label = name and f"{channel.label}, {name}"
                 axes.plot(f, decibels(beside), style, color=f"C{index}", linewidth=0.8, label=label)
     if "cross_real" in columns:

@@ -150,7 +150,7 @@ class _Stage:
         matrix = np.array([[self._power[0], self._cross], [self._cross.conj(), self._power[1]]])
         # A constant channel has no noise, only the rounding errors of its offset.
         varies = self._power[:, FIRST_BIN:].max(axis=1) > _ROUNDING * self._power[:, 0]
-        matrix = matrix / _ripple(self._segment, self._bins, self._filters)
+        matrix /= _ripple(self._segment, self._bins, self._filters)
         matrix = matrix[..., FIRST_BIN:] * np.outer(varies, varies)[..., None]
         channels = len(self._buffer)
         scale = 2 / (self._rate * (self._window @ self._window) * self._segments)

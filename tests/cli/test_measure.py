@@ -46,7 +46,7 @@ def test_measure_reprocess_and_measure_again(ampm, calibrated, tmp_path):
     assert "SIMULATED" in (tmp_path / "n.svg").read_text()
     assert read_table(tmp_path / "n.csv").numbers("frequency").tolist() == first["frequency"]
     assert ampm.json(f"reprocess {first['id']}") == first
-    assert "system_pm" in ampm(f"reprocess {first['response']['uid']} --csv r.csv").stdout
+    assert "dB(V/rad)" in ampm(f"reprocess {first['response']['uid']} --csv r.csv").stdout
 
     # A newer calibration, whose digitizer reads 25 % high, makes the same volts less noise.
     newer = Lab(2, errors={"digitizer_gain": 1.25})

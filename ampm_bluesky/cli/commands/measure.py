@@ -1,7 +1,5 @@
 """`ampm measure`"""
 
-import contextlib
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -37,6 +35,10 @@ def measure(
     floor: Annotated[
         bool, Option(help="Measure the system's floor with the DUT bypassed, and subtract it.")
     ] = True,
+    floor_records: Annotated[
+        int | None,
+        Option(metavar="N", help="Records for the floor.", show_default="as --records, up to 6"),
+    ] = None,
     high: Annotated[
         float, Option(metavar="HZ", help="The highest Fourier frequency, 2e4 to 1e6.")
     ] = 1e5,
@@ -56,30 +58,30 @@ def measure(
     Ctrl-C during the DUT's averaging ends it early, with a valid result.
     """
     _check_outputs(csv, plot)
-    # bluesky announces a stop on stdout, which is kept for the result.
-    with running(where) as session, contextlib.redirect_stdout(sys.stderr):
+    with running(where) as session:
+        from bluesky.utils import RequestStop
+
         from ampm_bluesky import plans
         from ampm_bluesky.plans._measure import Measurement
         from ampm_bluesky.reports.noise import AveragingProgress
 
-        bench, measurement = session.bench, Measurement(system, records, floor, high, flatness_db)
+        bench = session.bench
+        measurement = Measurement(system, records, floor, floor_records, high, flatness_db)
 
         def plan() -> Any:
-            yield from plans.restore(bench, calibration, data=str(where.data))
-            measurement.take_response(bench, None if new_response else session.store)
-            yield from measurement.plan(bench)
+            try:
+                yield from plans.restore(bench, calibration, data=str(where.data))
+                measurement.take_response(bench, None if new_response else session.store)
+                yield from measurement.plan(bench)
+            except RequestStop:
+                raise MeasurementError(
+                    "Interrupted outside the DUT's averaging, so there is no result.",
+                    "The bench is safe. Run `ampm measure` again.",
+                ) from None
             return measurement.results
 
         session.engine.subscribe(AveragingProgress(err))
-        try:
-            results = session.run(plan(), stop_early=True)
-        except MeasurementError as error:
-            if not error.cause.startswith("Interrupted"):
-                raise
-            raise MeasurementError(
-                "Interrupted outside the DUT's averaging, so there is no result.",
-                "The bench is safe. Run `ampm measure` again.",
-            ) from None
+        results = session.run(plan(), stop_early=True)
     present(results, as_json=as_json, csv=csv, plot=plot)
 
 
