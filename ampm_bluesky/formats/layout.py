@@ -20,7 +20,7 @@ _SETTING = re.compile(r"[^\W\d]{3}[\W_]+[^\W\d]|carrier|freq|power|level|date|ti
 _HEAD_CHARACTERS = 300_000
 _HEAD_LINES = 1000
 _MAX_LINE = 100_000
-_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{0,40}[)\]]+)?)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: [(\[][^)\]]{0,40}[)\]]+)?)')
 _LEADING_NUMBER = re.compile(r"[+\-−–]?[.,]?\d")
 
 

@@ -191,3 +191,12 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(word):
 def test_labels_keep_their_letters(tmp_path, data, text):
     (path := tmp_path / "t").write_bytes(data)
     assert read_text(path).startswith(text)
+
+
+@pytest.mark.parametrize("separator", [",", ", ", " "])
+def test_quoted_numbers_beside_columns_of_text(tmp_path, separator):
+    rows = [("f", "kind", "level", "run"), ("10", "PM", "-46.5", "a"), ("20", "AM", "-80", "a")]
+    text = "".join(separator.join(f'"{cell}"' for cell in row) + "\n" for row in rows)
+    (tmp_path / "t.csv").write_text(text)
+    table = read_table(tmp_path / "t.csv", ("f", "kind"))
+    assert (table.numbers("level").tolist(), table.texts("kind")) == ([-46.5, -80], ["PM", "AM"])
