@@ -7,14 +7,13 @@ from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdic
 
 def trial(seed):
     from ampm_bluesky import plans
-    from ampm_bluesky.plans._analyzer import calibrate_analyzer
     from ampm_bluesky.reports.corrected_trace import correction_at
     from tests import truth
     from tests.direct import Lab
 
     lab = Lab(seed, **truth.random_bench(np.random.default_rng(seed)))
     lab.run(plans.calibrate(lab.bench))
-    result, analyzer = lab.run(calibrate_analyzer(lab.bench)), lab.config.noise_analyzer
+    result, analyzer = lab.run(plans.calibrate_analyzer(lab.bench)), lab.config.noise_analyzer
     between = np.geomspace(10, 1e5, 400)
     interpolated = correction_at(result, between)[0] + [analyzer.error_db(f) for f in between]
     return (

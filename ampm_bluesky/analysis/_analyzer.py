@@ -26,7 +26,7 @@ NOISE_BANDWIDTH = (
     "below the tones' level, or its noise floor. The stated uncertainty includes none of these."
 )
 LARGEST_CORRECTION_DB = 10.0
-DEFAULTS = {"flatness_db": 0.1, "mismatch": 2e-3, "repeatability_db": 0.1}
+DEFAULTS = {"flatness_limit_db": 0.1, "mismatch": 2e-3, "repeatability_db": 0.1}
 _LARGEST_SPREAD_DB = 1.0
 _SUSPECT_CORRECTION_DB = 2.5
 _POOR_REJECTION = 0.3
@@ -100,13 +100,14 @@ class AnalyzerTonesCallback(StageCallback[Any]):
     def _notes(self) -> tuple[str, ...]:
         flatness, mismatch = (
             "assumed" if self.parameters[name] is None else "stated by the laboratory"
-            for name in ("flatness_db", "mismatch")
+            for name in ("flatness_limit_db", "mismatch")
         )
         return (
             NOISE_BANDWIDTH,
             f"The modulation depth was calibrated at {self.settings.tone_frequency:g} Hz only. Its "
-            f"flatness is within ±{self._stated('flatness_db'):g} dB ({flatness}), and the I and Q "
-            f"drives match to {self._stated('mismatch'):g} ({mismatch}). Both are in the budget.",
+            f"flatness is within ±{self._stated('flatness_limit_db'):g} dB ({flatness}), and the "
+            f"I and Q drives match to {self._stated('mismatch'):g} ({mismatch}). Both are in the "
+            "budget.",
         )
 
     def estimate(self, ledger: Ledger) -> Any:
@@ -122,7 +123,7 @@ class AnalyzerTonesCallback(StageCallback[Any]):
                 frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
             )
             away, side = _departure(offset, home), "below" if offset < home else "above"
-            flatness = away * self._stated("flatness_db") / math.sqrt(3)
+            flatness = away * self._stated("flatness_limit_db") / math.sqrt(3)
             level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
             level += ledger.systematic(f"flatness of the depth, {side} the tone", flatness)
             # Drives that differ by d turn the vector by d·sin θ·cos θ, at most d/2.

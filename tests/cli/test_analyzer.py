@@ -17,7 +17,7 @@ from ampm_bluesky.analysis import Analysis, Quantity
 from ampm_bluesky.analysis._analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.plans._analyzer import calibrate_analyzer
+from ampm_bluesky.plans import calibrate_analyzer
 from ampm_bluesky.records.reprocess import reprocess
 from ampm_bluesky.reports.corrected_trace import correction_at
 from tests import truth
@@ -149,11 +149,11 @@ def test_a_fault_gives_no_correction(lab, fault, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"offsets": [1e6]}, "flatness_db"),
+        ({"offsets": [1e6]}, "flatness_limit_db"),
         ({"offsets": [math.nan]}, "cannot be applied"),
         ({"offsets": [1e3, 1e3]}, "twice"),
         ({"offsets": []}, "1 to 100"),
-        ({"flatness_db": -1}, "flatness_db"),
+        ({"flatness_limit_db": -1}, "flatness_limit_db"),
         ({"dwell": 3}, "sheet"),
     ],
 )

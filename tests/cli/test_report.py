@@ -158,10 +158,11 @@ def test_the_dcc_keeps_text_as_text(calibrated, details, tmp_path):
 
 @pytest.fixture(scope="module")
 def by_power_ratio(tmp_path_factory):
-    """A calibration with metadata, and later work under it."""
+    """A calibration with metadata, taken for a real one, and later work under it."""
     lab, data = Lab(), tmp_path_factory.mktemp("power")
     md = {"operator": "night shift", "item": {"a": 1}, "certificate": {"conditions": "in a box"}}
-    with Store(data).writer(feed_catalog=False) as write:
+    with Store(data).writer(feed_catalog=False) as write, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ampm_bluesky.plans._skeleton.is_simulated", lambda identity: False)
         lab.subscribers.append(write)
         calibration = lab.run(plans.calibrate(lab.bench, depth_method="power-ratio", md=md))
         later = lab.run(plans.verify(lab.bench))
@@ -176,6 +177,12 @@ def test_later_work_gives_the_certificate_of_its_calibration(by_power_ratio, tmp
     assert later.run.uid not in text
     assert "night shift operator" in text
     assert "Other conditions in a box" in text
+
+
+def test_a_real_calibration_is_not_marked(by_power_ratio, tmp_path):
+    for name in ("c.xml", "c.html"):
+        report(by_power_ratio[0], tmp_path / name)
+        assert "SIMULATED" not in (tmp_path / name).read_text(encoding="utf-8")
 
 
 def test_a_touchstone_file_gives_the_attenuator(by_power_ratio, tmp_path):

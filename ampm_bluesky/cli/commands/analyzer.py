@@ -44,7 +44,7 @@ def analyzer(
     filled: Annotated[
         Path | None, _option("FILE", "Store a filled-in sheet. Needs no bench.", _LEVELS)
     ] = None,
-    flatness_db: Annotated[
+    flatness_limit_db: Annotated[
         float | None, _option("X", "± of the depth over the offsets. Assumed: 0.1.", _BUDGET)
     ] = None,
     mismatch: Annotated[
@@ -67,7 +67,7 @@ def analyzer(
         "offsets": [frequency_hz(text, "--offset") for text in offset] if offset else None,
         "dwell": dwell,
         "instrument": instrument,
-        "flatness_db": flatness_db,
+        "flatness_limit_db": flatness_limit_db,
         "mismatch": mismatch,
         "repeatability_db": repeatability_db,
     }
@@ -87,7 +87,6 @@ def analyzer(
     else:
         with running(where) as session:
             from ampm_bluesky import plans
-            from ampm_bluesky.plans._analyzer import calibrate_analyzer
 
             bench, source = session.bench, "sheet" if sheet else "prompt" if prompt else "pv"
             if source == "pv" and "noise_analyzer" not in bench.instruments:
@@ -96,7 +95,7 @@ def analyzer(
                     "Give --prompt or --sheet FILE, or add [instruments.noise_analyzer].",
                 )
             restored = session.run(plans.restore(bench, calibration, data=str(where.data)))
-            plan = calibrate_analyzer(bench, source=source, **arguments)  # type: ignore[arg-type]
+            plan = plans.calibrate_analyzer(bench, source=source, **arguments)  # type: ignore[arg-type]
             results = restored.with_result(session.run(plan))
     present(results, as_json=as_json, csv=sheet or csv, plot=plot)
 
