@@ -1,5 +1,6 @@
 """The classic methods against the simulator's truth, over seeds, benches and faults."""
 
+import logging
 import math
 
 import numpy as np
@@ -77,6 +78,7 @@ def faulty(seed):
     from ampm_bluesky.plans._crosscheck import PLANS
     from tests.direct import Lab
 
+    logging.getLogger("bluesky").addHandler(logging.NullHandler())  # refusals are expected
     rng, fault, outcomes = np.random.default_rng(seed), FAULTS[seed % len(FAULTS)], []
     for name, plan in PLANS.items():
         after = int(rng.integers({"beat": 25, "fm_counter": 43, "bessel_null": 49}.get(name, 135)))
