@@ -175,6 +175,12 @@ class ProbeToneCallback(_DepthCallback):
         lines = beat + point["audio_frequency"] * np.array([-1, 0, 1])
         return tones.levels(point["digitizer_a"], point["digitizer_sample_rate"], lines)
 
+    def _noise(self, point: Point) -> float:
+        """Of the sum of the two sidebands, from the bins beside the beat."""
+        beat = abs(point["synthesizer_frequency"] - self.ours["carrier_frequency"])
+        record, rate = point["digitizer_a"], point["digitizer_sample_rate"]
+        return math.sqrt(2) * tones.phasor_noise(record, rate, beat)
+
     def estimate(self, ledger: Ledger) -> DepthResult:
         points = self.points("digitizer", "probe")
         lower, beat, upper = np.array([self._lines(point) for point in points]).T
@@ -184,7 +190,10 @@ class ProbeToneCallback(_DepthCallback):
                 "Check the second synthesizer's cable, and that it is locked to the carrier.",
             )
         fit = fit_readings(np.ones((len(points), 1)), (lower + upper) / beat)
-        self.accept(fit, "digitizer", "probe's beat at the power detector")
+        # A noisy DUT's AM scatters the lines. That is no fault, and the type A term carries it.
+        noise = np.median([self._noise(point) for point in points] / beat)
+        scale = np.clip(2 * noise / self.settings.max_scatter, fit.scale, 10 * fit.scale)
+        self.accept(fit, "digitizer", "probe's beat at the power detector", float(scale))
         slope = float(np.mean((upper - lower) / (upper + lower)))
         if abs(slope) > 0.03:
             raise MeasurementError(

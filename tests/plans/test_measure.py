@@ -110,7 +110,7 @@ def test_memory_does_not_grow_with_the_records(default):
 
 def test_strong_am_through_a_leaky_mixer_and_a_wrong_digitizer():
     spurs = [{"frequency_hz": 3300, "level_dbc": -60, "kind": "am"}]
-    dut = {"white_pm_db": -155, "white_am_db": -120, "spurs": spurs}
+    dut = {"white_pm_db": -147, "white_am_db": -112, "spurs": spurs}
     lab = Lab(2, dut=dut, system={"am_rejection_db": 15}, errors={"digitizer_gain": 0.8})
     lab.run(plans.calibrate(lab.bench, depth_method="probe-tone"))
     result = lab.run(plans.measure_noise(lab.bench))
