@@ -15,6 +15,11 @@ class Snapshot:
     ) -> None:
         self.name, self._keys, self._values = name, dict(keys), values
 
+    @property
+    def hints(self) -> dict[str, list[str]]:
+        """Without any, BestEffortCallback would tabulate and plot every one of the values."""
+        return {"fields": []}
+
     def describe(self) -> dict[str, Any]:
         return self._keys
 
