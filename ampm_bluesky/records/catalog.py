@@ -23,13 +23,15 @@ logger = logging.getLogger("ampm_bluesky.records")
 _stand_ins: dict[Path, Path] = {}
 
 
-def open_catalog(path: str | os.PathLike[str], *, catalog_url: str | None = None) -> Any:
-    """The Tiled catalog of the store at `path`, caught up from its journals.
+def open_catalog(
+    data: str | os.PathLike[str] = "ampm-data", *, catalog_url: str | None = None
+) -> Any:
+    """The Tiled catalog of the store at `data`, caught up from its journals.
 
     Runs that end later appear in it by themselves. With `catalog_url`, the runs that the
     server lacks are delivered, and the server's catalog is returned.
     """
-    store = Store(path, catalog_url=catalog_url)
+    store = Store(data, catalog_url=catalog_url)
     root, url = store.path, store.catalog_url
     if not root.is_dir():
         raise InputError(f"There is no store at {root}.", "Name the folder given as --data.")

@@ -18,10 +18,12 @@ class NotStoredError(InputError):
 
 
 class Store:
-    """The journals under `path`, indexed by the embedded catalog or the server at `catalog_url`."""
+    """The journals under `data`, indexed by the embedded catalog or the server at `catalog_url`."""
 
-    def __init__(self, path: str | os.PathLike[str], *, catalog_url: str | None = None) -> None:
-        self.path = Path(path).expanduser().resolve()
+    def __init__(
+        self, data: str | os.PathLike[str] = "ampm-data", *, catalog_url: str | None = None
+    ) -> None:
+        self.path = Path(data).expanduser().resolve()
         self.catalog_url = None if catalog_url is None else check_url(catalog_url)
 
     @contextmanager
