@@ -49,7 +49,7 @@ def one_channel(seed):
     name = list(CASES)[seed % len(CASES)]
     lab, plans = _calibrated(seed, **CASES[name])
     system = "bridge" if "bridge" in name else "mixer"
-    result = lab.run(plans.measure_noise(lab.bench, system=system))
+    result = lab.run(plans.measure_noise(lab.bench, system=system, flatness_db=0))
     return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
 
 
@@ -63,7 +63,9 @@ def two_channels(seed):
         seed, dut={"white_pm_db": 10 * np.log10(floor) - 15, "white_am_db": -250}
     )
     records = ROUNDS[seed % len(ROUNDS)]
-    result = lab.run(plans.measure_noise(lab.bench, system="dual-bridge", records=records))
+    result = lab.run(
+        plans.measure_noise(lab.bench, system="dual-bridge", records=records, flatness_db=0)
+    )
     fast = np.array(result.lower) > 3.3e3
     scaled = np.array(result.alpha.value) / floor
     return {

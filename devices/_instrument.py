@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 from ophyd import Component, Device, Kind
 from ophyd.status import Status
 
+from ampm_bluesky.analysis._calibration import UNCHECKED
 from ampm_bluesky.devices._signals import (
     CommandSignal,
     ReadingSignal,
@@ -80,7 +81,7 @@ class Instrument(Device):
     def unchecked(self) -> tuple[str, ...]:
         """What its back end cannot verify, for the result to state."""
         notes = self.blind_spots.get()
-        return (f"Not checked on the {self.role.name}: {notes}.",) if notes else ()
+        return (f"{UNCHECKED} the {self.role.name}: {notes}.",) if notes else ()
 
     def trigger(self) -> Status:
         if not self.role.readings:

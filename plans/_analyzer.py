@@ -51,7 +51,7 @@ def _checked_offsets(offsets: Sequence[float] | None, stated: bool) -> list[floa
         if not (stated or _FLAT_HZ[0] <= offset <= _FLAT_HZ[1]):
             raise InputError(
                 f"Nothing is known of the modulator's depth at {offset:g} Hz.",
-                "Keep within 10 Hz to 100 kHz, or state its flatness_limit_db and mismatch.",
+                "Keep within 10 Hz to 100 kHz, or state its flatness_db and mismatch.",
             )
     for low, high in itertools.pairwise(chosen):
         if high < 1.001 * low:
@@ -136,7 +136,7 @@ def calibrate_analyzer(
     source: Literal["pv", "prompt", "sheet"] = "pv",
     dwell: float | None = None,
     instrument: str = "",
-    flatness_limit_db: float | None = None,
+    flatness_db: float | None = None,
     mismatch: float | None = None,
     repeatability_db: float | None = None,
     md: Metadata = None,
@@ -155,7 +155,7 @@ def calibrate_analyzer(
         For a sheet: the seconds for which each tone stays on. By default, until Enter is pressed.
     instrument : str, optional
         The analyzer's make, model and serial number.
-    flatness_limit_db : float, optional
+    flatness_db : float, optional
         Half-width of the depth's change away from the tone frequency. 0.1 dB is assumed.
     mismatch : float, optional
         Standard uncertainty of the Q drive over the I drive there. 0.002 is assumed.
@@ -169,14 +169,14 @@ def calibrate_analyzer(
     if dwell is not None and (source != "sheet" or not 0 <= dwell <= 3600):
         raise InputError("A dwell time is for a sheet, and from 0 to 3600 s.", "Change or omit it.")
     stated = {
-        "flatness_limit_db": flatness_limit_db,
+        "flatness_db": flatness_db,
         "mismatch": mismatch,
         "repeatability_db": repeatability_db,
     }
     for (name, value), limit in zip(stated.items(), (3.0, 0.1, 3.0), strict=True):
         if value is not None and not 0 <= value <= limit:
             raise InputError(f"{name} cannot be {value:g}.", f"Give 0 to {limit:g}.")
-    chosen = _checked_offsets(offsets, flatness_limit_db is not None and mismatch is not None)
+    chosen = _checked_offsets(offsets, flatness_db is not None and mismatch is not None)
     near = 20 * math.log10(bench.calibration.get().depth.phi_rms.value / math.sqrt(2))
 
     def body(stage: Stage) -> Plan[None]:

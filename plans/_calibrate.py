@@ -1,7 +1,6 @@
 """The paper's checklist as one plan."""
 
 import functools
-import uuid
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Literal
 
@@ -11,12 +10,11 @@ from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis._calibration import CHECKLIST
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
 from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
 from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans._pump_phase import calibrate_pump_phase
-from ampm_bluesky.plans._skeleton import Metadata
+from ampm_bluesky.plans._skeleton import Metadata, share_id
 from ampm_bluesky.plans._stage import Plan
 from ampm_bluesky.plans._system import calibrate_system
 
@@ -34,7 +32,6 @@ def run_chain(
     md: Metadata = None,
 ) -> Plan[Calibration]:
     """Run those of `stages` that are not `done`. On failure the earlier calibration stays."""
-    check_metadata(md or {})
     plans: dict[str, Callable[..., Plan[Any]]] = {
         "detector": calibrate_detector,
         "modulator": functools.partial(calibrate_modulator, phase_shifter=phase_shifter),
@@ -45,11 +42,9 @@ def run_chain(
         "detector_phase": calibrate_detector_phase,
         "system": calibrate_system,
     }
-    if "ampm" in (md or {}):
-        raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
     done = done or Calibration()
     chain = {"stages": list(stages), "phase_shifter": phase_shifter}
-    shared = {**(md or {}), "ampm": {"id": done.id or str(uuid.uuid4()), "chain": chain}}
+    shared = share_id(md, done.id, chain=chain)
     earlier = bench.calibration.get()
     bench.calibration.put(done)
     try:

@@ -1,6 +1,5 @@
 """Every classic method in turn, to set beside the primary calibration."""
 
-import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +8,8 @@ from bluesky.protocols import Readable
 from ampm_bluesky.analysis._crosscheck import CrosscheckCallback, chosen
 from ampm_bluesky.errors import AmpmError, InputError
 from ampm_bluesky.ioc._roles import INSTRUMENTS
-from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans._classic import USES, Limits, checked
-from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._skeleton import Metadata, run_stage, share_id
 from ampm_bluesky.plans._stage import Plan
 from ampm_bluesky.plans._substitution import (
     calibrate_by_beat,
@@ -56,16 +54,13 @@ def crosscheck(
         Metadata for every run.
     """
     names, limits, results = chosen(methods), checked(tolerances), bench.calibration.get()
-    check_metadata(md or {})
-    if "ampm" in (md or {}):
-        raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
+    shared = share_id(md)
     if "system" not in results:
         raise InputError(
             "No primary k_φ is in force to compare with.",
             "Run the calibrate plan on a bench with a digitizer, or restore such a calibration.",
         )
     bench.check_conditions(results.runs)
-    shared = {**(md or {}), "ampm": {"id": str(uuid.uuid4())}}
     missing = {}
     for name in names:
         if absent := [INSTRUMENTS[key].name for key in USES[name] if key not in bench.instruments]:

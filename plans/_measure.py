@@ -1,7 +1,6 @@
 """The noise measurement: the response if need be, the system's floor, and then the DUT."""
 
 import contextlib
-import uuid
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,7 +14,6 @@ from ampm_bluesky.analysis._noise import schedule
 from ampm_bluesky.analysis._noise_result import NoiseResult
 from ampm_bluesky.analysis._response import CHANNELS
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans._balance import balance_bridge
 from ampm_bluesky.plans._response import (
     DIAGONAL,
@@ -29,7 +27,7 @@ from ampm_bluesky.plans._response import (
     start_tone,
     tune,
 )
-from ampm_bluesky.plans._skeleton import Metadata, run_stage
+from ampm_bluesky.plans._skeleton import Metadata, run_stage, share_id
 from ampm_bluesky.plans._stage import Plan, Stage
 from ampm_bluesky.records.reprocess import Replay
 from ampm_bluesky.records.store import Store
@@ -48,7 +46,7 @@ class Measurement:
     floor: bool = True
     floor_records: int | None = None
     high: float = 1e5
-    flatness_db: float = 0.01
+    flatness_db: float = 0.1
     stopped: bool = field(default=False, init=False)
     results: Calibration = field(default_factory=Calibration, init=False)  # with what they build on
 
@@ -65,12 +63,7 @@ class Measurement:
 
     def plan(self, bench: Any, md: Metadata = None) -> Plan[NoiseResult]:
         """Returns the result even if the RunEngine was asked to stop during the DUT's averaging."""
-        check_metadata(md or {})
-        if "ampm" in (md or {}):
-            raise InputError(
-                "The metadata key 'ampm' belongs to the stages.", "Choose another key."
-            )
-        shared = {**(md or {}), "ampm": {"id": str(uuid.uuid4())}}
+        shared = share_id(md)
         dual, prefix = self.system == "dual-bridge", "" if self.system == "mixer" else "bridge_"
         records = int(self.records or (6 if dual else 12))
         given = bench.calibration.get()
@@ -197,7 +190,7 @@ def measure_noise(
     floor: bool = True,
     floor_records: int | None = None,
     high: float = 1e5,
-    flatness_db: float = 0.01,
+    flatness_db: float = 0.1,
     md: Metadata = None,
 ) -> Plan[Any]:
     """Measure S_φ and S_α of the DUT from 10 Hz up, with the calibration in force.
@@ -222,7 +215,7 @@ def measure_noise(
     high : float, optional
         The highest Fourier frequency, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        The standard uncertainty of the reference tone's depth two decades from tone_frequency.
+        Half-width of the depth's change away from the tone frequency.
     md : dict, optional
         Metadata for every run.
     """

@@ -137,7 +137,7 @@ def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadat
 
 
 def calibrate_response(
-    bench: Readable, *, high: float = 1e5, flatness_db: float = 0.01, md: Metadata = None
+    bench: Readable, *, high: float = 1e5, flatness_db: float = 0.1, md: Metadata = None
 ) -> Plan[Any]:
     """Measure the system's complex 2×2 response from 10 Hz up, and put it in force.
 
@@ -148,7 +148,7 @@ def calibrate_response(
     high : float, optional
         The top of the sweep, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        The standard uncertainty of the reference tone's depth two decades from tone_frequency.
+        Half-width of the depth's change away from the tone frequency.
     md : dict, optional
         Metadata for the run.
     """
@@ -160,7 +160,7 @@ def calibrate_bridge(
     *,
     dual: bool = False,
     high: float = 1e5,
-    flatness_db: float = 0.01,
+    flatness_db: float = 0.1,
     md: Metadata = None,
 ) -> Plan[Any]:
     """Measure each bridge channel's matrix from (α, φ) to (I, Q), and put it in force.
@@ -174,7 +174,7 @@ def calibrate_bridge(
     high : float, optional
         The top of the sweep, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        The standard uncertainty of the reference tone's depth two decades from tone_frequency.
+        Half-width of the depth's change away from the tone frequency.
     md : dict, optional
         Metadata for the run.
     """

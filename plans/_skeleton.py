@@ -24,7 +24,6 @@ Metadata = dict[str, Any] | None
 
 _CONNECT_S = 10.0
 _ALWAYS = ("carrier", "audio", "path", "injection")
-_FROM_CHAIN = ("id", "chain")
 
 
 def run_stage(
@@ -43,7 +42,7 @@ def run_stage(
     `uses` names the instruments beyond the carrier, the audio source and their two switches. The
     first is the meter of the primary stream. With `install`, a result comes into force.
     """
-    check_metadata(md or {})
+    md = share_id(md)
     instruments = _instruments(bench, estimator.stage, [*uses, *_ALWAYS])
     ours = yield from _describe(bench, estimator, instruments)
     ours["parameters"] = dict(parameters or {})
@@ -52,8 +51,8 @@ def run_stage(
         "plan_args": ours["parameters"],
         "detectors": [instruments[0].name],
         "hints": {"dimensions": [[["time"], "primary"]]},
-        **(md or {}),
-        "ampm": ours | _from_chain(md),
+        **md,
+        "ampm": ours | md["ampm"],
     }
     check_metadata(start)
 
@@ -87,11 +86,18 @@ def _run(
     return result
 
 
-def _from_chain(md: Metadata) -> dict[str, Any]:
-    given = (md or {}).get("ampm", {})
-    if not isinstance(given, Mapping) or set(given) - set(_FROM_CHAIN):
+class _Shared(dict[str, Any]):
+    """What `share_id` made, as opposed to a user's metadata."""
+
+
+def share_id(md: Metadata, identifier: str = "", **ours: Any) -> dict[str, Any]:
+    """The user's metadata, checked, for several runs that are to share one id."""
+    if isinstance(md, _Shared):
+        return md
+    check_metadata(md or {})
+    if "ampm" in (md or {}):
         raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
-    return dict(given)
+    return _Shared(md or {}, ampm={"id": identifier or str(uuid.uuid4()), **ours})
 
 
 def _instruments(bench: Any, stage: str, names: Sequence[str]) -> list[Any]:
@@ -129,7 +135,6 @@ def _describe(
         check_conditions(calibration[stage].run, frequency, power, simulated)
     return {
         "stage": estimator.stage,
-        "id": str(uuid.uuid4()),
         "version": __version__,
         "simulated": simulated,
         "carrier_frequency": frequency,

@@ -8,15 +8,14 @@ from typing import Any, ClassVar
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis._callback import Point, StageCallback
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
-from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._modulation import FLATNESS_DB, Modulation, departure, flatness_u_db
 from ampm_bluesky.analysis._modulator import drives
-from ampm_bluesky.analysis._pump_phase import THETA_MOVED
+from ampm_bluesky.analysis._pump_phase import check_null
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.theory.fitting import fit_phasors
 
 ENTERED = "entered"  # the stream of levels that a person gave
 APPLIED = "tones"
@@ -26,7 +25,7 @@ NOISE_BANDWIDTH = (
     "below the tones' level, or its noise floor. The stated uncertainty includes none of these."
 )
 LARGEST_CORRECTION_DB = 10.0
-DEFAULTS = {"flatness_limit_db": 0.1, "mismatch": 2e-3, "repeatability_db": 0.1}
+DEFAULTS = {"flatness_db": FLATNESS_DB, "mismatch": 2e-3, "repeatability_db": 0.1}
 _LARGEST_SPREAD_DB = 1.0
 _SUSPECT_CORRECTION_DB = 2.5
 _POOR_REJECTION = 0.3
@@ -70,11 +69,6 @@ class AnalyzerResult(Result):
     notes: tuple[str, ...]
 
 
-def _departure(offset: float, tone_frequency: float) -> float:
-    """The share of the modulator's unknown response that applies: all of it from a decade away."""
-    return min(1.0, abs(math.log10(offset / tone_frequency)))
-
-
 class AnalyzerTonesCallback(StageCallback[Any]):
     stage = "analyzer_tones"
     title = "Tones for the analyzer's sheet"
@@ -87,32 +81,22 @@ class AnalyzerTonesCallback(StageCallback[Any]):
         given = self.parameters[name]
         return float(DEFAULTS[name] if given is None else given)
 
-    def _turn(self) -> float:
-        """How far θ may be off after the last tone, from the power detector's null."""
-        points = self.points("lockin", "null")
-        fit = fit_phasors(Modulation(self.upstream).nominal(points), lockin_phasors(points))
-        self.accept(fit, "lockin", "modulation at the power detector")
-        ratio, noise = fit.parameters[1] / fit.parameters[0], fit.scatter / fit.scale
-        what = "AM that the power detector now sees in the pure PM"
-        self.check_residual(what, ratio, THETA_MOVED, noise)
-        return math.hypot(ratio, noise)
-
     def _notes(self) -> tuple[str, ...]:
         flatness, mismatch = (
             "assumed" if self.parameters[name] is None else "stated by the laboratory"
-            for name in ("flatness_limit_db", "mismatch")
+            for name in ("flatness_db", "mismatch")
         )
         return (
             NOISE_BANDWIDTH,
             f"The modulation depth was calibrated at {self.settings.tone_frequency:g} Hz only. Its "
-            f"flatness is within ±{self._stated('flatness_limit_db'):g} dB ({flatness}), and the "
+            f"flatness is within ±{self._stated('flatness_db'):g} dB ({flatness}), and the "
             f"I and Q drives match to {self._stated('mismatch'):g} ({mismatch}). Both are in the "
             "budget.",
         )
 
     def estimate(self, ledger: Ledger) -> Any:
         frame, gain = Modulation(self.upstream, ledger), depth_gain(self, ledger)
-        turned = ledger.error("drift of the pump phase", self._turn())
+        turned = ledger.error("drift of the pump phase", math.hypot(*check_null(self)))
         home = self.settings.tone_frequency
         applied: dict[float, dict[str, Point]] = {}
         for event in self.events(APPLIED):
@@ -122,8 +106,8 @@ class AnalyzerTonesCallback(StageCallback[Any]):
             (_, y), (x, stray) = (
                 frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
             )
-            away, side = _departure(offset, home), "below" if offset < home else "above"
-            flatness = away * self._stated("flatness_limit_db") / math.sqrt(3)
+            away, side = float(departure(offset, home)), "below" if offset < home else "above"
+            flatness = float(flatness_u_db(self._stated("flatness_db"), offset, home))
             level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
             level += ledger.systematic(f"flatness of the depth, {side} the tone", flatness)
             # Drives that differ by d turn the vector by d·sin θ·cos θ, at most d/2.

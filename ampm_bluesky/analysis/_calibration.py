@@ -17,6 +17,7 @@ CHECKLIST = (
     "detector_phase",
     "system",
 )
+UNCHECKED = "Not checked on"
 _FREQUENCY_TOLERANCE = 1e-6
 _POWER_TOLERANCE_DB = 0.05
 
@@ -96,7 +97,9 @@ class Calibration(Mapping[str, Any]):
     @property
     def warnings(self) -> list[str]:
         found = [warning for run in self.runs for warning in run.warnings]
-        return list(dict.fromkeys([*found, *(self.depth.warnings if self.has_depth else ())]))
+        found = [*(self.depth.warnings if self.has_depth else ()), *found]
+        # What a bench can never check comes last, so that it does not bury what happened today.
+        return sorted(dict.fromkeys(found), key=lambda warning: warning.startswith(UNCHECKED))
 
     def _section(self, *stages: str) -> dict[str, Any] | None:
         merged: dict[str, Any] = {}

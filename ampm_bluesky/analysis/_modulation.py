@@ -19,6 +19,17 @@ from ampm_bluesky.theory import iq
 # Without a sweep: the paper's 1e-3 at the working current, times 1.5 for a sinusoid.
 _UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3)
 _UNSWEPT_REACH = 1.6  # times the working level: room for M, and no more
+FLATNESS_DB = 0.1  # what data sheets give for an audio source's level up to 100 kHz
+
+
+def departure(frequency: Any, tone_frequency: float) -> Any:
+    """The share of the modulator's unknown response that applies: all of it from a decade away."""
+    return np.minimum(1.0, np.abs(np.log10(frequency / tone_frequency)))
+
+
+def flatness_u_db(half_width_db: float, frequency: Any, tone_frequency: float) -> Any:
+    """The standard uncertainty of the depth at a frequency where it was not calibrated."""
+    return departure(frequency, tone_frequency) * half_width_db / np.sqrt(3)
 
 
 class Modulation:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import GTC
 import numpy as np
@@ -21,6 +22,18 @@ THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperatu
 class PumpPhaseResult(Result):
     theta: Quantity
     residual_am_db: float | None  # in a fresh reading of the pure PM
+
+
+def check_null(callback: StageCallback[Any], remedy: str = THETA_MOVED) -> tuple[float, float]:
+    """The AM in the pure PM and its noise, from a later stage's "null" readings."""
+    points = callback.points("lockin", "null")
+    fit = fit_phasors(Modulation(callback.upstream).nominal(points), lockin_phasors(points))
+    callback.accept(fit, "lockin", "modulation at the power detector")
+    ratio, noise = float(fit.parameters[1] / fit.parameters[0]), fit.scatter / fit.scale
+    callback.check_residual(
+        "AM that the power detector now sees in the pure PM", ratio, remedy, noise
+    )
+    return ratio, noise
 
 
 class PumpPhaseCallback(StageCallback[PumpPhaseResult]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ampm_bluesky.analysis._callback import CALLBACKS, Point, StageCallback
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
-from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._modulation import Modulation, flatness_u_db
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.errors import MeasurementError
@@ -47,7 +47,7 @@ class ResponseResult(Result):
     shape_u: tuple[Pair, ...]  # of the gain, apart from that of its scale
     crosstalk_u: tuple[Pair, ...]  # of what the other quantity leaves after correction
     level: float  # of the swept tone, against the working level
-    flatness_db: float  # the u assumed for its depth, two decades from the tone frequency
+    flatness_db: float  # the half-width taken for its depth away from the tone frequency
     full_scale: float  # the digitizer's range, V
 
     @property
@@ -240,7 +240,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
             for gain, loss, name, unit in zip(gains, losses, "αφ", ("V", "V/rad"), strict=True)
         )
         rough = self._roughness(swept, matrix)
-        flatness = (10 ** (per_volt.flatness_db / 20) - 1) * np.log10(swept / tone) / 2
+        flatness = 10 ** (flatness_u_db(per_volt.flatness_db, swept, tone) / 20) - 1
         at_tone = per_volt.between(per_volt.shape_u, tone)
         shape = noise**2 + at_tone**2 + rough[:, [0, 1], [0, 1]] ** 2 + flatness[:, None] ** 2
         angles = self.upstream["pump_phase"].theta.u, self.upstream["modulator"].psi.u

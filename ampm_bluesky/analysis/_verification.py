@@ -8,7 +8,7 @@ from ampm_bluesky.analysis._depth import DEPTH_STAGES, carrier_drift
 from ampm_bluesky.analysis._detector import on_q
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, check_ratio
-from ampm_bluesky.analysis._pump_phase import THETA_MOVED
+from ampm_bluesky.analysis._pump_phase import check_null
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.analysis._system import tone
@@ -62,13 +62,9 @@ class VerificationCallback(StageCallback[VerificationResult]):
         return self.check_residual(what, iq.image_ratio(channel), _AGAIN, noise)
 
     def _residual_am_db(self) -> float | None:
-        if not (points := self.points("lockin", "null")):
+        if "pump_phase" not in self.upstream:
             return None
-        fit = fit_phasors(Modulation(self.upstream).nominal(points), lockin_phasors(points))
-        self.accept(fit, "lockin", "modulation at the power detector")
-        ratio, noise = fit.parameters[1] / fit.parameters[0], fit.scatter / fit.scale
-        what = "AM that the power detector sees in the pure PM"
-        return self.check_residual(what, ratio, f"{THETA_MOVED} {_AGAIN}", noise)
+        return decibels(check_null(self, f"The pump phase has moved. {_AGAIN}")[0])
 
     def _k_phi_change_db(self, depth_gain: float) -> float | None:
         """Compare the system's gains with the stored ones."""

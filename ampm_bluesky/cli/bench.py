@@ -109,8 +109,8 @@ class Session:
             self.engine(keeping())
         if not returned:
             raise MeasurementError(
-                "Interrupted. The bench is safe, and the finished stages are stored.",
-                "An interrupted calibration goes on with `ampm calibrate --resume`.",
+                "Interrupted. The drive is off, and the finished stages are stored.",
+                "Run the command again; `ampm calibrate --resume` finishes a calibration.",
             )
         return returned[0]
 

@@ -149,11 +149,11 @@ def test_a_fault_gives_no_correction(lab, fault, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"offsets": [1e6]}, "flatness_limit_db"),
+        ({"offsets": [1e6]}, "flatness_db"),
         ({"offsets": [math.nan]}, "cannot be applied"),
         ({"offsets": [1e3, 1e3]}, "twice"),
         ({"offsets": []}, "1 to 100"),
-        ({"flatness_limit_db": -1}, "flatness_limit_db"),
+        ({"flatness_db": -1}, "flatness_db"),
         ({"dwell": 3}, "sheet"),
     ],
 )

@@ -34,7 +34,7 @@ def swept(calibrated):
 @pytest.fixture(scope="module")
 def default(swept):
     lab = Lab(1).calibrated(swept)
-    return lab, lab.run(plans.measure_noise(lab.bench))
+    return lab, lab.run(plans.measure_noise(lab.bench, flatness_db=0))  # the simulator is flat
 
 
 def check_spurs(result):

@@ -44,7 +44,7 @@ def analyzer(
     filled: Annotated[
         Path | None, _option("FILE", "Store a filled-in sheet. Needs no bench.", _LEVELS)
     ] = None,
-    flatness_limit_db: Annotated[
+    flatness_db: Annotated[
         float | None, _option("X", "± of the depth over the offsets. Assumed: 0.1.", _BUDGET)
     ] = None,
     mismatch: Annotated[
@@ -67,7 +67,7 @@ def analyzer(
         "offsets": [frequency_hz(text, "--offset") for text in offset] if offset else None,
         "dwell": dwell,
         "instrument": instrument,
-        "flatness_limit_db": flatness_limit_db,
+        "flatness_db": flatness_db,
         "mismatch": mismatch,
         "repeatability_db": repeatability_db,
     }

@@ -44,8 +44,8 @@ def measure(
     ] = 1e5,
     flatness_db: Annotated[
         float,
-        Option(metavar="DB", help="u of the reference tone's depth two decades from its own."),
-    ] = 0.01,
+        Option(metavar="DB", help="± of the reference tone's depth over the sweep."),
+    ] = 0.1,
     new_response: Annotated[
         bool, Option("--new-response", help="Sweep the response even if one is stored.")
     ] = False,
