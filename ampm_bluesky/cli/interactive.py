@@ -20,7 +20,9 @@ _CLEAN_UP_S = 60.0
 _HINTS = (
     ("RE(calibrate(bench))", "run the whole calibration"),
     ("RE(restore(bench))", "verify the stored one, and put it in force"),
-    ("bench.calibration.get()", "the results in force"),
+    ("RE(measure_noise(bench))", "measure the DUT's noise"),
+    ("last_result", "what the last plan found"),
+    ("bench.calibration.get()", "the calibration in force"),
     ("catalog[-1].primary.read()", "the readings of the last run"),
     ("plans.<Tab>, calibrate?", "all plans, and help on one"),
 )
@@ -87,7 +89,8 @@ def shell_names(where: BenchOptions, plots: bool = False) -> Iterator[dict[str, 
         import bluesky.plans as bp
         import numpy as np
 
-        yield names | {"catalog": _catalog(names["store"]), "bp": bp, "bps": bps, "np": np}
+        names.update(catalog=_catalog(names["store"]), bp=bp, bps=bps, np=np)
+        yield names
 
 
 def _show_error(shell: Any, kind: Any, error: Any, traceback: Any, tb_offset: Any = None) -> None:
@@ -107,12 +110,12 @@ def _show_error(shell: Any, kind: Any, error: Any, traceback: Any, tb_offset: An
 def _show_new_calibrations(shell: Any, bench: Any) -> None:
     from ampm_bluesky.cli.results import show_calibration
 
-    shown = [bench.calibration.get()]
+    shown = [bench.calibration.get().id]
 
     def after_cell(result: Any) -> None:
         now = bench.calibration.get()
-        if result is not None and result.success and now is not shown[0] and now.has_depth:
-            shown[0] = now
+        if result is not None and result.success and now.id != shown[0] and now.has_depth:
+            shown[0] = now.id
             out.print()
             show_calibration(now, as_json=False, show_budgets=False)
 

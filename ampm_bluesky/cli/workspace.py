@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ampm_bluesky.cli.bench import BenchOptions, open_bench
+from ampm_bluesky.cli.commands import crosscheck
+from ampm_bluesky.cli.commands.check import show_findings
 from ampm_bluesky.records.store import Store
 
 
@@ -29,6 +31,20 @@ def _reading_from(data: str, plan: Callable[..., Any]) -> Callable[..., Any]:
     return bound
 
 
+def _keeping_result(names: dict[str, Any], simulated: bool, plan: Any) -> Any:
+    """A RunEngine returns uids, and would drop what the plan returns."""
+    from ampm_bluesky.analysis import Calibration
+    from ampm_bluesky.plans._check import Finding
+
+    names["last_result"] = None  # never that of an earlier plan
+    names["last_result"] = result = yield from plan
+    if isinstance(result, list) and result and isinstance(result[0], Finding):
+        show_findings(result, simulated)  # a check emits no documents
+    elif isinstance(result, Calibration) and "crosscheck" in result:
+        crosscheck.present(result, as_json=False, csv=None, plot=None)  # it spans several runs
+    return result
+
+
 @contextlib.contextmanager
 def workspace(where: BenchOptions, make_engine: Callable[[], Any]) -> Iterator[dict[str, Any]]:
     """Yield `RE`, which stores its runs, `bench`, `store`, `plans`, and every plan by name."""
@@ -42,8 +58,10 @@ def workspace(where: BenchOptions, make_engine: Callable[[], Any]) -> Iterator[d
         ours = {n: _reading_from(str(store.path), getattr(plans, n)) for n in plans.__all__}
         module = types.ModuleType(plans.__name__, plans.__doc__)
         vars(module).update(ours, __all__=list(ours))
+        names = {"RE": engine, "bench": bench, "store": store, "plans": module, **ours}
+        engine.preprocessors.append(functools.partial(_keeping_result, names, where.sim))
         try:
-            yield {"RE": engine, "bench": bench, "store": store, "plans": module, **ours}
+            yield names
         finally:
             if engine.state == "paused":  # the drive is still on
                 engine.abort("The session ended.")

@@ -11,7 +11,10 @@ from typing import Any
 from bluesky.utils import DuringTask
 
 from ampm_bluesky.analysis._callback import CALLBACKS, StageCallback
+from ampm_bluesky.analysis._noise import NoiseCallback
 from ampm_bluesky.analysis._router import Follower, StageRouter
+from ampm_bluesky.reports.noise import noise_report
+from ampm_bluesky.reports.spectrum_plot import spectrum_figure
 from ampm_bluesky.reports.stage_plots import PLOTS, draw_stage
 
 logger = logging.getLogger("ampm_bluesky.reports")
@@ -35,7 +38,7 @@ class LivePlots(StageRouter, DuringTask):
 
     def follow(self, start: Mapping[str, Any]) -> Follower:
         stage = start["ampm"]["stage"]
-        if stage not in PLOTS:
+        if stage not in PLOTS and not issubclass(CALLBACKS[stage], NoiseCallback):
             return lambda name, doc: None
         callback = CALLBACKS[stage]()
         return lambda name, doc: self._inbox.put((callback, name, doc))
@@ -71,11 +74,22 @@ class LivePlots(StageRouter, DuringTask):
         for name, doc in documents:
             callback(name, doc)
             if name == "start":  # a window that was closed stays so until its stage runs again
-                figure = plt.figure(f"ampm: {callback.title}", (7, 2.8), layout="constrained")
+                title = f"ampm: {callback.title}"
+                size = (7, 2.8) if callback.stage in PLOTS else (8, 6)
+                new: dict[str, Any] = (
+                    {} if plt.fignum_exists(title) else {"figsize": size, "layout": "constrained"}
+                )
+                figure = plt.figure(title, **new)
                 self.figures[callback.stage] = figure
                 if figure.canvas.required_interactive_framework:
                     figure.show()
         figure = self.figures[callback.stage]
-        if plt.fignum_exists(figure.number):
+        if not plt.fignum_exists(figure.number):
+            return
+        if not isinstance(callback, NoiseCallback):
             draw_stage(callback, figure)
-            figure.canvas.draw_idle()
+        elif callback.has_spectrum:
+            spectrum_figure(noise_report(callback.result()), figure)
+        else:
+            figure.clear()  # of the last measurement
+        figure.canvas.draw_idle()

@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from rich.console import Console
+from rich.console import Console, Group, RenderableType
+from rich.text import Text
 
+from ampm_bluesky.analysis._analyzer import AnalyzerResult
 from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.analysis._noise_result import NoiseResult
+from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.analysis._router import Follower, StageRouter
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.reports.tables import result_table
@@ -75,6 +79,19 @@ def _readings(meter: str, data: Mapping[str, Any]) -> str:
     return " ".join(cells)
 
 
+def _result_table(result: Result) -> RenderableType:
+    from ampm_bluesky.reports import analyzer, noise, spectrum
+
+    match result:
+        case NoiseResult():
+            shown: RenderableType = spectrum.spectrum_tables(noise.noise_report(result))
+        case AnalyzerResult():
+            shown = analyzer.as_table(result)
+        case _:
+            return result_table(result)
+    return Group(shown, *map(Text, result.run.warnings))
+
+
 class _LiveTable:
     """Rows are only ever appended, so that requests to the operator can come between them."""
 
@@ -98,7 +115,7 @@ class _LiveTable:
             self._console.print(_ENDINGS[doc["exit_status"]], style="bold")
         elif name == "stop" and self._stored:
             result = CALLBACKS[self._ours["stage"]].result_type.load(self._stored)
-            self._console.print(result_table(result))
+            self._console.print(_result_table(result))
 
     def _moved(self, data: Mapping[str, Any]) -> str:
         """The settings that differ from those of the row above."""

@@ -6,12 +6,14 @@ import sys
 import threading
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pexpect
 from IPython.core.formatters import DisplayFormatter
 from rich.console import Console
 
-from ampm_bluesky import LivePlots, LiveTables, Store
+from ampm_bluesky import LivePlots, LiveTables, Store, plans
 from ampm_bluesky.reports import live_plots
+from tests.direct import Lab
 from tests.facility.servers import environment
 
 
@@ -41,7 +43,8 @@ def test_a_session_at_the_terminal(tmp_path):
         shown = typed("uid, = RE(calibrate_detector(bench))")
         assert "sideband" in shown
         assert "epsilon" in shown
-        assert "Out[4]: True" in typed("catalog[-1].start['uid'] == uid")
+        assert "Out[4]: True" in typed("catalog[-1].start['uid'] == uid == last_result.run.uid")
+        assert "Bench check (SIMULATED)" in typed("RE(check_bench(bench))")
 
         shell.sendline("RE(calibrate_modulator(bench))")
         shell.expect("1 null")
@@ -89,6 +92,24 @@ def test_plots_are_drawn_by_the_waiting_thread_as_readings_come(calibrated, monk
         assert "cannot be plotted" in caplog.text
     finally:
         plt.close("all")
+
+
+def test_the_spectrum_is_shown_while_it_is_averaged(calibrated, caplog):
+    lab, plots = Lab().calibrated(calibrated.calibration), LivePlots()
+    console = Console(file=io.StringIO(), width=120)
+    lab.subscribers.append(LiveTables(console))
+    lab.run(plans.measure_noise(lab.bench, records=2, floor=False))
+    assert "jitter" in console.file.getvalue().lower()
+    steps = [doc.get("data", {}).get("step") for _, doc in lab.documents]
+    for pair in lab.documents[: len(steps) - 1 - steps[::-1].index("fast")]:  # but the last record
+        plots(*pair)
+    try:
+        plots.refresh()
+        level = np.nanmedian(plots.figures["noise"].axes[0].lines[0].get_ydata())
+    finally:
+        plt.close("all")
+    assert -145 < level < -115
+    assert not caplog.text
 
 
 def test_results_display_as_text_and_as_html(calibrated):
