@@ -71,7 +71,7 @@ def _readings(meter: str, data: Mapping[str, Any]) -> str:
         return str(status).upper()
     cells = []
     for reading in INSTRUMENTS[meter].readings[:2]:
-        value = data.get(f"{meter}_{reading.name}")
+        value: Any = data.get(f"{meter}_{reading.name}")
         if np.size(value) > 1:
             cells.append(f"{np.std(value):9.3e} rms")
         elif np.ndim(value) == 0 and value is not None:

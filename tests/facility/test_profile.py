@@ -25,6 +25,7 @@ def test_a_profile_on_pyepics_with_happi_and_its_own_catalog(tmp_path):
     assert "has run to its end" in done.stdout, done.stderr
     assert "Traceback" not in done.stderr
     assert "lockin_x" in done.stdout  # BestEffortCallback's table
+    assert "audio_offset_i" not in done.stdout  # it would plot each setting too, for minutes
     assert "sr830_x" in done.stdout
 
 
