@@ -10,6 +10,7 @@ a block changes that:
     <!-- in the shell -->      python as typed in `ampm shell --sim`
 
 `<!-- setup: CODE -->` may stand anywhere, and runs `ampm` lines or python that readers do not see.
+In a command, the word ID stands for the store's newest id, and NEWER for its latest calibration.
 """
 
 import contextlib
@@ -90,9 +91,19 @@ def check(example):
                 command.make_context(name, arguments)
 
 
+def _stored_id(placeholder):
+    from ampm_bluesky import Store
+    from ampm_bluesky.records.reprocess import calibrations
+
+    store = Store("ampm-data")
+    run = next(store.runs() if placeholder[0] == "ID" else calibrations(store), None)
+    return run.start["ampm"]["id"] if run else placeholder[0]
+
+
 def _run_command(example):
+    line = re.sub(r"(?<= )(ID|NEWER)(?= |$)", _stored_id, example.text)
     ampm = f'ampm() {{ {shlex.quote(sys.executable)} -m ampm_bluesky "$@"; }}'
-    script = ["bash", "-o", "pipefail", "-c", f"{ampm}; {example.text}"]
+    script = ["bash", "-o", "pipefail", "-c", f"{ampm}; {line}"]
     status = subprocess.run(script, stdin=subprocess.DEVNULL).returncode
     assert status == int(example.notes.get("exit", 0)), f"{example.where}: exit status {status}"
 
