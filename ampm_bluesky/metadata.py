@@ -16,7 +16,6 @@ def check_metadata(md: Mapping[str, Any]) -> None:
     """Raise InputError, naming the key, unless `md` reads back from the store as it is.
 
     Tuples and real numpy arrays pass: they come back with the same values.
-    This also serves as a RunEngine's `md_validator`.
     """
     if not isinstance(md, Mapping):
         raise InputError(f"Metadata must be a dict, not {type(md).__name__}.", "Pass md={...}.")
