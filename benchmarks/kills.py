@@ -1,6 +1,8 @@
-"""`kill -9` at random moments loses no event, leaves no process, and the catalog catches up."""
+"""Calibrations on the simulated bench get `kill -9` at random moments, --count times.
 
-import argparse
+No event may be lost and no process left, and the catalog must catch up.
+"""
+
 import random
 import subprocess
 import sys
@@ -10,40 +12,33 @@ from pathlib import Path
 
 import psutil
 
-from ampm_bluesky.records.catalog import open_catalog
-from ampm_bluesky.records.store import Store
+from ampm_bluesky import Store, open_catalog
+from benchmarks.report import count_option, stay_on_loopback, verdict
 
 LONGEST_S = 6.0  # long enough to catch the feeder starting, creating the catalog and writing
 KILLS_PER_STORE = 5
 
 
-def measure(run_engine):
-    """What is killed. It runs for ever."""
-    import bluesky.plans
-    import numpy as np
-    from ophyd.sim import SynSignal
-
-    rng = np.random.default_rng(0)
-    level = SynSignal(rng.normal, name="level")
-    wave = SynSignal(lambda: rng.normal(size=4096).astype("f4"), name="wave")
-    while True:
-        run_engine(bluesky.plans.count([level, wave], num=20, delay=0.05))
-
-
 def victim(folder):
-    """Measure, and name each event on stdout once it has been emitted."""
-    from bluesky import RunEngine
+    """Calibrate for ever, and name each event on stdout once it has been emitted."""
+    from ampm_bluesky.session import simulated_bench
 
-    run_engine = RunEngine()
-    with Store(folder).writer() as write:
+    with Store(folder).writer() as write, simulated_bench() as bench:
+        from bluesky import RunEngine
+
+        from ampm_bluesky import plans
+
+        run_engine = RunEngine()
         run_engine.subscribe(write)
         run_engine.subscribe(lambda _, event: print(event["uid"], flush=True), "event")
-        measure(run_engine)
+        while True:
+            run_engine(plans.calibrate(bench))
 
 
 def kill_after(folder, seconds):
     """Kill a victim that long after its first event. Returns its events and surviving children."""
-    command = [sys.executable, "-m", "benchmarks.kills", "--victim", str(folder)]
+    code = "import sys; from benchmarks.kills import victim; victim(sys.argv[1])"
+    command = [sys.executable, "-c", code, str(folder)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             first = process.stdout.readline()
@@ -83,29 +78,25 @@ def audit(folder, emitted):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--victim", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.victim:
-        victim(arguments.victim)
+    kills = count_option(__doc__, 50)
     rng = random.Random(0)
     events = lost = wrong = orphans = 0
     with tempfile.TemporaryDirectory() as top:
         # Each victim takes over the store as the last one left it.
-        for first in range(0, arguments.kills, KILLS_PER_STORE):
+        for first in range(0, kills, KILLS_PER_STORE):
             folder, emitted = Path(top, str(first)), set()
-            for _ in range(min(KILLS_PER_STORE, arguments.kills - first)):
+            for _ in range(min(KILLS_PER_STORE, kills - first)):
                 uids, alive = kill_after(folder, rng.uniform(0, LONGEST_S))
                 emitted |= uids
                 orphans += len(alive)
             missing, differing = audit(folder, emitted)
             events, lost, wrong = events + len(emitted), lost + missing, wrong + differing
-    print(f"{arguments.kills} kills, {events} events emitted")
+    print(f"{kills} kills, {events} events emitted")
     figures = {"events lost": lost, "runs wrong in the catalog": wrong, "processes left": orphans}
     for name, figure in figures.items():
-        print(f"{name}: {figure}, target 0: {'missed' if figure else 'met'}")
+        verdict(name, figure, 0, not figure)
 
 
 if __name__ == "__main__":
+    stay_on_loopback()
     main()

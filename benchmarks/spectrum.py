@@ -1,10 +1,9 @@
 """Speed and memory of the spectrum engine, against scipy.signal and the bare FFTs.
 
-Run as `python -m benchmarks.spectrum [LOG2_SAMPLES]`. Times are CPU seconds. At the default
-2^24 samples a channel, scipy needs about 2 GB.
+--count is the samples in a channel. At the default of 2^24, scipy needs about 2 GB.
+Times are CPU seconds.
 """
 
-import sys
 import time
 import tracemalloc
 
@@ -13,6 +12,7 @@ import scipy.signal
 
 from ampm_bluesky.theory.spectra import Averager, log_spectrum
 from ampm_bluesky.theory.windows import get_window
+from benchmarks.report import count_option, verdict
 
 SEGMENT = 4096
 BLOCK = 2**18
@@ -57,15 +57,16 @@ def peak_bytes(function, *arguments):
     return peak
 
 
-def main(power=24):
-    data = np.random.default_rng(0).standard_normal((2, 2**power))
+def main():
+    count = count_option(__doc__, 2**24)
+    data = np.random.default_rng(0).standard_normal((2, count))
     rounds = [(seconds(engine, data), seconds(bare_ffts, data)) for _ in range(5)]
     ours, ffts = np.min(rounds, axis=0)
     theirs = seconds(peer, data)
     longer = min(seconds(engine, data, 10) for _ in range(2))
     memory, more_memory = peak_bytes(engine, data), peak_bytes(engine, data, 10)
     print(
-        f"Two channels of 2^{power} samples: engine {ours:.3f} s in {memory / 1e6:.1f} MB, "
+        f"Two channels of {count} samples: engine {ours:.3f} s in {memory / 1e6:.1f} MB, "
         f"scipy {theirs:.2f} s, bare FFTs {ffts:.3f} s"
     )
     for name, figure, low, high in [
@@ -76,10 +77,8 @@ def main(power=24):
         ("memory for ten times the samples", more_memory / memory, 0, 1.2),
     ]:
         target = f"at least {low}" if low else f"at most {high}"
-        print(
-            f"{name}: {figure:.2f}, target {target}: {'met' if low <= figure <= high else 'missed'}"
-        )
+        verdict(name, f"{figure:.2f}", target, low <= figure <= high)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -1,6 +1,5 @@
-"""Reading a million rows, against pandas.read_csv told how the file is laid out."""
+"""Reading --count rows, against pandas.read_csv told how the file is laid out."""
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ampm_bluesky.formats.exports import read_trace
+from benchmarks.report import count_option, verdict
 
 TARGET = 3.0
 REPEATS = 3
@@ -33,9 +33,7 @@ def timed(function, *arguments, **keywords):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000)
-    count = parser.parse_args().rows
+    count = count_option(__doc__, 1_000_000)
     offset = np.geomspace(1, 1e7, count)
     level = -80 - 10 * np.log10(offset) + np.random.default_rng(1).normal(size=count)
     with tempfile.TemporaryDirectory() as folder:
@@ -48,10 +46,8 @@ def main():
                 seconds, trace = timed(read_trace, path)
                 ours = min(ours, seconds)
             np.testing.assert_allclose(trace.l_dbc_hz, level, rtol=0, atol=1e-6)
-            print(
-                f"{count} rows, {name}: {ours:.2f} s, {ours / peer:.2f} times pandas.read_csv; "
-                f"target {TARGET:g}: {'met' if ours <= TARGET * peer else 'missed'}"
-            )
+            figure = f"{ours:.2f} s, {ours / peer:.2f} times pandas.read_csv"
+            verdict(f"{count} rows, {name}", figure, f"{TARGET:g}", ours <= TARGET * peer)
 
 
 if __name__ == "__main__":
