@@ -10,7 +10,13 @@ import typer
 from ampm_bluesky.cli import commands
 from ampm_bluesky.errors import AmpmError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    # Else typer imports pydantic to convert the unset --help of `ampm` in `ampm X --help`.
+    context_settings={"default_map": {"help": False}},
+)
 
 
 @app.callback()

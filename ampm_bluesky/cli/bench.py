@@ -14,43 +14,42 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Seed, SimConfigFile
+from ampm_bluesky.cli.options import BENCH_PANEL, DEFAULT_DATA, Data, Seed, SimConfigFile, option
 from ampm_bluesky.cli.output import err
 from ampm_bluesky.errors import InputError, MeasurementError
-
-_PANEL = "Bench"
 
 
 @dataclasses.dataclass(frozen=True)
 class BenchOptions:
     sim: Annotated[
-        bool, Option("--sim", help="Start a simulated bench.", rich_help_panel=_PANEL)
+        bool, Option("--sim", help="Start a simulated bench.", rich_help_panel=BENCH_PANEL)
     ] = False
     sim_config: SimConfigFile = None
     seed: Seed = None
-    bench: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A real bench's TOML file.", rich_help_panel=_PANEL),
-    ] = None
+    bench: Annotated[Path | None, option("FILE", "A real bench's TOML file.", BENCH_PANEL)] = None
     settings: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Levels, limits and budgets, as TOML.", rich_help_panel=_PANEL),
+        Path | None, option("FILE", "Levels, limits and budgets, as TOML.", BENCH_PANEL)
     ] = None
     data: Data = DEFAULT_DATA
     catalog: Annotated[
-        str | None,
-        Option(metavar="URL", help="A Tiled server as the catalog; its key is TILED_API_KEY."),
+        str | None, option("URL", "A Tiled server as the catalog; its key is TILED_API_KEY.")
     ] = None
 
     @property
     def given(self) -> bool:
         return self.sim or self.bench is not None
 
+    @property
+    def files(self) -> tuple[Path | None, ...]:
+        return self.sim_config, self.bench, self.settings
 
-def with_bench(command: Callable[..., None]) -> Callable[..., None]:
+
+def with_bench(command: Callable[..., None], *, stores: bool = True) -> Callable[..., None]:
     """Show typer the fields of `BenchOptions` in place of a command's first parameter."""
     _, *own = inspect.signature(command).parameters.values()
-    shared = inspect.signature(BenchOptions).parameters
+    shared = dict(inspect.signature(BenchOptions).parameters)
+    if not stores:
+        del shared["data"], shared["catalog"]
 
     @functools.wraps(command)
     def wrapper(**options: Any) -> None:

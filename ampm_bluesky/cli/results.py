@@ -1,15 +1,11 @@
 """Prints a calibration, the same way whether it is fresh or reprocessed."""
 
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Option
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.cli.output import out, print_json, warn
 
 if TYPE_CHECKING:
     from ampm_bluesky.analysis import Calibration
-
-ShowBudgets = Annotated[bool, Option("--show-budgets", help="Also print each result's budget.")]
 
 
 def show_calibration(calibration: "Calibration", as_json: bool, show_budgets: bool) -> None:

@@ -57,11 +57,11 @@ class Recording:
         for run in self._samples.runs:
             yield self._demodulated(run) if self.is_iq else self._blocks(run)
 
-    def is_stored_in(self, path: Path) -> bool:
-        """Whether writing to this path would destroy the recording."""
+    @property
+    def files(self) -> list[Path]:
+        """Those that hold the recording: SigMF has two."""
         data = self._samples.path
-        own = [file for file in (self.path, data, data.with_suffix(META)) if file.exists()]
-        return path.exists() and any(path.samefile(file) for file in own)
+        return [file for file in (self.path, data, data.with_suffix(META)) if file.exists()]
 
     def _blocks(self, run: Run) -> Iterator[NDArray]:
         bits = self._samples.bits

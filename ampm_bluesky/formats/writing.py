@@ -12,32 +12,51 @@ from ampm_bluesky.errors import InputError
 
 # A spreadsheet runs a cell that starts with one of these, and read_table skips a row with "#".
 ACTIVE_STARTS = ("=", "+", "-", "@", "#", "\t", "\r")
+_SCRATCH = ".ampm-"
+
+
+def check_writable(path: Path) -> None:
+    """Fail now as `output_file` would later. Nothing is left behind."""
+    with _reporting(path):
+        if target := _target(path):
+            tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=target.parent).cleanup()
 
 
 @contextmanager
 def output_file(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path of the same name, which replaces `path` if the block succeeds.
-
-    For example: `with output_file(path) as scratch: figure.savefig(scratch)`.
-    """
-    try:
-        target = Path(os.path.realpath(path))  # write through a link, and keep the link
-        if target.is_dir():
-            raise InputError(f"{path} is a folder.", "Give the name of the file to write.")
-        if Path(path).exists() and not Path(path).is_file():  # a pipe must not be replaced
-            yield Path(path)
+    """Yield a scratch path of the same name, which replaces `path` if the block succeeds."""
+    path = Path(path)
+    with _reporting(path):
+        if (target := _target(path)) is None:
+            yield path
             return
-        if not target.parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: the folder {Path(path).parent} does not exist.",
-                "Create it, or choose another.",
-            )
-        with tempfile.TemporaryDirectory(prefix=".ampm-", dir=target.parent) as folder:
-            scratch = Path(folder) / Path(path).name
+        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=target.parent) as folder:
+            scratch = Path(folder) / path.name
             yield scratch
             if target.exists():
                 shutil.copymode(target, scratch)
             scratch.replace(target)
+
+
+def _target(path: Path) -> Path | None:
+    """The file to replace, or None for a pipe, which must not be replaced."""
+    target = Path(os.path.realpath(path))  # write through a link, and keep the link
+    if target.is_dir():
+        raise InputError(f"{path} is a folder.", "Give the name of the file to write.")
+    if path.exists() and not path.is_file():
+        return None
+    if not target.parent.is_dir():
+        raise InputError(
+            f"Cannot write {path}: the folder {path.parent} does not exist.",
+            "Create it, or choose another.",
+        )
+    return target
+
+
+@contextmanager
+def _reporting(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}.",

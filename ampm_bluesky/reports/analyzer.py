@@ -15,9 +15,9 @@ from ampm_bluesky.analysis import Calibration, Quantity
 from ampm_bluesky.analysis._analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.analysis._callback import decibels
 from ampm_bluesky.analysis._result import plain
-from ampm_bluesky.formats.writing import output_file, write_csv
+from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.reports.rounding import expanded_db, rounded
-from ampm_bluesky.reports.tables import titled
+from ampm_bluesky.reports.tables import carrier_text, titled
 
 HEADINGS = (
     "Offset (Hz)",
@@ -32,9 +32,7 @@ SIGN = "Add the correction to the level that the analyzer shows. U is for 95 % c
 
 
 def title(result: AnalyzerResult) -> str:
-    run = result.run
-    carrier = f"{run.carrier_frequency / 1e6:.10g} MHz, {run.carrier_power:g} dBm"
-    return f"Analyzer {run.id[:8]} at {carrier}"
+    return f"Analyzer {result.run.id[:8]} at {carrier_text(result.run)}"
 
 
 def _resolved(leakage: Quantity) -> bool:
@@ -70,7 +68,7 @@ def as_table(result: AnalyzerResult) -> RenderableType:
     return Group(titled(title(result), result.run.simulated), table, *notes)
 
 
-def as_json(results: Calibration) -> dict[str, Any]:
+def analyzer_json(results: Calibration) -> dict[str, Any]:
     run = results.runs[-1]
     fields = {key: value for key, value in plain(results[run.stage]).items() if key != "run"}
     return {
@@ -84,7 +82,7 @@ def as_json(results: Calibration) -> dict[str, Any]:
     }
 
 
-def write_table(path: Path, result: AnalyzerResult, warnings: list[str]) -> None:
+def write_analyzer_csv(path: Path, result: AnalyzerResult, warnings: list[str]) -> None:
     header = ("offset_hz", "applied_dbc", "reported_dbc", "correction_db", "u_db")
     rows = [
         (p.offset, p.applied_dbc, p.reported_dbc, p.correction.value, p.correction.u)
@@ -118,8 +116,7 @@ def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:
     figure.suptitle(titled(title(result), result.run.simulated).plain, fontsize="medium")
 
 
-def save_plot(path: Path, result: AnalyzerResult) -> None:
+def analyzer_figure(result: AnalyzerResult) -> Figure:
     figure = Figure(figsize=(8, 5), dpi=150, layout="constrained")
     draw_correction(result, figure)
-    with output_file(path) as scratch:
-        figure.savefig(scratch)
+    return figure

@@ -13,7 +13,7 @@ from ampm_bluesky.analysis._crosscheck import Comparison, Row
 from ampm_bluesky.analysis._fm import BesselNullCallback
 from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.reports.rounding import DB_PER_RELATIVE, expanded_db, shown
-from ampm_bluesky.reports.tables import titled
+from ampm_bluesky.reports.tables import carrier_text, titled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,8 +23,7 @@ _LEAKY = ("sideband", "noise")
 
 def _title(comparison: Comparison) -> Text:
     run = comparison.run
-    title = f"Cross-check {run.id[:8]} at {run.carrier_frequency / 1e6:.10g} MHz"
-    return titled(f"{title}, {run.carrier_power:g} dBm", comparison.results.simulated)
+    return titled(f"Cross-check {run.id[:8]} at {carrier_text(run)}", comparison.results.simulated)
 
 
 def _disagrees(row: Row) -> bool:

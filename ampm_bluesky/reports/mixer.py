@@ -91,7 +91,7 @@ def linearity_json(
 
 
 def linearity_figure(
-    current: ArrayLike, voltage: ArrayLike, fits: Sequence[MixerFit], waveform: Waveform
+    current: ArrayLike, voltage: ArrayLike, fits: Sequence[MixerFit], waveform: Waveform, title: str
 ) -> "Figure":
     """The curve, its departure from the tangent, and the residuals of every model."""
     from matplotlib.figure import Figure
@@ -107,6 +107,7 @@ def linearity_figure(
     curve.plot(grid * 1e3, response(chosen, grid, waveform) * 1e3, label=chosen.name)
     curve.plot(grid * 1e3, chosen.slope * grid * 1e3, "--", color="grey", label="tangent")
     curve.set_ylabel("Voltage (mV)")
+    curve.set_title(title)
     curve.legend()
 
     driven = i != 0

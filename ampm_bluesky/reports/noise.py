@@ -17,6 +17,7 @@ from ampm_bluesky.analysis._response import ResponseResult
 from ampm_bluesky.analysis._result import plain
 from ampm_bluesky.reports.rounding import rounded
 from ampm_bluesky.reports.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_json
+from ampm_bluesky.reports.tables import titled
 from ampm_bluesky.theory.spectra import Spectrum, Spur
 
 _REPORT_EVERY_S = 5.0
@@ -25,8 +26,8 @@ _REPORT_EVERY_S = 5.0
 def title(result: NoiseResult | ResponseResult) -> str:
     run = result.run
     name = CALLBACKS[run.stage].title.replace("bridge", result.system.replace("-", " "))
-    label = " (SIMULATED)" if run.simulated else ""
-    return f"{name} at {run.carrier_frequency / 1e6:.10g} MHz, {run.id[:8]}{label}"
+    text = f"{name} at {run.carrier_frequency / 1e6:.10g} MHz, {run.id[:8]}"
+    return titled(text, run.simulated).plain
 
 
 def _stated(key: str, density: Density) -> dict[str, np.ndarray]:

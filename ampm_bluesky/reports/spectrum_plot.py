@@ -1,16 +1,15 @@
 """The plot of a measured spectrum: the densities with their bands, and the spurs beneath."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.writing import output_file
+from ampm_bluesky.reports.figures import check_plot_name, save_figure
 from ampm_bluesky.reports.spectrum import SpectrumReport, decibels, spur_level
+
+__all__ = ["check_plot_name", "save_figure", "spectrum_figure"]
 
 _BESIDE = {
     "_floor": (":", "system's floor"),
@@ -55,23 +54,6 @@ def spectrum_figure(report: SpectrumReport, figure: Figure | None = None) -> Fig
     for each in figure.axes:
         each.grid(which="both", alpha=0.25)
     return figure
-
-
-def save_spectrum_plot(path: str | Path, report: SpectrumReport) -> None:
-    save_figure(path, spectrum_figure(report))
-
-
-def save_figure(path: str | Path, figure: Figure) -> None:
-    check_plot_name(path)
-    with output_file(path) as scratch:
-        figure.savefig(scratch)
-
-
-def check_plot_name(path: str | Path) -> None:
-    """For use before a long measurement."""
-    kinds = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs TeX
-    if Path(path).suffix[1:].lower() not in kinds:
-        raise InputError(f"{path} does not name a kind of plot.", "End it in .png, .svg or .pdf.")
 
 
 def _draw_bands(axes: Axes, report: SpectrumReport, columns: dict[str, Any]) -> None:

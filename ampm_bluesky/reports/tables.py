@@ -11,6 +11,7 @@ from rich.text import Text
 from ampm_bluesky.analysis import Calibration, Quantity, Result
 from ampm_bluesky.analysis._callback import CALLBACKS, decibels
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
+from ampm_bluesky.analysis._result import RunInfo
 from ampm_bluesky.reports.rounding import expanded_db, shown
 
 Kind = Literal["angle", "gain", "plain"]
@@ -48,6 +49,10 @@ def titled(title: str, simulated: bool) -> Text:
     return Text(title + (" (SIMULATED)" if simulated else ""), style="bold")
 
 
+def carrier_text(run: RunInfo) -> str:
+    return f"{run.carrier_frequency / 1e6:.10g} MHz, {run.carrier_power:g} dBm"
+
+
 def _quantities_table(rows: list[Row]) -> Table:
     numbers = (Column(name, justify="right") for name in ("Value", "U (95 %)"))
     table = Table("", *numbers, "Unit", Column("U (dB)", justify="right"), box=box.SIMPLE_HEAD)
@@ -57,10 +62,11 @@ def _quantities_table(rows: list[Row]) -> Table:
     return table
 
 
-def result_table(result: Result) -> RenderableType:
+def result_table(result: Result, title: str = "Result") -> RenderableType:
+    """`title` is for a result that no stage made."""
     run = result.run
     rows = [(name, q, _KINDS.get(name, "plain")) for name, q in result.quantities().items()]
-    title = f"{CALLBACKS[run.stage].title}, run {run.uid[:8]}" if run.stage else "Result"
+    title = f"{CALLBACKS[run.stage].title}, run {run.uid[:8]}" if run.stage else title
     others = [
         Text(f"  {name}: {value:.5g}")
         for name, value in vars(result).items()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich import box
@@ -13,10 +13,11 @@ from rich.table import Table
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.trace import Trace
-from ampm_bluesky.formats.writing import output_file, write_csv
+from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.theory.integration import decades, integrated_phase_rad, jitter_s, spot_values_db
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,12 @@ def summarise(
         if offset is not None and not low <= offset <= high:
             raise InputError(
                 f"{trace.source} covers {low:.12g} Hz to {high:.12g} Hz, not {offset:.12g} Hz.",
-                "Keep --from, --to and --spot inside that range: nothing is extrapolated.",
+                "Keep --low, --high and --spot inside that range: nothing is extrapolated.",
             )
     band = (from_hz or low, to_hz or high)
     if band[0] >= band[1]:
         raise InputError(
-            f"The band from {band[0]:g} Hz to {band[1]:g} Hz is empty.", "Put --from below --to."
+            f"The band from {band[0]:g} Hz to {band[1]:g} Hz is empty.", "Put --low below --high."
         )
     at = np.array(sorted(spots_hz)) if spots_hz else decades(low, high)
     columns = [column.tolist() for column in _columns_at(trace, at)]
@@ -101,7 +102,7 @@ def _integral(trace: Trace, low: float, high: float) -> Integral:
     )
 
 
-def as_json(summary: Summary) -> dict[str, Any]:
+def trace_json(summary: Summary) -> dict[str, Any]:
     trace, am = summary.trace, summary.trace.am
     return {
         "format": trace.format,
@@ -128,7 +129,7 @@ def _si(value: float, unit: str, digits: int = 6) -> str:
     return f"{value / 1e3**power:.{digits}g} {'afpnµm kMGT'[power + 6].strip()}{unit}"
 
 
-def as_tables(summary: Summary) -> RenderableType:
+def trace_tables(summary: Summary) -> RenderableType:
     trace, integral = summary.trace, summary.integral
     span = " to ".join(_si(offset, "Hz") for offset in trace.offset_hz[[0, -1]])
     u = "" if integral.u_relative is None else f", u = {100 * integral.u_relative:.2g} %"
@@ -171,7 +172,7 @@ def _table(headings: list[str], rows: list[list[str]]) -> list[RenderableType]:
     return ["", table] if rows else []
 
 
-def write_trace_csv(trace: Trace, path: Path) -> None:
+def write_trace_csv(path: Path, trace: Trace) -> None:
     """A file that `read_trace` reads back, carrier included."""
     *_, u, am = _columns_at(trace, trace.offset_hz)
     columns = {"offset_hz": trace.offset_hz, "l_dbc_hz": trace.l_dbc_hz, "u_db": u, "am_dbc_hz": am}
@@ -185,7 +186,7 @@ def write_trace_csv(trace: Trace, path: Path) -> None:
     write_csv(path, list(kept), zip(*kept.values(), strict=True), comments)
 
 
-def plot_trace(trace: Trace, path: Path) -> None:
+def trace_figure(trace: Trace) -> "Figure":
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 4.8), dpi=150, layout="constrained")
@@ -206,5 +207,4 @@ def plot_trace(trace: Trace, path: Path) -> None:
     axes.set_title(f"{name}{carrier}{_mark(trace)}", parse_math=False)
     axes.grid(which="both", alpha=0.25)
     figure.legend(loc="outside lower center", ncols=5, frameon=False)
-    with output_file(path) as scratch:
-        figure.savefig(scratch)
+    return figure

@@ -236,7 +236,11 @@ def test_a_trace_is_corrected_within_the_calibrated_offsets(swept, export, tmp_p
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [("--carrier 10MHz", "made at 100 MHz"), ("--to 1MHz", "extrapolated"), ("--k-phi 1", "twice")],
+    [
+        ("--carrier 10MHz", "made at 100 MHz"),
+        ("--high 1MHz", "extrapolated"),
+        ("--k-phi 1", "twice"),
+    ],
 )
 def test_a_correction_is_refused_where_it_does_not_hold(swept, export, options, message):
     with pytest.raises(InputError, match=message):

@@ -56,7 +56,7 @@ def test_levels_of_the_paper():
 
 
 def test_levels_follow_the_options():
-    result = ampm("levels --json --drive-ma 0.316 --bandwidth-hz 1e5 --carrier-dbm 20")
+    result = ampm("levels --json --drive-ma 0.316 --noise-bandwidth 1e5 --carrier-dbm 20")
     assert [round(row["snr_db"], 1) for row in result["levels"]] == [87.8]
     assert result["plan"]["attenuator_db"] == 50
     assert "short of 90 dB" in ampm("levels --min-snr-db 90")
@@ -78,7 +78,7 @@ def test_linearity_says_what_limits_the_answer():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("levels --bandwidth-hz 0", "bandwidth"),
+        ("levels --noise-bandwidth 0", "bandwidth"),
         ("levels --carrier-dbm nan", "carrier power"),
         ("levels --drive-ma 316", "drive"),
         ("levels --tolerance 0", "tolerance"),

@@ -81,7 +81,7 @@ def test_iq(tmp_path):
         ("$a$.wav --window boxcar", "must be one of"),
         ("$a$.wav --low 9000", "cover only"),
         ("$a$.wav --plot a.doc", "kind of plot"),
-        ("$a$.wav --csv ./$a$.wav", "recording itself"),
+        ("$a$.wav --csv ./$a$.wav", "overwrite the input"),
         ("short.npy --sample-rate 1", "only 100 samples"),
         ("flat.npy --sample-rate 1", "S_2 is zero"),
     ],

@@ -19,7 +19,7 @@ def trace(tmp_path, monkeypatch):
 def test_the_answer_of_an_fswp_over_a_band(trace, tmp_path):
     flat = -56.47166 - 60
     (tmp_path / "flat").write_text(f"f (Hz),L (dBc/Hz)\n10,{flat}\n1e7,{flat}\n")
-    text = trace("flat --carrier 200MHz --from 1MHz --to 2e6").stdout
+    text = trace("flat --carrier 200MHz --low 1MHz --high 2e6").stdout
     assert "-56.47 dBc" in text
     assert "0.12163°" in text
     assert "1.6894 ps" in text
@@ -48,8 +48,8 @@ def test_a_voltage_spectrum_carries_the_uncertainty_of_k_phi(trace, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--to 1MHz", "nothing is extrapolated"),
-        ("--from 100 --to 20", "empty"),
+        ("--high 1MHz", "nothing is extrapolated"),
+        ("--low 100 --high 20", "empty"),
         ("--carrier nan", "--carrier"),
         ("--carrier 0", "positive"),
         ("--plot out.xyz", ".png"),

@@ -1,14 +1,13 @@
 """`ampm analyzer`"""
 
-from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Csv, Json, Plot
-from ampm_bluesky.cli.output import err, out, print_json, warn
+from ampm_bluesky.cli.options import Csv, Json, Plot, calibration_option, frequency_option, option
+from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,41 +16,37 @@ if TYPE_CHECKING:
 _LEVELS, _BUDGET = "Levels, if not from the analyzer's PV", "Budget"
 
 
-def _option(metavar: str | None, text: str, panel: str | None = None) -> Any:
-    return Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
-
-
 @with_bench
 def analyzer(
     where: BenchOptions,
     offset: Annotated[
-        list[str] | None,
-        _option("FREQ", "An offset, as 1kHz. Repeatable. Default: 25 from 10 Hz to 100 kHz."),
+        list[float] | None,
+        frequency_option("An offset, as 1kHz. Repeatable.", show_default="25, 10 Hz to 100 kHz"),
     ] = None,
     calibration: Annotated[
-        str | None, _option("ID", "The modulator's calibration. Default: the latest.")
+        str | None, calibration_option("The modulator's calibration.", "the latest")
     ] = None,
-    instrument: Annotated[str, _option("TEXT", "The analyzer's model and serial number.")] = "",
+    instrument: Annotated[str, option("TEXT", "The analyzer's model and serial number.")] = "",
     prompt: Annotated[
         bool, Option("--prompt", help="Type each level in.", rich_help_panel=_LEVELS)
     ] = False,
     sheet: Annotated[
-        Path | None, _option("FILE", "Apply the tones, and write a CSV to fill in.", _LEVELS)
+        Path | None, option("FILE", "Apply the tones, and write a CSV to fill in.", _LEVELS)
     ] = None,
     dwell: Annotated[
-        float | None, _option("S", "Seconds for each tone of a sheet. Default: to Enter.", _LEVELS)
+        float | None, option("S", "Seconds for each tone of a sheet. Default: to Enter.", _LEVELS)
     ] = None,
     filled: Annotated[
-        Path | None, _option("FILE", "Store a filled-in sheet. Needs no bench.", _LEVELS)
+        Path | None, option("FILE", "Store a filled-in sheet. Needs no bench.", _LEVELS)
     ] = None,
     flatness_db: Annotated[
-        float | None, _option("X", "± of the depth over the offsets. Assumed: 0.1.", _BUDGET)
+        float | None, option("DB", "± of the depth over the offsets. Assumed: 0.1.", _BUDGET)
     ] = None,
     mismatch: Annotated[
-        float | None, _option("X", "u of the Q drive over the I drive. Assumed: 0.002.", _BUDGET)
+        float | None, option("X", "u of the Q drive over the I drive. Assumed: 0.002.", _BUDGET)
     ] = None,
     repeatability_db: Annotated[
-        float | None, _option("X", "u of a level that is read once. Assumed: 0.1.", _BUDGET)
+        float | None, option("DB", "u of a level that is read once. Assumed: 0.1.", _BUDGET)
     ] = None,
     csv: Csv = None,
     plot: Plot = None,
@@ -61,10 +56,8 @@ def analyzer(
 
     Run `ampm calibrate` first. `ampm trace --calibration ID` then corrects the analyzer's exports.
     """
-    from ampm_bluesky.formats.spectral_units import frequency_hz
-
     arguments: dict[str, Any] = {
-        "offsets": [frequency_hz(text, "--offset") for text in offset] if offset else None,
+        "offsets": offset or None,
         "dwell": dwell,
         "instrument": instrument,
         "flatness_db": flatness_db,
@@ -73,7 +66,11 @@ def analyzer(
     }
     if prompt + bool(sheet) + bool(filled) > 1:
         raise InputError("The levels have two sources.", "Give --prompt, --sheet or --filled.")
-    _check_files(sheet, filled, csv, plot)
+    if sheet and (csv or plot):
+        raise InputError("A blank sheet has no result yet.", "Give --csv and --plot with --filled.")
+    check_outputs(sheet, csv, plot=plot, inputs=[filled, *where.files], store=where.data)
+    if sheet:
+        _keep_levels(sheet)
     if filled:
         from ampm_bluesky.records.sheet import enter_sheet
         from ampm_bluesky.records.store import Store
@@ -100,26 +97,6 @@ def analyzer(
     present(results, as_json=as_json, csv=sheet or csv, plot=plot)
 
 
-def _check_files(
-    sheet: Path | None, filled: Path | None, csv: Path | None, plot: Path | None
-) -> None:
-    """Before the tones, which may take an operator an hour."""
-    from ampm_bluesky.reports.spectrum_plot import check_plot_name
-
-    if sheet and (csv or plot):
-        raise InputError("A blank sheet has no result yet.", "Give --csv and --plot with --filled.")
-    if plot:
-        check_plot_name(plot)
-    for path in filter(None, (sheet, csv, plot)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}.", "Name a file in a folder that exists.")
-    if sheet:
-        _keep_levels(sheet)
-    paths = [realpath(path) for path in (filled, csv, plot) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("An output would overwrite another file.", "Give it a name of its own.")
-
-
 def _keep_levels(sheet: Path) -> None:
     if sheet.is_file():
         raise InputError(
@@ -133,11 +110,12 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     from ampm_bluesky.analysis._analyzer import TonesResult
     from ampm_bluesky.formats.analyzer_sheet import write_sheet
     from ampm_bluesky.reports import analyzer as report
+    from ampm_bluesky.reports.figures import save_figure
 
     run = results.runs[-1]
     result = results[run.stage]
     if as_json:
-        print_json(report.as_json(results))
+        print_json(report.analyzer_json(results))
     if isinstance(result, TonesResult):
         if plot:
             raise InputError("Tones alone have no plot.", "Fill in their sheet first.")
@@ -157,8 +135,8 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
         if not as_json:
             out.print(report.as_table(result))
         if csv:
-            report.write_table(csv, result, results.warnings)
+            report.write_analyzer_csv(csv, result, results.warnings)
         if plot:
-            report.save_plot(plot, result)
+            save_figure(plot, report.analyzer_figure(result))
     for warning in results.warnings:
         warn(warning)

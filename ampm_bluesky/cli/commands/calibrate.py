@@ -1,25 +1,19 @@
 """`ampm calibrate`"""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Json
-from ampm_bluesky.cli.reevaluation import Attenuator
-from ampm_bluesky.cli.results import ShowBudgets, show_calibration
+from ampm_bluesky.cli.options import Attenuator, DepthMethod, Json, PhaseShifter, ShowBudgets
+from ampm_bluesky.cli.results import show_calibration
 
 
 @with_bench
 def calibrate(
     where: BenchOptions,
-    depth_method: Annotated[
-        Literal["both", "power-ratio", "probe-tone"],
-        Option(help="The paper's power ratio, the probe tone, or both compared."),
-    ] = "both",
-    phase_shifter: Annotated[
-        bool, Option("--phase-shifter", help="Measure the modulator by the phase-shifter variant.")
-    ] = False,
+    depth_method: DepthMethod = "both",
+    phase_shifter: PhaseShifter = False,
     resume: Annotated[
         bool, Option("--resume", help="Go on with the interrupted calibration, as it was planned.")
     ] = False,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
@@ -12,9 +13,12 @@ from ampm_bluesky.errors import MeasurementError
 _STYLES = {"ok": "green", "warning": "yellow", "FAILED": "bold red", "skipped": "dim"}
 
 
-@with_bench
+@partial(with_bench, stores=False)
 def check(where: BenchOptions, as_json: Json = False) -> None:
-    """Identify each instrument, and test each signal path at a safe level."""
+    """Identify each instrument, and test each signal path at a safe level.
+
+    Nothing is stored. If a test fails, the exit status is 1.
+    """
     with running(where, checking=True) as session:
         from ampm_bluesky.plans._check import check_bench
 

@@ -6,25 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Csv, Json, Plot
-from ampm_bluesky.cli.output import out, print_json, warn
-from ampm_bluesky.cli.results import ShowBudgets
+from ampm_bluesky.cli.options import Csv, Json, Plot, ShowBudgets, calibration_option
+from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError, MeasurementError
 
 if TYPE_CHECKING:
     from ampm_bluesky.analysis import Calibration
-
-
-def _check_outputs(csv: Path | None, plot: Path | None) -> None:
-    if plot:
-        from ampm_bluesky.reports.spectrum_plot import check_plot_name
-
-        check_plot_name(plot)
-    if csv and plot and csv.resolve() == plot.resolve():
-        raise InputError("--csv and --plot name the same file.", "Give each a name of its own.")
-    for path in filter(None, (csv, plot)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}.", "Name a file in a folder that exists.")
 
 
 def present(
@@ -37,11 +24,9 @@ def present(
 ) -> None:
     """Show a cross-check, fresh or reprocessed."""
     from ampm_bluesky.analysis._crosscheck import Comparison
-    from ampm_bluesky.formats.writing import output_file
     from ampm_bluesky.reports import crosscheck as report
     from ampm_bluesky.reports.tables import terms_table
 
-    _check_outputs(csv, plot)
     comparison = Comparison(results)
     if as_json:
         print_json(comparison.to_json())
@@ -55,16 +40,16 @@ def present(
     if csv:
         report.write_crosscheck_csv(csv, comparison)
     if plot:
-        with output_file(plot) as scratch:
-            report.crosscheck_figure(comparison).savefig(scratch)
+        from ampm_bluesky.reports.figures import save_figure
+
+        save_figure(plot, report.crosscheck_figure(comparison))
 
 
 @with_bench
 def crosscheck(
     where: BenchOptions,
     calibration: Annotated[
-        str | None,
-        Option(metavar="ID", help="Restore and verify this calibration, instead of making one."),
+        str | None, calibration_option("Restore and verify this calibration.", "make a new one")
     ] = None,
     method: Annotated[
         list[str] | None,
@@ -92,7 +77,7 @@ def crosscheck(
     from ampm_bluesky.config import load
 
     names, limits = chosen(method), load(Tolerances, tolerances).model_dump()
-    _check_outputs(csv, plot)
+    check_outputs(csv, plot=plot, inputs=[tolerances, *where.files], store=where.data)
     with running(where) as session:
         from ampm_bluesky import plans
         from ampm_bluesky.plans._crosscheck import crosscheck as classic_methods

@@ -39,6 +39,6 @@ def imbalance(
     if as_json:
         print_json(plain(result.quantities()) | {"points": len(values)})
     else:
-        out.print(result_table(result))
+        out.print(result_table(result, f"Modulator imbalance, from {len(values)} points"))
     if abs(result.psi.value) > np.pi / 2:
         warn("ψ is beyond 90°: Q is inverted, or I and Q are swapped.")

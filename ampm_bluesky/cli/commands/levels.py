@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.options import Json, Tolerance, frequency_option
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
 
@@ -16,8 +16,8 @@ def levels(
     coupler_loss_db: Annotated[float, Option(help="Loss of the coupler's main line.")] = 1.0,
     coupling_db: Annotated[float, Option(help="Loss from the mixer to the output.")] = 10.0,
     noise_figure_db: Annotated[float, Option(help="Of the power meter's amplifier.")] = 1.0,
-    bandwidth_hz: Annotated[float, Option(help="Noise bandwidth at the power meter.")] = 1e6,
-    tolerance: Annotated[float, Option(help="Tolerated linearity error, as a fraction.")] = 1e-3,
+    noise_bandwidth: Annotated[float, frequency_option("At the power meter, as 100kHz.")] = 1e6,
+    tolerance: Tolerance = 1e-3,
     min_snr_db: Annotated[float, Option(help="The SNR that the bandwidth must leave.")] = 60.0,
     drive_ma: Annotated[
         list[float] | None,
@@ -34,7 +34,7 @@ def levels(
 
     try:
         chain = Chain(
-            carrier_dbm, dut_loss_db, coupler_loss_db, coupling_db, noise_figure_db, bandwidth_hz
+            carrier_dbm, dut_loss_db, coupler_loss_db, coupling_db, noise_figure_db, noise_bandwidth
         )
         rows = [level_at(drive / 1e3, chain) for drive in drive_ma or (0.1, 0.316, 1.0)]
         plan = plan_levels(chain, tolerance, min_snr_db)

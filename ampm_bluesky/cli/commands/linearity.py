@@ -6,11 +6,9 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Json
-from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.cli.options import Json, Plot, Tolerance
+from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
-
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def _sweep_bench(where: BenchOptions, tolerance: float) -> tuple[Any, dict[str, Any]]:
@@ -26,10 +24,10 @@ def _sweep_bench(where: BenchOptions, tolerance: float) -> tuple[Any, dict[str, 
         stages = ("detector", "modulator", "linearity")
         result = session.run(run_chain(session.bench, stages))["linearity"]
     name, arm = min(("I", result.arm_i), ("Q", result.arm_q), key=lambda a: a[1].cubic.value)
-    notes = [f"This is the {name} arm, in the I-Q detector's volts.", *result.run.warnings]
-    notes += ["These results are SIMULATED."] * result.run.simulated
     origin = {"id": result.run.id, "simulated": result.run.simulated, "arm": name}
-    return Sweep(np.array(arm.current), np.array(arm.voltage), "sine", tuple(notes)), origin
+    return Sweep(
+        np.array(arm.current), np.array(arm.voltage), "sine", tuple(result.run.warnings)
+    ), origin
 
 
 @with_bench
@@ -38,7 +36,7 @@ def linearity(
     file: Annotated[
         Path | None, Argument(metavar="[FILE]", help="Two columns: IF current and RF voltage.")
     ] = None,
-    tolerance: Annotated[float, Option(help="Tolerated linearity error, as a fraction.")] = 1e-3,
+    tolerance: Tolerance = 1e-3,
     current_unit: Annotated[
         str | None, Option(metavar="UNIT", help="A, mA or uA, if the header does not say.")
     ] = None,
@@ -49,29 +47,30 @@ def linearity(
         Literal["dc", "sine"] | None,
         Option(help="The drive of the sweep.", show_default="sine if the current is rms, else dc"),
     ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Save a plot as .png, .svg or .pdf.")
-    ] = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Fit a mixer's curve, from a file or a bench, and find its largest linear drive."""
     from ampm_bluesky.formats.linearity import read_sweep
-    from ampm_bluesky.formats.writing import output_file
     from ampm_bluesky.reports import mixer as report
     from ampm_bluesky.theory.mixer import best, fit_models, largest_drive
 
-    if plot and plot.suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"Cannot tell the format of {plot}.", "End it in .png, .svg or .pdf.")
+    check_outputs(plot=plot, inputs=[file, *where.files], store=where.data)
     if (file is None) != where.given:
         raise InputError("Give either a FILE or a bench.", "For a bench, use --sim or --bench.")
     if file is None:
+        from ampm_bluesky.reports.tables import titled
+
         sweep, origin = _sweep_bench(where, tolerance)
+        name = f"The {origin['arm']} arm of {origin['id'][:8]}"
+        title = titled(f"{name}, in the I-Q detector's volts", origin["simulated"]).plain
     else:
         sweep, origin = read_sweep(file, current_unit, voltage_unit, waveform), {}
+        name, title = str(file), ""
     try:
         fits = fit_models(sweep.current, sweep.voltage, waveform=sweep.waveform)
     except ValueError as error:
-        raise InputError(f"{file}: {error}", "Check that it is the whole sweep.") from error
+        raise InputError(f"{name}: {error}", "Check that it is the whole sweep.") from error
     try:
         drive = largest_drive(best(fits), tolerance, abs(sweep.current).max(), sweep.waveform)
     except ValueError as error:
@@ -81,11 +80,14 @@ def linearity(
     for warning in warnings:
         warn(warning)
     if plot:
-        figure = report.linearity_figure(sweep.current, sweep.voltage, fits, sweep.waveform)
-        with output_file(plot) as scratch:
-            figure.savefig(scratch)
+        from ampm_bluesky.reports.figures import save_figure
+
+        figure = report.linearity_figure(sweep.current, sweep.voltage, fits, sweep.waveform, title)
+        save_figure(plot, figure)
     if as_json:
         result = report.linearity_json(fits, drive, tolerance, sweep.waveform)
         print_json(result | origin | {"warnings": warnings})
     else:
+        if title:
+            out.print(title, style="bold")
         out.print(report.linearity_report(fits, drive, tolerance, sweep.waveform))

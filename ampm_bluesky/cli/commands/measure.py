@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Csv, Json, Plot
-from ampm_bluesky.cli.output import err, out, print_json, warn
+from ampm_bluesky.cli.options import HIGH, Csv, Json, Plot, calibration_option
+from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
 from ampm_bluesky.errors import InputError, MeasurementError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ def measure(
         Option(help="The system under calibration, or a bridge of one or two channels."),
     ] = "mixer",
     calibration: Annotated[
-        str | None, Option(metavar="ID", help="A stored calibration.", show_default="the latest")
+        str | None, calibration_option("The calibration to measure with.", "the latest")
     ] = None,
     records: Annotated[
         int | None,
@@ -39,9 +39,7 @@ def measure(
         int | None,
         Option(metavar="N", help="Records for the floor.", show_default="as --records, up to 6"),
     ] = None,
-    high: Annotated[
-        float, Option(metavar="HZ", help="The highest Fourier frequency, 2e4 to 1e6.")
-    ] = 1e5,
+    high: Annotated[float, HIGH] = 1e5,
     flatness_db: Annotated[
         float,
         Option(metavar="DB", help="± of the reference tone's depth over the sweep."),
@@ -55,9 +53,10 @@ def measure(
 ) -> None:
     """Measure the DUT's phase and amplitude noise with a stored calibration.
 
+    --high may be 20kHz to 1MHz.
     Ctrl-C during the DUT's averaging ends it early, with a valid result.
     """
-    _check_outputs(csv, plot)
+    check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
     with running(where) as session:
         from bluesky.utils import RequestStop
 
@@ -85,17 +84,6 @@ def measure(
     present(results, as_json=as_json, csv=csv, plot=plot)
 
 
-def _check_outputs(csv: Path | None, plot: Path | None) -> None:
-    """Before a measurement that may take hours."""
-    if plot:
-        from ampm_bluesky.reports.spectrum_plot import check_plot_name
-
-        check_plot_name(plot)
-    for path in filter(None, (csv, plot)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}.", "Name a file in a folder that exists.")
-
-
 def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
     """Show the last of `results`, whether it is fresh or reprocessed."""
     from ampm_bluesky.analysis._noise_result import NoiseResult
@@ -105,7 +93,6 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     from ampm_bluesky.reports import noise, spectrum
     from ampm_bluesky.reports.tables import result_table
 
-    _check_outputs(csv, plot)
     result = results[results.runs[-1].stage]
     shown: Any
     if isinstance(result, NoiseResult):
@@ -126,8 +113,8 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     else:
         document, shown = plain(result), result_table(result)
     if plot:
+        from ampm_bluesky.reports.figures import save_figure
         from ampm_bluesky.reports.noise_plot import figure
-        from ampm_bluesky.reports.spectrum_plot import save_figure
 
         save_figure(plot, figure(result))
     if as_json:

@@ -5,15 +5,20 @@ from typing import Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Id
-from ampm_bluesky.cli.output import err, out, warn
-from ampm_bluesky.cli.reevaluation import Attenuator, AttenuatorDb, Budget
+from ampm_bluesky.cli.options import (
+    DEFAULT_DATA,
+    Attenuator,
+    AttenuatorDb,
+    Budget,
+    Data,
+    Id,
+    option,
+)
+from ampm_bluesky.cli.output import check_outputs, err, out, warn
 from ampm_bluesky.errors import InputError
 
 _PANEL = "What the certificate states; anything not given is 'not stated'"
 _SUFFIXES = {".html": ".html", ".htm": ".html", ".xml": ".xml"}
-
-Stated = Annotated[str | None, Option(metavar="TEXT", rich_help_panel=_PANEL)]
 
 
 def report(
@@ -32,13 +37,15 @@ def report(
             rich_help_panel=_PANEL,
         ),
     ] = None,
-    number: Stated = None,
-    laboratory: Stated = None,
-    customer: Stated = None,
-    item: Stated = None,
-    conditions: Stated = None,
-    traceability: Stated = None,
-    signatory: Stated = None,
+    number: Annotated[str | None, option("TEXT", "The certificate's number.", _PANEL)] = None,
+    laboratory: Annotated[str | None, option("TEXT", "Who issues it.", _PANEL)] = None,
+    customer: Annotated[str | None, option("TEXT", "Whom it is for.", _PANEL)] = None,
+    item: Annotated[str | None, option("TEXT", "What was calibrated.", _PANEL)] = None,
+    conditions: Annotated[str | None, option("TEXT", "The ambient conditions.", _PANEL)] = None,
+    traceability: Annotated[
+        str | None, option("TEXT", "The standards behind the result.", _PANEL)
+    ] = None,
+    signatory: Annotated[str | None, option("TEXT", "Who signs it.", _PANEL)] = None,
     budget: Budget = None,
     attenuator_db: AttenuatorDb = None,
     attenuator: Attenuator = None,
@@ -50,6 +57,7 @@ def report(
             f"{output} does not name a kind of certificate.",
             "End it in .html or .xml. For a PDF, print the .html from a browser.",
         )
+    check_outputs(output, inputs=[details, budget, attenuator], store=data)
     from ampm_bluesky.formats.writing import write_text
     from ampm_bluesky.records.reprocess import find_runs
     from ampm_bluesky.records.store import Store

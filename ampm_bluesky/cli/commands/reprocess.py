@@ -3,12 +3,22 @@
 import importlib
 from typing import Annotated
 
-from typer import Option
-
-from ampm_bluesky.cli.options import DEFAULT_DATA, Csv, Data, Id, Json, Plot
-from ampm_bluesky.cli.output import warn
-from ampm_bluesky.cli.reevaluation import Attenuator, AttenuatorDb, Budget
-from ampm_bluesky.cli.results import ShowBudgets, show_calibration
+from ampm_bluesky.cli.commands import crosscheck
+from ampm_bluesky.cli.options import (
+    DEFAULT_DATA,
+    Attenuator,
+    AttenuatorDb,
+    Budget,
+    Csv,
+    Data,
+    Id,
+    Json,
+    Plot,
+    ShowBudgets,
+    calibration_option,
+)
+from ampm_bluesky.cli.output import check_outputs, warn
+from ampm_bluesky.cli.results import show_calibration
 from ampm_bluesky.errors import InputError
 
 
@@ -18,7 +28,7 @@ def reprocess(
     attenuator_db: AttenuatorDb = None,
     attenuator: Attenuator = None,
     calibration: Annotated[
-        str | None, Option(metavar="ID", help="Evaluate a measurement under this calibration.")
+        str | None, calibration_option("Evaluate a measurement under this calibration.", "its own")
     ] = None,
     show_budgets: ShowBudgets = False,
     csv: Csv = None,
@@ -27,6 +37,7 @@ def reprocess(
     as_json: Json = False,
 ) -> None:
     """Compute stored work again from its raw events. The store is left as it is."""
+    check_outputs(csv, plot=plot, inputs=[budget, attenuator], store=data)
     from ampm_bluesky.analysis._callback import CALLBACKS
     from ampm_bluesky.records import reprocess as stored
 
@@ -41,7 +52,11 @@ def reprocess(
     if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
         warn("This calibration has no power-ratio depth, so the new settings change nothing.")
     command = CALLBACKS[results.runs[-1].stage].command
-    if command != "calibrate":
+    if command == "crosscheck":
+        crosscheck.present(results, as_json=as_json, csv=csv, plot=plot, show_budgets=show_budgets)
+    elif command != "calibrate":
+        if show_budgets:
+            warn("--show-budgets applies only to a calibration or a cross-check.")
         module = importlib.import_module(f"{__package__}.{command}")
         module.present(results, as_json=as_json, csv=csv, plot=plot)
     elif csv or plot:

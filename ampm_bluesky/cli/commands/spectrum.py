@@ -5,33 +5,24 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ampm_bluesky.cli.options import Json
-from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.cli.options import HIGH, K_PHI, Carrier, Csv, Json, Low, Plot, frequency_option
+from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
 
 def spectrum(
     file: Annotated[Path, Argument(metavar="FILE", help="A SigMF, WAV or .npy recording.")],
     sample_rate: Annotated[
-        float | None, Option(metavar="HZ", help="Samples a second; needed for .npy.")
+        float | None, frequency_option("Samples a second, as 1MHz; needed for .npy.")
     ] = None,
     channel: Annotated[
         list[int] | None, Option(metavar="N", help="A channel, from 1; repeat for a second.")
     ] = None,
     iq: Annotated[bool, Option("--iq", help="Two real channels are I and Q of a carrier.")] = False,
-    k_phi: Annotated[
-        list[float] | None,
-        Option(
-            metavar="GAIN",
-            help="Convert to S_φ with this gain, in the file's units per radian (V/rad for "
-            "volts; full scale is 1 in WAV and SigMF). Repeat if the second channel differs.",
-        ),
-    ] = None,
-    carrier: Annotated[
-        float | None, Option(metavar="HZ", help="The carrier frequency, for the jitter.")
-    ] = None,
-    low: Annotated[float, Option(metavar="HZ", help="The lowest Fourier frequency.")] = 0.0,
-    high: Annotated[float | None, Option(metavar="HZ", help="The highest one.")] = None,
+    k_phi: Annotated[list[float] | None, K_PHI] = None,
+    carrier: Carrier = None,
+    low: Low = None,
+    high: Annotated[float | None, HIGH] = None,
     per_decade: Annotated[int, Option(min=2, max=1000, help="Bins in a decade.")] = 10,
     segment: Annotated[
         int | None, Option(help="Samples in an FFT; longer resolves more.", show_default="4096")
@@ -40,28 +31,24 @@ def spectrum(
     bandwidth: Annotated[
         float, Option(help="The part of the sample rate, up to 0.5, where the recorder is flat.")
     ] = 0.4,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write the bins as CSV.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Write a .png, .svg or .pdf.")] = None,
+    csv: Csv = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Give the noise densities, spurs and cross-spectrum of a recording.
 
     Complex I-Q data of a carrier give its amplitude noise S_α and phase noise S_φ.
+    Real data give S_φ with --k-phi; repeat it if the second channel differs.
+    Full scale is 1 in WAV and SigMF. The jitter needs --carrier.
     """
     from ampm_bluesky.formats.recording import Recording
     from ampm_bluesky.reports.recording import Settings, analyse_recording
     from ampm_bluesky.reports.spectrum import spectrum_json, spectrum_tables, write_spectrum_csv
 
-    if plot:
-        from ampm_bluesky.reports.spectrum_plot import check_plot_name, save_spectrum_plot
-
-        check_plot_name(plot)
     recording = Recording(file, sample_rate=sample_rate, channels=channel or (), iq=iq)
-    for target in (csv, plot):
-        if target and recording.is_stored_in(target):
-            raise InputError(f"{target} is the recording itself.", "Write to another file.")
-    top = float("inf") if high is None else high
-    settings = Settings(k_phi or (), carrier, low, top, per_decade, segment, window, bandwidth)
+    check_outputs(csv, plot=plot, inputs=recording.files)
+    band = low or 0.0, high or float("inf")
+    settings = Settings(k_phi or (), carrier, *band, per_decade, segment, window, bandwidth)
     try:
         result = analyse_recording(recording, settings)
     except InputError:
@@ -74,7 +61,10 @@ def spectrum(
     if csv:
         write_spectrum_csv(csv, result.report)
     if plot:
-        save_spectrum_plot(plot, result.report)
+        from ampm_bluesky.reports.figures import save_figure
+        from ampm_bluesky.reports.spectrum_plot import spectrum_figure
+
+        save_figure(plot, spectrum_figure(result.report))
     if as_json:
         about = {"file": str(file), "sample_rate": recording.sample_rate}
         totals = {"rms": result.rms, "jitter": result.jitter, "warnings": result.warnings}

@@ -1,0 +1,23 @@
+"""The one way in which a figure becomes a user's file."""
+
+from pathlib import Path
+
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.writing import output_file
+
+
+def check_plot_name(path: Path) -> None:
+    kinds = set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}  # which needs TeX
+    if path.suffix[1:].lower() not in kinds:
+        raise InputError(
+            f"{path} does not name a kind of plot.", "End it in a format: .png, .svg or .pdf."
+        )
+
+
+def save_figure(path: Path, figure: Figure) -> None:
+    check_plot_name(path)
+    with output_file(path) as scratch:
+        figure.savefig(scratch)
