@@ -59,7 +59,7 @@ def cells(point: AnalyzerPoint) -> tuple[str, ...]:
     return f"{point.offset:.10g}", applied, reported, value, expanded, k, leakage
 
 
-def as_table(result: AnalyzerResult) -> RenderableType:
+def analyzer_table(result: AnalyzerResult) -> RenderableType:
     columns = (Column(name.replace(" (", "\n("), justify="right") for name in HEADINGS)
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
     for point in result.points:

@@ -199,7 +199,7 @@ def history_json(entries: Iterable[Entry]) -> list[dict[str, Any]]:
     ]
 
 
-def save_history_csv(path: Path, entries: Sequence[Entry]) -> None:
+def write_history_csv(path: Path, entries: Sequence[Entry]) -> None:
     """SI units and radians, each value with its standard uncertainty."""
     units = {key: row[1].unit for entry in entries for key, row in entry.rows.items()}
     header = ["id", "time (s)", "date", "simulated", "carrier_frequency (Hz)"]

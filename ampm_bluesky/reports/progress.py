@@ -86,7 +86,7 @@ def _result_table(result: Result) -> RenderableType:
         case NoiseResult():
             shown: RenderableType = spectrum.spectrum_tables(noise.noise_report(result))
         case AnalyzerResult():
-            shown = analyzer.as_table(result)
+            shown = analyzer.analyzer_table(result)
         case _:
             return result_table(result)
     return Group(shown, *map(Text, result.run.warnings))

@@ -6,10 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ampm_bluesky.reports.figures import check_plot_name, save_figure
 from ampm_bluesky.reports.spectrum import SpectrumReport, decibels, spur_level
-
-__all__ = ["check_plot_name", "save_figure", "spectrum_figure"]
 
 _BESIDE = {
     "_floor": (":", "system's floor"),

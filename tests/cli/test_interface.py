@@ -27,6 +27,7 @@ assert not heavy & set(sys.modules), heavy & set(sys.modules)
 # Each command that writes files, with a file that it reads.
 WRITERS = {
     "analyzer": "--filled in.svg",
+    "carriers": "80MHz --sim --sim-config in.svg",
     "crosscheck": "--sim --tolerances in.svg",
     "linearity": "in.svg",
     "measure": "--sim --settings in.svg",
@@ -90,6 +91,7 @@ def test_a_bad_output_is_refused_before_the_bench_opens(name, tmp_path, monkeypa
     ("line", "hertz"),
     [
         ("analyzer --offset 10Hz --offset 2.5kHz", [10, 2500]),
+        ("history --carrier 0.2GHz", 2e8),
         ("levels --noise-bandwidth 100kHz", 1e5),
         ("measure --high 20kHz", 2e4),
         ("spectrum f --sample-rate 2.048MHz", 2.048e6),

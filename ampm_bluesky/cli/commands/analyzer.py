@@ -133,7 +133,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
         )
     else:
         if not as_json:
-            out.print(report.as_table(result))
+            out.print(report.analyzer_table(result))
         if csv:
             report.write_analyzer_csv(csv, result, results.warnings)
         if plot:

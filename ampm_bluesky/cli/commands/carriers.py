@@ -1,24 +1,24 @@
 """`ampm carriers`"""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.commands.history import check_plot, show_history
-from ampm_bluesky.cli.options import Csv, Json, Plot
+from ampm_bluesky.cli.commands.history import show_history
+from ampm_bluesky.cli.options import Csv, DepthMethod, Json, PhaseShifter, Plot, in_hertz
+from ampm_bluesky.cli.output import check_outputs
 
 
 @with_bench
 def carriers(
     where: BenchOptions,
-    frequencies: Annotated[list[str], Argument(metavar="FREQ...", help="As 80MHz 100MHz 1.3GHz.")],
-    depth_method: Annotated[
-        Literal["both", "power-ratio", "probe-tone"], Option(help="As for `ampm calibrate`.")
-    ] = "both",
-    phase_shifter: Annotated[
-        bool, Option("--phase-shifter", help="As for `ampm calibrate`.")
-    ] = False,
+    frequencies: Annotated[
+        list[float],
+        Argument(metavar="FREQ...", help="As 80MHz 100MHz 1.3GHz.", parser=str, callback=in_hertz),
+    ],
+    depth_method: DepthMethod = "both",
+    phase_shifter: PhaseShifter = False,
     csv: Csv = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -27,10 +27,7 @@ def carriers(
 
     The carrier stays at the last one.
     """
-    from ampm_bluesky.formats.spectral_units import frequency_hz
-
-    hertz = [frequency_hz(text, "FREQ") for text in frequencies]
-    check_plot(plot)
+    check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
     with running(where) as session:
         from ampm_bluesky.plans import calibrate_carriers
         from ampm_bluesky.records.history import Recorded
@@ -38,7 +35,7 @@ def carriers(
 
         bench = session.bench
         plan = calibrate_carriers(
-            bench, hertz, depth_method=depth_method, phase_shifter=phase_shifter
+            bench, frequencies, depth_method=depth_method, phase_shifter=phase_shifter
         )
         made = session.run(plan)
         entries = compare(Recorded(each, bench.settings.get().model_dump()) for each in made)

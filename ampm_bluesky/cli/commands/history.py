@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Csv, Data, Json, Plot
-from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Json, Plot
+from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,9 +15,7 @@ if TYPE_CHECKING:
 
 
 def history(
-    carrier: Annotated[
-        str | None, Option(metavar="FREQ", help="Only those on this carrier, as 100MHz.")
-    ] = None,
+    carrier: Carrier = None,
     last: Annotated[
         int | None,
         Option(min=1, max=10**9, metavar="N", help="Read only the store's latest N calibrations."),
@@ -31,34 +29,26 @@ def history(
 
     Each is compared with the last one before it on the same carrier. A change is flagged if
     the uncertainties that the two do not share cannot explain it.
+    With --carrier, only those on that carrier are shown.
     """
-    from ampm_bluesky.formats.spectral_units import frequency_hz
     from ampm_bluesky.records.history import recorded_calibrations
     from ampm_bluesky.records.store import Store
     from ampm_bluesky.reports.history import compare
 
-    wanted = None if carrier is None else frequency_hz(carrier, "--carrier")
-    check_plot(plot)
+    check_outputs(csv, plot=plot, store=data)
     store, problems = Store(data), list[str]()
     entries = compare(recorded_calibrations(store, problems.append, last))
-    if wanted is not None:
-        entries = [e for e in entries if abs(e.run.carrier_frequency / wanted - 1) <= 1e-6]
+    if carrier is not None:
+        entries = [e for e in entries if abs(e.run.carrier_frequency / carrier - 1) <= 1e-6]
     if not entries:
         for problem in problems:
             warn(problem)
-        where = "" if wanted is None else f" at {wanted / 1e6:.10g} MHz"
+        where = "" if carrier is None else f" at {carrier / 1e6:.10g} MHz"
         raise InputError(
             f"The store {store.path} holds no complete calibration{where}.",
             "Run `ampm calibrate`, or name another folder with --data.",
         )
     show_history(entries, problems, as_json=as_json, csv=csv, plot=plot)
-
-
-def check_plot(plot: Path | None) -> None:
-    if plot is not None:
-        from ampm_bluesky.reports.spectrum_plot import check_plot_name
-
-        check_plot_name(plot)
 
 
 def show_history(
@@ -79,9 +69,9 @@ def show_history(
     for warning in warnings:
         warn(warning)
     if csv is not None:
-        report.save_history_csv(csv, entries)
+        report.write_history_csv(csv, entries)
     if plot is not None:
+        from ampm_bluesky.reports.figures import save_figure
         from ampm_bluesky.reports.history_plot import history_figure
-        from ampm_bluesky.reports.spectrum_plot import save_figure
 
         save_figure(plot, history_figure(entries))
