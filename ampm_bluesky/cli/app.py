@@ -4,8 +4,10 @@ import importlib
 import io
 import pkgutil
 import sys
+from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from ampm_bluesky.cli import commands
 from ampm_bluesky.errors import AmpmError
@@ -19,6 +21,16 @@ app = typer.Typer(
 )
 
 
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        """Typer would list `--json <bool>`, as if a switch took a value."""
+        parameters: list[Any] = super().get_params(ctx)
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
 @app.callback()
 def _ampm() -> None:
     """Primary calibration of AM and PM noise measurements. Try: ampm calibrate --sim"""
@@ -26,7 +38,7 @@ def _ampm() -> None:
 
 for _module in pkgutil.iter_modules(commands.__path__):
     _loaded = importlib.import_module(f"{commands.__name__}.{_module.name}")
-    app.command()(getattr(_loaded, _module.name))
+    app.command(cls=_Command)(getattr(_loaded, _module.name))
 
 
 def main() -> None:

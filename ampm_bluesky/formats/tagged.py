@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.numerals import Notation
+from ampm_bluesky.formats.trace import truncated
 
 _NOTATION = Notation(["0.5"])  # both programs write decimal points
 
@@ -25,11 +25,8 @@ class Line:
         try:
             return _NOTATION.parse(words[position].rstrip(",:"))
         except (IndexError, ValueError):
-            raise InputError(
-                f"{self.source} is truncated or damaged: line {self.number} reads "
-                f"{self.text[:60]!r}.",
-                "Export or copy it again.",
-            ) from None
+            sign = f"line {self.number} reads {self.text[:60]!r}"
+            raise truncated(self.source, sign) from None
 
 
 def tagged_lines(text: str, source: str) -> Iterator[Line]:

@@ -116,12 +116,16 @@ def test_the_table_is_in_degrees_and_db_and_says_simulated(calibrated):
         (["calibrate", "--bench", "b.toml", "--seed", "1"], "describe the simulator"),
         (["calibrate", "--sim", "--sim-config", "missing.toml"], "missing.toml"),
         (["reprocess"], "no complete calibration"),
-        (["reprocess", "--attenuator-db", "nan"], "attenuator_db"),
     ],
 )
 def test_bad_input_is_refused_by_name(tmp_path, arguments, message):
     with pytest.raises(InputError, match=message):
         ampm(*arguments, "--data", tmp_path / "data")
+
+
+def test_a_loss_that_is_no_number_is_refused_by_name(calibrated):
+    with pytest.raises(InputError, match="attenuator_db"):
+        ampm("reprocess", "--attenuator-db", "nan", "--data", calibrated.data)
 
 
 def test_a_foreign_run_gets_a_clear_answer(tmp_path):

@@ -49,6 +49,7 @@ def test_a_leaky_system_sets_schemes_a_and_b_apart_and_reprocesses_alike(ampm, t
         assert method["k_phi"]["unit"] == "V/rad"
     assert "SIMULATED" in (tmp_path / "p.svg").read_text()
     assert json.loads(ampm(f"reprocess {live['id'][:8]} --json").stdout) == live
+    assert ampm(f"reprocess {live['id']} --show-budgets").stdout.count("combined") == len(methods)
 
 
 def test_a_stored_calibration_is_verified_and_a_failure_is_kept(ampm, calibrated, tmp_path):

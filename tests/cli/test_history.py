@@ -62,7 +62,7 @@ def test_only_the_real_change_is_flagged_and_only_on_its_carrier(stored, calibra
     assert [e["id"] for e in history(stored.data, "--carrier", "0.2GHz")["calibrations"]] == [
         other["id"]
     ]
-    assert history(stored.data, "--last", 2)["calibrations"] == stored.printed["calibrations"]
+    assert history(stored.data, "--limit", 2)["calibrations"] == stored.printed["calibrations"]
 
 
 def test_table_csv_and_plot(stored, tmp_path):

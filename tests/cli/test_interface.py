@@ -51,6 +51,7 @@ def test_no_help_imports_the_heavy_stack():
     )
     assert run.returncode == 0, run.stderr
     assert [name for name in COMMANDS if f"ampm {name} " not in run.stdout] == []
+    assert "<bool>" not in run.stdout.split("ampm analyzer", 1)[1]
 
 
 def test_every_command_and_option_is_explained():
@@ -106,3 +107,12 @@ def test_frequencies_take_units(line, hertz):
     assert parsed[words[-2][2:].replace("-", "_")] == pytest.approx(hertz)
     with pytest.raises(InputError, match=words[-2]):
         ampm(f"{line}x")
+
+
+def test_a_missing_extra_is_named(calibrated, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(calibrated.data)
+    Path("pad.s2p").write_text("# MHz S DB R 50\n100 -40 0 -40 0 -40 0 -40 0\n")
+    with pytest.raises(InputError, match=r"'formats' extra.*pip install"):
+        ampm("reprocess --data data --attenuator pad.s2p")

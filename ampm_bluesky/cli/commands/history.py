@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def history(
     carrier: Carrier = None,
-    last: Annotated[
+    limit: Annotated[
         int | None,
         Option(min=1, max=10**9, metavar="N", help="Read only the store's latest N calibrations."),
     ] = None,
@@ -37,7 +37,7 @@ def history(
 
     check_outputs(csv, plot=plot, store=data)
     store, problems = Store(data), list[str]()
-    entries = compare(recorded_calibrations(store, problems.append, last))
+    entries = compare(recorded_calibrations(store, problems.append, limit))
     if carrier is not None:
         entries = [e for e in entries if abs(e.run.carrier_frequency / carrier - 1) <= 1e-6]
     if not entries:
