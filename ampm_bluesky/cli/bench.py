@@ -114,6 +114,17 @@ class Session:
         return returned[0]
 
 
+class _Watchful:
+    """How the main thread waits for a plan.
+
+    A signal may reach any thread, and its handler runs only once the main one wakes.
+    """
+
+    def block(self, done: threading.Event) -> None:
+        while not done.wait(0.1):
+            pass
+
+
 @contextlib.contextmanager
 def _on_signals(handler: Callable[..., Any]) -> Iterator[None]:
     numbers = (signal.SIGINT, signal.SIGTERM)
@@ -145,11 +156,10 @@ def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]
     # The writer comes first, so that the catalog opens while the bench starts.
     with _on_signals(signal.default_int_handler), writer as write, opening as bench:
         from bluesky import RunEngine
-        from bluesky.utils import DuringTask
 
         from ampm_bluesky.reports.progress import Progress
 
-        engine = RunEngine(context_managers=[], during_task=DuringTask())
+        engine = RunEngine(context_managers=[], during_task=_Watchful())
         engine.subscribe(write)
         engine.subscribe(Progress(err))
         yield Session(bench, store, engine)
