@@ -51,7 +51,9 @@ def validate(model: type[M], table: Mapping[str, Any], source: str) -> M:
     try:
         return model.model_validate(table)
     except pydantic.ValidationError as error:
-        faults = " ".join(dict.fromkeys(_explain(model, fault) for fault in error.errors()))
+        # A list whose rows are all bad is also reported as too short.
+        found = [f for f in error.errors() if f["type"] != "too_short"] or error.errors()
+        faults = " ".join(dict.fromkeys(_explain(model, fault) for fault in found))
         raise InputError(f"In {source}: {faults}") from None
 
 

@@ -49,9 +49,10 @@ class _Derived(Signal):
 class ReferenceModulator(Device):
     """Pure AM and PM of known depth.
 
-    `alpha` and `phi` are the rms values of one tone at the audio source's frequency, and read
-    NaN until the depth is calibrated. `mode` is one of the paper's three: "pass_through",
-    "calibrate", or "self_calibration" (carrier behind the reference attenuator).
+    `alpha` and `phi` are the rms values of one tone at the audio source's frequency, against the
+    carrier as it passes through. They read zero while the modulator is switched out, and NaN
+    unless the depth is calibrated for this carrier. `mode` is one of the paper's three:
+    "pass_through", "calibrate", or "self_calibration" (carrier behind the reference attenuator).
     """
 
     alpha = Component(_Derived, field=Reading("alpha", "1", "", 7), kind=Kind.hinted)
@@ -65,6 +66,12 @@ class ReferenceModulator(Device):
 
     def depth(self) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms as they are now, with their uncertainty."""
+        self._bench.check_conditions(self._bench.calibration.get().runs)
+        if self._bench.injection.route.get() != "on":
+            return Quantity(0.0, "1"), Quantity(0.0, "rad")
+        return self._driven()
+
+    def _driven(self) -> tuple[Quantity, Quantity]:
         calibration, audio = self._bench.calibration.get(), self._bench.audio
         ledger = Ledger("")
         gain = ledger.load(calibration.depth.gain) / math.sqrt(2) * (audio.output.get() == "on")
@@ -79,7 +86,10 @@ class ReferenceModulator(Device):
             return "calibrate" if self._bench.injection.route.get() == "on" else "pass_through"
         if not self._bench.calibration.get().has_depth:
             return math.nan
-        return self.depth()[name == "phi"].value
+        try:
+            return self.depth()[name == "phi"].value
+        except InputError:  # the carrier is not the calibration's
+            return math.nan
 
     def _write(self, name: str, value: Any) -> None:
         with self._lock:
@@ -99,7 +109,7 @@ class ReferenceModulator(Device):
         bench, calibration = self._bench, self._bench.calibration.get()
         volts = math.sqrt(2) / calibration.depth.gain.value
         bench.check_conditions(calibration.runs)
-        alpha, phi = (quantity.value for quantity in self.depth())
+        alpha, phi = (quantity.value for quantity in self._driven())
         alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
         frame = Modulation(calibration)
         steps: dict[Any, Any] = drive(bench, frame.drive(alpha * volts, phi * volts), frame.bias)

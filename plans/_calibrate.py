@@ -10,7 +10,7 @@ from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis._calibration import CHECKLIST
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.plans._depth import measure_power_ratio, measure_probe_tone
+from ampm_bluesky.plans._depth import check_probe_band, measure_power_ratio, measure_probe_tone
 from ampm_bluesky.plans._detector import calibrate_detector, calibrate_detector_phase
 from ampm_bluesky.plans._modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans._pump_phase import calibrate_pump_phase
@@ -42,6 +42,8 @@ def run_chain(
         "detector_phase": calibrate_detector_phase,
         "system": calibrate_system,
     }
+    if "probe_tone" in stages:
+        check_probe_band(bench.settings.get().tone_frequency)
     done = done or Calibration()
     chain = {"stages": list(stages), "phase_shifter": phase_shifter}
     shared = share_id(md, done.id, chain=chain)

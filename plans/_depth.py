@@ -5,6 +5,7 @@ from typing import Any
 from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis._depth import PowerRatioCallback, ProbeToneCallback
+from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import Plan, Stage
 from ampm_bluesky.theory.tones import probe_offset
@@ -12,8 +13,18 @@ from ampm_bluesky.theory.tones import probe_offset
 # Mirrored, so that drift cancels, and with the two carrier readings together to spare a switch.
 _POWER_STEPS = ("background", "am", "pm", "carrier", "carrier", "pm", "am", "background", "pm")
 _DEPTHS = {"am": (1, 0), "pm": (0, 1)}
+_VIDEO_BAND = 10e3  # Hz
 _PROBE_RECORDS = 8
 _PROBE_SAMPLES = 2**15
+
+
+def check_probe_band(tone: float) -> None:
+    if probe_offset(tone) + tone > _VIDEO_BAND:
+        raise InputError(
+            f"With a tone of {tone:g} Hz, the probe's lines would lie beyond the "
+            f"{_VIDEO_BAND / 1e3:g} kHz within which a power detector is taken to be flat.",
+            "Keep tone_frequency under 2.6 kHz, or use the power-ratio depth method alone.",
+        )
 
 
 def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
@@ -60,6 +71,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     md : dict, optional
         Metadata for the run.
     """
+    check_probe_band(bench.settings.get().tone_frequency)
 
     def body(stage: Stage) -> Plan[None]:
         bench, settings = stage.bench, stage.settings

@@ -11,7 +11,6 @@ from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._linearity import LinearityCallback
 from ampm_bluesky.analysis._modulator import ModulatorCallback, check_ratio
 from ampm_bluesky.devices._drive import drive
-from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
 from ampm_bluesky.theory import iq
@@ -147,11 +146,6 @@ def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
 
     def body(stage: Stage) -> Plan[None]:
         bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias
-        if settings.sweep_current < 1.6 * settings.drive_current:
-            raise InputError(
-                "The sweep would end too near the working level to leave room for corrections.",
-                "Make sweep_current at least 1.6 times drive_current.",
-            )
         top, selector = settings.volts(settings.sweep_current), bench.selector.route
         yield from stage.start_modulator("off", drive(bench, (top, 0.0), bias))
         yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)

@@ -133,6 +133,12 @@ def _describe(
     used = [stage for stage in calibration if stage in estimator.needs + estimator.wants]
     for stage in used:
         check_conditions(calibration[stage].run, frequency, power, simulated)
+        made_at, tone = calibration[stage].run.tone_frequency, bench.settings.get().tone_frequency
+        if made_at != tone:
+            raise InputError(
+                f"The {stage} stage was made with a tone of {made_at:g} Hz, not {tone:g} Hz.",
+                "Set tone_frequency back, or calibrate again.",
+            )
     return {
         "stage": estimator.stage,
         "version": __version__,
@@ -144,7 +150,7 @@ def _describe(
         "calibration": calibration.id,
         "in_force": [[run.stage, run.uid] for run in calibration.runs],
         "corrections": {stage: calibration[stage].dump() for stage in used},
-        "warnings": [note for each in instruments for note in getattr(each, "unchecked", ())],
+        "warnings": [*calibration.notes, *(note for i in instruments for note in i.unchecked)],
     }
 
 

@@ -23,7 +23,8 @@ def start_system(stage: Stage) -> Plan[None]:
 def read_purity(stage: Stage) -> Plan[None]:
     """Record AM and then PM on the power detector, to show that θ still holds."""
     bench, frame = stage.bench, stage.modulation()
-    yield from stage.set({bench.selector_a.route: "power_detector"})
+    selectors = [bench.selector_a] + [bench.selector_b] * (not bench.selector_b.manual)
+    yield from stage.set({selector.route: "power_detector" for selector in selectors})
     for x, y in ((1, 0), (0, 1)):
         yield from stage.read(bench.digitizer, "purity", stage.tone(frame, x, y))
 

@@ -5,14 +5,17 @@ from typing import Any
 from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis._calibration import CHECKLIST
+from ampm_bluesky.analysis._callback import MOVED
 from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._verification import VerificationCallback
+from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans._calibrate import run_chain
 from ampm_bluesky.plans._modulator import one_sideband, read_line
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Plan, Stage
 from ampm_bluesky.plans._system import SYSTEM_USES, start_system
-from ampm_bluesky.records.reprocess import find_unfinished, reprocess
+from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
 
 
@@ -67,14 +70,22 @@ def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     )
 
 
-def _put_back(bench: Any, calibration: Calibration, md: Metadata) -> Plan[None]:
+def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[str]]:
+    """Verify a calibration without leaving it in force, and return what has moved a little."""
     earlier = bench.calibration.get()
     bench.calibration.put(calibration)
     try:
-        yield from verify(bench, md=md)
-    except BaseException:
+        found = yield from verify(bench, md=md)
+    finally:
         bench.calibration.put(earlier)
-        raise
+    return [warning for warning in found.run.warnings if MOVED in warning]
+
+
+def _latest_for_carrier(bench: Any, store: Store) -> str | None:
+    carrier = (bench.carrier.frequency.get(), bench.carrier.power.get())
+    made = (run.start["ampm"] for run in calibrations(store))
+    same = (o["id"] for o in made if (o["carrier_frequency"], o["carrier_power"]) == carrier)
+    return next(same, None)
 
 
 def restore(
@@ -91,15 +102,26 @@ def restore(
     bench : Bench
         The bench.
     calibration_id : str, optional
-        The calibration's id, or its first characters. The latest by default.
+        The calibration's id, or its first characters. By default the latest of this carrier.
     data : str, optional
         The folder of stored runs.
     md : dict, optional
         Metadata for the run.
     """
-    calibration = reprocess(data, calibration_id)
-    yield from _put_back(bench, calibration, md)
-    return calibration
+    identifier = calibration_id or _latest_for_carrier(bench, Store(data))
+    calibration, settings = reprocess(data, identifier).only(CHECKLIST), bench.settings.get()
+    if calibration and "tone_frequency" not in settings.model_fields_set:
+        tone = {"tone_frequency": calibration.runs[-1].tone_frequency}
+        adopted = settings.model_copy(update=tone)
+        adopted.model_fields_set.discard("tone_frequency")  # the next restore may adopt another
+        bench.settings.put(adopted)
+    try:
+        doubts = yield from _doubts(bench, calibration, md)
+    except BaseException:
+        bench.settings.put(settings)
+        raise
+    bench.calibration.put(calibration.noting(doubts))
+    return bench.calibration.get()
 
 
 def resume(bench: Readable, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Any]:
@@ -116,9 +138,8 @@ def resume(bench: Readable, *, data: str = "ampm-data", md: Metadata = None) -> 
     """
     done, chain = find_unfinished(Store(data), bench.settings.get())
     if "modulator" in done:
-        earlier = bench.calibration.get()
-        yield from _put_back(bench, done, md)
-        bench.calibration.put(earlier)
+        if doubts := (yield from _doubts(bench, done, md)):
+            raise MeasurementError(" ".join(doubts), "Calibrate again from the start.")
     else:
         done = Calibration()  # measuring the detector again is its own quickest check
     return (

@@ -1,6 +1,6 @@
 """A calibration: the results that are in force together."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from ampm_bluesky.analysis._callback import CALLBACKS
@@ -57,7 +57,11 @@ def check_conditions(run: RunInfo, frequency: float, power: float, simulated: bo
 class Calibration(Mapping[str, Any]):
     """Results by stage name, in the order made. It never changes: `with_result` makes another."""
 
-    def __init__(self, results: Iterable[Result] = ()) -> None:
+    def __init__(
+        self, results: Iterable[Result] = (), notes: Iterable[str] = (), changed: Iterable[str] = ()
+    ) -> None:
+        self.notes = tuple(notes)  # warnings that belong to no one run; later runs record them
+        self.changed = tuple(changed)  # the settings that were replaced in reprocessing
         self._results = {result.run.stage: result for result in results}
 
     def __getitem__(self, stage: str) -> Any:
@@ -71,7 +75,14 @@ class Calibration(Mapping[str, Any]):
 
     def with_result(self, result: Result) -> "Calibration":
         """With this result in force, and without those that built on its predecessor."""
-        return Calibration([*(self[s] for s in still_valid(self, result.run.stage)), result])
+        kept = (self[stage] for stage in still_valid(self, result.run.stage))
+        return Calibration([*kept, result], self.notes, self.changed)
+
+    def only(self, stages: Collection[str]) -> "Calibration":
+        return Calibration((self[s] for s in self if s in stages), self.notes, self.changed)
+
+    def noting(self, notes: Iterable[str] = (), changed: Iterable[str] = ()) -> "Calibration":
+        return Calibration(self.values(), (*self.notes, *notes), (*self.changed, *changed))
 
     @property
     def runs(self) -> list[RunInfo]:
@@ -97,7 +108,7 @@ class Calibration(Mapping[str, Any]):
     @property
     def warnings(self) -> list[str]:
         found = [warning for run in self.runs for warning in run.warnings]
-        found = [*(self.depth.warnings if self.has_depth else ()), *found]
+        found = [*(self.depth.warnings if self.has_depth else ()), *self.notes, *found]
         # What a bench can never check comes last, so that it does not bury what happened today.
         return sorted(dict.fromkeys(found), key=lambda warning: warning.startswith(UNCHECKED))
 
@@ -124,6 +135,7 @@ class Calibration(Mapping[str, Any]):
             "bench_time": sum(run.bench_time for run in runs),
             "runs": {run.stage: run.uid for run in runs},
             "warnings": self.warnings,
+            "changed_settings": list(self.changed),
             "detector": self._section("detector_phase", "detector"),
             "modulator": self._section("modulator", "pump_phase"),
             "linearity": self._section("linearity"),

@@ -20,6 +20,7 @@ Point = Mapping[str, Any]
 R = TypeVar("R", bound=Result)
 
 CALLBACKS: dict[str, type["StageCallback[Any]"]] = {}
+MOVED = "more than its uncertainty explains"
 _FROZEN_STEPS = 3
 _RESTLESS = 0.15  # of the scatter that fails a fit
 
@@ -152,6 +153,7 @@ class StageCallback(DocumentRouter, Generic[R]):
             simulated=self.ours["simulated"],
             carrier_frequency=self.ours["carrier_frequency"],
             carrier_power=self.ours["carrier_power"],
+            tone_frequency=self.settings.tone_frequency,
             readings=sum(len(self._events[name]) for name in self._meters()),
             bench_time=float(times[-1] - times[0]),
             warnings=tuple(dict.fromkeys(self._warnings)),
@@ -210,8 +212,8 @@ class StageCallback(DocumentRouter, Generic[R]):
             raise MeasurementError(
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}, above "
                 f"the limit of {self.settings.max_scatter:.2%}.",
-                "Look for a drifting carrier or phase, a loose cable, or a mains harmonic on the "
-                "tone (then change tone_frequency).",
+                "Look for a drifting carrier or phase, a loose cable, a mains harmonic on the tone "
+                "(then change tone_frequency), or a very noisy DUT (then raise max_scatter).",
             )
         if instrument == "lockin" and fit.scatter > _RESTLESS * self.settings.max_scatter * scale:
             self.warn(
@@ -221,6 +223,11 @@ class StageCallback(DocumentRouter, Generic[R]):
         if fit.dropped is not None:
             self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")
         return fit
+
+    def note_change(self, what: str, change: float, u: float) -> None:
+        """Warn of a change that is within its limit, yet beyond what its uncertainty explains."""
+        if abs(change) > 5 * u:
+            self.warn(f"{what} has moved by {abs(change):.1e} since its stage, {MOVED}.")
 
     def check_residual(self, what: str, ratio: float, remedy: str, noise: float = 0.0) -> float:
         """A check's amplitude ratio in dB, unless it is above the limit by more than its noise."""

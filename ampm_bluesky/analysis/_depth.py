@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import GTC
@@ -13,6 +13,7 @@ from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._quantity import Ledger, Quantity, normalised_error
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._settings import CURVATURE, USUAL_TONE
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.budget import BudgetRow
@@ -205,4 +206,9 @@ class ProbeToneCallback(_DepthCallback):
         (index,) = ledger.fitted("digitizer noise, probe", fit)
         frame = Modulation(self.upstream, ledger)
         gain = self._gain(frame, index, points[0])
-        return self._depth(ledger, frame, (gain, gain), self.settings.probe_budget)
+        # The default curvature is that at the usual tone, and grows as the square of the frequency.
+        grown = CURVATURE.value * max(1, points[0]["audio_frequency"] / USUAL_TONE) ** 2
+        rows = [
+            replace(r, value=grown) if r == CURVATURE else r for r in self.settings.probe_budget
+        ]
+        return self._depth(ledger, frame, (gain, gain), tuple(rows))

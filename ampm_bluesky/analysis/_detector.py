@@ -11,6 +11,7 @@ import numpy as np
 from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._settings import USUAL_TONE
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_readings
@@ -98,7 +99,9 @@ class DetectorCallback(StageCallback[DetectorResult]):
         _, log_ratio, _, lead_error = ledger.fitted("lock-in noise, detector", fit)
 
         epsilon = GTC.exp(log_ratio) * cable_gain(self, ledger) - 1
-        lead_error += ledger.systematic("phase of the I and Q cables", self.settings.cable_phase_u)
+        beat = abs(points[0]["synthesizer_frequency"] - self.ours["carrier_frequency"])
+        skew = self.settings.cable_phase_u * beat / USUAL_TONE
+        lead_error += ledger.systematic("phase of the I and Q cables", skew)
         psi = iq.wrap(-self._side(points[0]) * (lead + lead_error) - math.pi / 2)
         suspects = (
             "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"

@@ -21,6 +21,7 @@ THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperatu
 @dataclass(frozen=True)
 class PumpPhaseResult(Result):
     theta: Quantity
+    video: float  # the lock-in's volts for AM at the working level, to notice a change by
     residual_am_db: float | None  # in a fresh reading of the pure PM
 
 
@@ -84,10 +85,10 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         null = ledger.systematic("power detector's response to PM", self.settings.pm_sensitivity_u)
         theta = iq.wrap(coarse + GTC.atan(-across / along) + null)
 
-        residual = None
+        video, residual = abs(float(fit.parameters[0])) * frame.working, None
         if checks := self.points("lockin", "check"):
             volts = (lockin_phasors(checks)[-1] * np.exp(-1j * fit.phase)).real - fit.parameters[2]
             what = "AM that the power detector sees in the pure PM"
             noise = fit.scatter / fit.scale
             residual = self.check_residual(what, volts / fit.scale, THETA_MOVED, noise)
-        return PumpPhaseResult(ledger.quantity(theta, "rad"), residual)
+        return PumpPhaseResult(ledger.quantity(theta, "rad"), video, residual)

@@ -23,6 +23,7 @@ class RunInfo:
     simulated: bool = False
     carrier_frequency: float = 0.0  # Hz
     carrier_power: float = 0.0  # dBm, at the source
+    tone_frequency: float = 0.0  # Hz
     readings: int = 0
     bench_time: float = 0.0  # s
     warnings: tuple[str, ...] = ()

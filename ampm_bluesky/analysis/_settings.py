@@ -1,14 +1,18 @@
 """What a lab tells the calibration: levels, frequencies, limits and type B budgets."""
 
 import math
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ampm_bluesky.config import Model
 from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
 
+# 1225 Hz is 25 Hz or more from every harmonic of 50 Hz and of 60 Hz.
+USUAL_TONE = 1225.0
+CURVATURE = BudgetRow("curvature of the video response", 3e-4, distribution="rectangular")
 PROBE_BUDGET = (
-    BudgetRow("curvature of the video response", 3e-4, distribution="rectangular"),
+    CURVATURE,
     BudgetRow("probe leaking into the pump", 3e-4),
     BudgetRow("digitizer linearity", 4e-4),
     BudgetRow("phase noise and pick-up of the probe", 1e-4),
@@ -18,9 +22,8 @@ PROBE_BUDGET = (
 class Settings(Model):
     """Every run stores the settings that it was made with."""
 
-    # 1225 Hz is 25 Hz or more from every harmonic of 50 Hz and of 60 Hz.
     tone_frequency: float = Field(
-        default=1225.0, ge=100, le=20e3, description="Of the modulation, Hz"
+        default=USUAL_TONE, ge=100, le=20e3, description="Of the modulation, Hz"
     )
     drive_current: float = Field(
         default=316e-6, ge=1e-6, le=0.02, description="Working IF current, A rms"
@@ -73,7 +76,7 @@ class Settings(Model):
         default=2e-5, ge=0, le=0.1, description="u of the gain of the Q cable against the I cable"
     )
     cable_phase_u: float = Field(
-        default=2e-5, ge=0, le=0.1, description="u of their phase difference at the tone, rad"
+        default=2e-5, ge=0, le=0.1, description="u of their phase difference at 1225 Hz, rad"
     )
     pm_sensitivity_u: float = Field(
         default=2.5e-5, ge=0, le=0.1, description="u of the power detector's response to φ over α"
@@ -84,6 +87,15 @@ class Settings(Model):
     probe_budget: tuple[BudgetRow, ...] = Field(
         default=PROBE_BUDGET, min_length=1, description="Type B terms of the probe-tone depth"
     )
+
+    @model_validator(mode="after")
+    def _sweep_leaves_room(self) -> Self:
+        if self.sweep_current < 1.6 * self.drive_current:
+            raise ValueError(
+                "sweep_current must be at least 1.6 times drive_current, to leave room for the "
+                "corrections"
+            )
+        return self
 
     def volts(self, current: float) -> float:
         """The peak drive that gives an rms IF current."""

@@ -65,11 +65,8 @@ def residual_am_db(callback: StageCallback[Any]) -> float:
     what = "AM that the power detector now sees in the pure PM"
     level = callback.check_residual(what, ratio, THETA_MOVED, noise)
     moved = ratio - pm_x / am_x  # less what a rounded drive explains
-    if abs(moved) > 5 * math.hypot(noise, callback.upstream["pump_phase"].theta.u):
-        callback.warn(
-            f"The pump phase θ has moved by {abs(moved):.1e} rad since its stage, more than its "
-            "uncertainty explains."
-        )
+    theta = callback.upstream["pump_phase"].theta
+    callback.note_change("The pump phase θ", moved, math.hypot(noise, theta.u))
     return level
 
 
@@ -93,6 +90,23 @@ class SystemCallback(StageCallback[SystemResult]):
         real, imaginary = frame.refer((x_re, y_re)), frame.refer((x_im, y_im))
         return (real[0] / gain, imaginary[0] / gain), (real[1] / gain, imaginary[1] / gain)
 
+    def _check_selector(self) -> None:
+        """Any output that answers to AM would pass for the AM detector, so prove that B moves."""
+        diode = self.points("digitizer", "purity")[-2]
+        if diode["selector_b_route"] != "power_detector":
+            return
+        if not 0.8 < abs(tone(diode, "b") / tone(diode, "a")) < 1.25:
+            raise MeasurementError(
+                "The digitizer's two channels differ while both are on the power detector.",
+                "Check that the channel B selector moves, and its cables.",
+            )
+        am = self.points("digitizer", "response")[0]
+        if abs(tone(am, "b") / tone(diode, "b") - 1) < self.settings.max_scatter:
+            self.warn(
+                "k_α is the power detector's own gain. Unless that is the system's AM detector, "
+                "the channel B selector is stuck."
+            )
+
     def estimate(self, ledger: Ledger) -> SystemResult:
         leak, phi = self._gains(ledger, "a", "phase detector")
         alpha, cross = self._gains(ledger, "b", "AM detector")
@@ -104,6 +118,10 @@ class SystemCallback(StageCallback[SystemResult]):
                 "the AM detector reaches channel B.",
             )
         last = self.points("digitizer", "response")[-1]
+        residual = residual_am_db(self)
+        self._check_selector()
+        if modulus(leak).x < 3 * modulus(leak).u:
+            self.warn("The AM leakage is lost in noise: the AM rejection is only a lower bound.")
         return SystemResult(
             k_phi=ledger.quantity(modulus(phi), "V/rad"),
             k_alpha=ledger.quantity(modulus(alpha), "V"),
@@ -112,5 +130,5 @@ class SystemCallback(StageCallback[SystemResult]):
             k_cross=ledger.quantity(_along(cross, alpha), "V/rad"),
             frequency=last["audio_frequency"],
             full_scale=last["digitizer_full_scale"],
-            residual_am_db=residual_am_db(self),
+            residual_am_db=residual,
         )

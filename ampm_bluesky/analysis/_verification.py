@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ampm_bluesky.analysis._callback import StageCallback, decibels, lockin_phasors
-from ampm_bluesky.analysis._depth import DEPTH_STAGES, carrier_drift
+from ampm_bluesky.analysis._depth import DEPTH_STAGES, carrier_drift, depth_in_force
 from ampm_bluesky.analysis._detector import on_q
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, check_ratio
 from ampm_bluesky.analysis._pump_phase import check_null
-from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.analysis._system import tone
 from ampm_bluesky.errors import MeasurementError
@@ -58,13 +60,35 @@ class VerificationCallback(StageCallback[VerificationResult]):
                 )
             what = "turn of the I-Q detector against the modulator"
             self.check_residual(what, iq.wrap(turn), _AGAIN, noise)
+            self.note_change("The detector's θ", iq.wrap(turn), math.hypot(noise, detector.theta.u))
+        image, modulator = iq.image_ratio(channel), self.upstream["modulator"]
         what = "image of the modulator at the I-Q detector"
-        return self.check_residual(what, iq.image_ratio(channel), _AGAIN, noise)
+        level = self.check_residual(what, image, _AGAIN, noise)
+        u = math.hypot(2 * noise, modulator.psi.u, modulator.epsilon.u)
+        self.note_change("ψ or ε of the modulator or the detector", 2 * image, u)
+        return level
 
     def _residual_am_db(self) -> float | None:
         if "pump_phase" not in self.upstream:
             return None
-        return decibels(check_null(self, f"The pump phase has moved. {_AGAIN}")[0])
+        ratio, noise = check_null(self, f"The pump phase has moved. {_AGAIN}")
+        theta = self.upstream["pump_phase"].theta
+        self.note_change("The pump phase θ", ratio, math.hypot(noise, theta.u))
+        if "system" not in self.upstream and any(s in self.upstream for s in DEPTH_STAGES):
+            # Without k_φ to compare, only the power detector can show that the depth still holds.
+            video = np.abs(lockin_phasors(self.points("lockin", "null")[:2])).mean()
+            what = "On the power detector, the depth"
+            gain = depth_in_force(self.upstream).gain
+            self._check_gain(what, video / self.upstream["pump_phase"].video, noise, gain)
+        return decibels(ratio)
+
+    def _check_gain(self, what: str, ratio: float, noise: float, stored: Quantity) -> float:
+        """The change in dB. It fails beyond the limit, and warns beyond the stated uncertainty."""
+        change = decibels(ratio)
+        if abs(change) - decibels(1 + 4 * noise) > self.settings.max_drift_db:
+            raise MeasurementError(f"{what} has moved by {change:+.3f} dB.", _AGAIN)
+        self.note_change(what, ratio - 1, math.hypot(noise, stored.expanded / stored.value / 5))
+        return change
 
     def _k_phi_change_db(self, depth_gain: float) -> float | None:
         """Compare the system's gains with the stored ones."""
@@ -78,12 +102,11 @@ class VerificationCallback(StageCallback[VerificationResult]):
         ):
             fit = fit_complex(design * depth_gain, [tone(point, channel) for point in points])
             gains = fit.parameters[:2] + 1j * fit.parameters[2:]
-            change = decibels(abs(gains[own]) / stored.value)
-            if abs(change) > limit:
-                raise MeasurementError(
-                    f"On the digitizer, {name} has moved by {change:+.3f} dB.", _AGAIN
-                )
-            found[channel] = (change, gains, fit.scatter / fit.scale)
+            # Scatter that no noise explains must not excuse a change.
+            noise = min(fit.scatter / (fit.scale or 1), 0.02)
+            ratio = abs(gains[own]) / stored.value
+            change = self._check_gain(f"On the digitizer, {name}", ratio, noise, stored)
+            found[channel] = (change, gains, noise)
         change, (leak, k_phi), noise = found["a"]
         moved = (leak / k_phi).real - system.k_leak.value / system.k_phi.value
         if abs(moved) - 4 * noise > 10 ** (limit / 20) - 1:
@@ -91,6 +114,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
                 f"On the digitizer, the system's AM leakage has moved by {moved:+.2%} of k_φ.",
                 _AGAIN,
             )
+        u = math.hypot(noise, system.k_leak.u / system.k_phi.value)
+        self.note_change("On the digitizer, the AM leakage", moved, u)
         return change
 
     def estimate(self, ledger: Ledger) -> VerificationResult:

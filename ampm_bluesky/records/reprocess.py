@@ -69,6 +69,7 @@ class Replay:
         self.store, self._settings = store, dict(settings or {})
         validate(Settings, self._settings, "the settings to reprocess with")
         self._done: dict[str, Result] = {}
+        self.missing: dict[str, str] = {}
 
     def _stored(self, uid: str) -> RunSummary | None:
         try:
@@ -84,8 +85,17 @@ class Replay:
                 results[stage] = self._done[uid]
             elif run := self._stored(uid):
                 results[stage] = self.result(run)
-            elif stage in ours["corrections"]:
-                results[stage] = CALLBACKS[stage].result_type.load(ours["corrections"][stage])
+            elif stage == "power_ratio" and self._settings:
+                raise InputError(
+                    f"The power ratio's run {uid[:8]} is not in this store, so it cannot be "
+                    "evaluated with other settings.",
+                    "Put its journal back, or reprocess in the store that holds it.",
+                )
+            else:
+                self.missing[uid] = f"The {stage} stage's run {uid[:8]} is not in this store."
+                if stage in ours["corrections"]:
+                    results[stage] = CALLBACKS[stage].result_type.load(ours["corrections"][stage])
+                    self.missing[uid] += " Its result is the copy that a later run kept."
         return results
 
     def callback(self, run: RunSummary, under: Calibration | None = None) -> StageCallback[Any]:
@@ -155,21 +165,32 @@ def reprocess(
     changed = overrides(carrier, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget)
     replay = Replay(store, changed)
     if calibration_id is None:
-        return replay.calibration(runs)
-    return replay.under(runs, replay.calibration(find_runs(store, calibration_id)))
+        results = replay.calibration(runs)
+    else:
+        results = replay.under(runs, replay.calibration(find_runs(store, calibration_id)))
+    notes = list(replay.missing.values())
+    planned = _ours(runs[-1]).get("chain", {}).get("stages", ())
+    if lacking := [stage for stage in planned if stage not in results]:
+        notes.append(f"This calibration is INCOMPLETE: it lacks {', '.join(lacking)}.")
+    return results.noting(notes, changed)
+
+
+def interrupted(store: Store) -> RunSummary | None:
+    """The last run of the latest calibration, unless that calibration was finished."""
+    last = next((run for run in store.runs() if "chain" in _ours(run)), None)
+    if last is None or last.status != "success":
+        return last
+    return None if _ours(last)["stage"] == _ours(last)["chain"]["stages"][-1] else last
 
 
 def find_unfinished(store: Store, settings: Settings) -> tuple[Calibration, Mapping[str, Any]]:
     """The finished stages of the latest calibration, and its plan, if it was interrupted."""
-    last = next((run for run in store.runs() if "chain" in _ours(run)), None)
-    if last is None or (
-        last.status == "success" and _ours(last)["stage"] == _ours(last)["chain"]["stages"][-1]
-    ):
+    if (last := interrupted(store)) is None:
         raise InputError(
             f"The store {store.path} holds no interrupted calibration.",
             "Run `ampm calibrate` without --resume.",
         )
-    if Settings.model_validate(_ours(last)["settings"]) != settings:
+    if _ours(last)["settings"] != settings.model_dump(mode="json"):
         raise InputError(
             "The interrupted calibration was made with other settings.",
             "Give the same settings again, or start anew without --resume.",

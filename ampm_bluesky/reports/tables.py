@@ -93,6 +93,8 @@ def calibration_table(calibration: Calibration) -> RenderableType:
             compared = f". Power ratio/probe tone: {decibels(paper / probe):+.3f} dB"
             compared += f", E_n = {depth.e_n:.2f}"
         notes.insert(0, f"Depth in force: {depth.method}{compared}.")
+    if calibration.changed:
+        notes.append(f"RE-EVALUATED with another {' and '.join(calibration.changed)}.")
     table = _quantities_table(headline(calibration))
     return Group(titled(title, calibration.simulated), table, *map(Text, notes))
 

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -126,6 +127,23 @@ def test_bad_input_is_refused_by_name(tmp_path, arguments, message):
 def test_a_loss_that_is_no_number_is_refused_by_name(calibrated):
     with pytest.raises(InputError, match="attenuator_db"):
         ampm("reprocess", "--attenuator-db", "nan", "--data", calibrated.data)
+
+
+def test_reprocessing_says_what_it_shows(calibrated, tmp_path):
+    data = shutil.copytree(calibrated.data, tmp_path / "data")
+    assert reprocess(data, attenuator_db=40.1).to_json()["changed_settings"] == ["attenuator_db"]
+    assert "RE-EVALUATED" in ampm("reprocess", "--data", data, "--attenuator-db", 40.1)
+
+    def remove(stage):
+        for path in data.rglob(f"*+{calibrated.calibration[stage].run.uid}+*"):
+            path.unlink()
+
+    remove("power_ratio")
+    assert "not in this store" in reprocess(data).warnings[0]
+    with pytest.raises(InputError, match="cannot be evaluated with other settings"):
+        reprocess(data, attenuator_db=40.5)
+    remove("system")
+    assert "INCOMPLETE: it lacks" in reprocess(data, calibrated.calibration.id).warnings[-1]
 
 
 def test_a_foreign_run_gets_a_clear_answer(tmp_path):

@@ -47,6 +47,16 @@ def test_a_depth_outside_the_characterised_range_is_refused(lab):
     assert lab.state.settings["audio"]["output"] == "off"
 
 
+def test_the_modulator_reads_no_depth_that_is_not_there(lab):
+    modulator = lab.bench.modulator
+    lab.run(bps.mv(modulator.phi, 5e-3))
+    assert modulator.phi.get() == 0  # still switched out
+    lab.run(bps.mv(modulator.mode, "calibrate"))
+    assert modulator.phi.get() == pytest.approx(5e-3)
+    lab.run(bps.mv(lab.bench.carrier.power, 4))
+    assert math.isnan(modulator.phi.get())
+
+
 def test_an_uncalibrated_bench_gives_no_plausible_number():
     lab = Lab()
     assert math.isnan(lab.bench.modulator.phi.get())

@@ -7,7 +7,7 @@ import event_model
 import numpy as np
 import pytest
 
-from ampm_bluesky import InputError, plans
+from ampm_bluesky import InputError, Store, plans
 from ampm_bluesky.analysis import Analysis, Calibration, Settings
 from tests import truth
 from tests.direct import Lab
@@ -135,6 +135,25 @@ def test_metadata_that_cannot_be_stored_is_refused_before_the_run(md):
         with pytest.raises(InputError, match="metadata"):
             lab.run(plan(lab.bench, md=md))
     assert not lab.documents
+
+
+def test_a_higher_tone_widens_the_probes_budget_until_it_is_refused(tmp_path):
+    lab = Lab(settings=Settings(tone_frequency=2575))
+    with Store(tmp_path).writer(feed_catalog=False) as write:
+        lab.subscribers.append(write)
+        found = lab.run(plans.calibrate(lab.bench))
+    for name, (error, quantity) in truth.errors(lab.config, found).items():
+        assert abs(error) < 3 * quantity.u, name
+
+    later = Lab()
+    later.run(plans.restore(later.bench, data=str(tmp_path)))
+    assert later.bench.settings.get().tone_frequency == 2575
+    other = Lab(settings=Settings(tone_frequency=5025))
+    with pytest.raises(InputError, match="tone of 2575 Hz, not 5025"):
+        other.run(plans.restore(other.bench, data=str(tmp_path)))
+    with pytest.raises(InputError, match="probe's lines"):
+        other.run(plans.calibrate(other.bench))
+    assert not other.documents
 
 
 def test_other_settings_reach_the_bench():

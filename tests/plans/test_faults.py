@@ -42,6 +42,7 @@ FAILURES = [
     (PHASE, {"stuck_unseen": "selector"}, "image of the corrected modulator"),
     (PUMP, {"reset": "audio", "after_readings": 9}, "audio source's .* during the stage"),
     (PUMP, {"reset": "lockin", "after_readings": 9}, "lock-in amplifier's sensitivity went"),
+    (SYSTEM, {"stuck_unseen": "selector_b"}, "channels differ.*channel B selector"),
     (SYSTEM, {"carrier_lost": True}, "digitizer sees no modulation"),
 ]
 
@@ -99,6 +100,17 @@ def test_a_fault_that_can_be_borne_gives_the_right_result(faults, warning):
 def test_a_fault_below_the_limits_still_warns(calibrated, plan, faults, warning):
     lab = Lab(faults=faults).calibrated(calibrated.calibration)
     assert warning in " ".join(lab.run(plan(lab.bench)).run.warnings)
+
+
+def test_a_selector_stuck_on_the_power_detector_is_noticed(calibrated):
+    lab = Lab(faults={"stuck_unseen": "selector_b"}).calibrated(calibrated.calibration)
+    lab.state.settings["selector_b"]["route"] = "power_detector"
+    assert "selector is stuck" in lab.run(SYSTEM(lab.bench)).run.warnings[0]
+
+
+def test_an_am_rejection_beyond_the_noise_is_called_a_bound(calibrated):
+    lab = Lab(system={"am_rejection_db": 140}).calibrated(calibrated.calibration)
+    assert "lower bound" in lab.run(SYSTEM(lab.bench)).run.warnings[0]
 
 
 def test_one_bad_reading_is_taken_again():

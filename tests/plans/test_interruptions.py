@@ -125,7 +125,39 @@ def test_a_stored_calibration_is_restored_only_if_it_holds(calibrated, change, m
     assert not lab.bench.calibration.get()
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"system": {"k_phi": 0.3012}}, "k_φ has moved"),
+        ({"system": {"am_rejection_db": 25.5}}, "AM leakage has moved"),
+        ({"detector": {"psi_deg": 3.05}}, "ψ or ε"),
+    ],
+    ids=str,
+)
+def test_a_small_change_stays_with_the_restored_calibration(calibrated, change, message):
+    lab = Lab(**change)
+    assert message in " ".join(
+        lab.run(plans.restore(lab.bench, data=str(calibrated.data))).warnings
+    )
+    assert message in " ".join(lab.run(plans.calibrate_system(lab.bench)).run.warnings)
+
+
+@pytest.mark.parametrize("a1", [0.2024, 0.2266])
+def test_resume_notices_a_depth_that_has_changed(tmp_path, a1):
+    lab = Lab(faults={"cable_off": "system_pm"})
+    with Store(tmp_path).writer(feed_catalog=False) as write:
+        lab.subscribers.append(write)
+        with pytest.raises(MeasurementError):
+            lab.run(plans.calibrate(lab.bench))
+    scale = a1 / 0.2271  # a loss in the modulator's cable, which leaves every ratio alone
+    lossy = {"a1": a1, "a3": 0.5834 * scale, "feedthrough_dbm": -56 + truth.db(scale)}
+    lab = Lab(modulator=lossy)
+    with pytest.raises(MeasurementError, match="the depth has moved"):
+        lab.run(plans.resume(lab.bench, data=str(tmp_path)))
+
+
 def test_a_stored_calibration_is_restored(calibrated):
     lab = Lab(seed=5)
     lab.run(plans.restore(lab.bench, data=str(calibrated.data)))
     assert lab.bench.calibration.get() == calibrated.calibration
+    assert not lab.bench.calibration.get().warnings
