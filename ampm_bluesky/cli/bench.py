@@ -114,7 +114,7 @@ class Session:
         return returned[0]
 
 
-class _Watchful:
+class Watchful:
     """How the main thread waits for a plan.
 
     A signal may reach any thread, and its handler runs only once the main one wakes.
@@ -159,7 +159,7 @@ def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]
 
         from ampm_bluesky.reports.progress import Progress
 
-        engine = RunEngine(context_managers=[], during_task=_Watchful())
+        engine = RunEngine(context_managers=[], during_task=Watchful())
         engine.subscribe(write)
         engine.subscribe(Progress(err))
         yield Session(bench, store, engine)

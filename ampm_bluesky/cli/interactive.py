@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ampm_bluesky._version import __version__
-from ampm_bluesky.cli.bench import BenchOptions
+from ampm_bluesky.cli.bench import BenchOptions, Watchful
 from ampm_bluesky.cli.output import err, out, warn
 from ampm_bluesky.cli.workspace import workspace
 from ampm_bluesky.errors import AmpmError, InputError
@@ -52,7 +52,6 @@ def _has_display() -> bool:
 
 def _engine(plots: bool) -> Any:
     from bluesky import RunEngine
-    from bluesky.utils import DuringTask
 
     from ampm_bluesky.reports.progress import LiveTables
 
@@ -62,7 +61,7 @@ def _engine(plots: bool) -> Any:
         engine = RunEngine(during_task=(windows := LivePlots()))
         engine.subscribe(windows)
     else:
-        engine = RunEngine(during_task=DuringTask())
+        engine = RunEngine(during_task=Watchful())
     engine.subscribe(LiveTables(out))
     return engine
 
