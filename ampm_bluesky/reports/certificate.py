@@ -163,6 +163,8 @@ def gather(
     identity = analyzer.run.id if analyzer else results.id
     # Other inputs give other results, which must not share a certificate's identity.
     suffix = f"-R{hashlib.sha256(repr(changed).encode()).hexdigest()[:6]}" if changed else ""
+    if not analyzer and _missing_stages(records):
+        suffix = f"-P{records[-1].run.uid[:6]}{suffix}"
     return Certificate(
         id=identity,
         number=stated.number or identity + suffix,
@@ -201,15 +203,19 @@ def _record(replay: Replay, run: RunInfo) -> Record:
     return Record(run, replay.store.digest(run.uid), replay.callback(summary))
 
 
+def _missing_stages(records: tuple[Record, ...]) -> list[str]:
+    chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
+    done = {record.run.stage for record in records}
+    return [stage for stage in chain["stages"] if stage not in done] if chain else []
+
+
 def _gaps(records: tuple[Record, ...], of_analyzer: bool) -> list[str]:
     gaps = [
         f"The {r.run.stage} stage's readings are not in this store: its result is a stored copy."
         for r in records
         if r.callback is None
     ]
-    chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
-    done = {record.run.stage for record in records}
-    if chain and not of_analyzer and (left := [s for s in chain["stages"] if s not in done]):
+    if not of_analyzer and (left := _missing_stages(records)):
         gaps.append(f"THE CALIBRATION IS INCOMPLETE. These stages are missing: {', '.join(left)}.")
     return gaps
 

@@ -203,6 +203,10 @@ def test_an_unfinished_calibration_says_so(calibrated, tmp_path):
         report(calibrated.data, tmp_path / "c.xml", uids["modulator"])
     report(calibrated.data, tmp_path / "c.xml", uids["power_ratio"])
     assert "INCOMPLETE" in xml_text(tmp_path / "c.xml")
+    whole = calibrated.calibration.id
+    assert f"{whole}-P{uids['power_ratio'][:6]}" in xml_text(tmp_path / "c.xml")
+    report(calibrated.data, tmp_path / "whole.xml", whole)
+    assert f"{whole}-P" not in xml_text(tmp_path / "whole.xml")
 
 
 @pytest.mark.parametrize(
