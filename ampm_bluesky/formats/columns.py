@@ -19,7 +19,12 @@ from ampm_bluesky.formats.trace import Export, TraceOptions
 _KNOWN = "Give an R&S, KE5FX or TimeLab file, or columns of offset and level."
 _OFFSET = re.compile(r"freq|offset|^f$", re.IGNORECASE)
 _AM = re.compile(r"(?<![a-z])am(?![a-z])|amplitude.?noise|alpha|α", re.IGNORECASE)
-_SIDE_COLUMN = re.compile(r"floor|limit|mask|note|comment|uncert|^u(?![a-z])", re.IGNORECASE)
+_SIDE_COLUMN = re.compile(r"floor|limit|mask|note|comment|uncert|^u(?![a-z])|[rv]bw", re.IGNORECASE)
+_AM_TITLE = re.compile(r"^\W*(?:am|amplitude)[ _-]noise", re.IGNORECASE | re.MULTILINE)
+_DSB = re.compile(r"(?<![a-z])dsb(?![a-z])|double.?side.?band", re.IGNORECASE)
+_SPUR_LIST = re.compile(r"^[^\w\n]{0,9}(spur.*)\n(?:[^\d\n].*\n|\n){0,3}[ \t]*\d", re.I | re.M)
+# What our own CSV says of its levels, which must outlive every copy.
+_MARK = re.compile(r"(?:Corrected with analyzer calibration|The calibration is SIMULATED).*")
 # With no unit, a column of this name must not pass for L(f).
 _NOT_L = re.compile(r"psd|asd|phi|φ|ampl|power|volt|magn|rad|db[mvuµμ]|^s", re.IGNORECASE)
 _CARRIER = re.compile(
@@ -46,6 +51,11 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
     if x == y:
         raise InputError("--columns names one column twice.", "Give the offset, then the level.")
 
+    _check_kind(table, text, labels[y], options)
+    notes = _MARK.findall("\n".join(table.preamble))
+    if table.width > 2 and not options.columns:
+        notes.append(f"Columns {x + 1} and {y + 1} are read as offset and level (see --columns).")
+
     offset = table.numbers(x)
     am_columns = [
         n
@@ -64,7 +74,30 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
         table.unit(y) or _level_unit(labels[y], titles),
         None if options.carrier_hz else _carrier(table),
         am,
+        notes=notes,
     )
+
+
+def _check_kind(table: Table, text: str, label: str, options: TraceOptions) -> None:
+    """Refuse numbers that would pass for L(f), where the file says that they are not."""
+    titles = "\n".join(table.preamble)
+    if not options.columns and _AM_TITLE.search(titles) and "phase" not in (titles + label).lower():
+        raise InputError(
+            f"{table.source} holds AM noise, not phase noise, by its title.",
+            "Export the phase-noise trace, or name it with --columns.",
+        )
+    if not options.unit and _DSB.search(label):
+        raise InputError(
+            f"{table.source}: {label!r} counts both sidebands, so it is not L(f).",
+            "Give --unit dBrad2/Hz if it is 3 dB above L(f).",
+        )
+    if ("pur" in text or "PUR" in text) and any(
+        found[1].strip() not in titles for found in _SPUR_LIST.finditer(text)
+    ):
+        raise InputError(
+            f"{table.source} has a list of spurs after the trace, and they are not densities.",
+            "Remove that list from the file.",
+        )
 
 
 def _chosen(table: Table, column: str) -> int:
@@ -85,12 +118,16 @@ def _find_columns(table: Table, labels: list[str], am_columns: list[int]) -> tup
         counting = first[0] in (0, 1) and np.all(np.diff(first) == 1)
         if counting and np.all(np.diff(table.numbers(1)) >= 0) and table.numbers(1)[0] >= 0:
             free.remove(0)
+    if table.width > 2:
+        free = [n for n in free if not _SIDE_COLUMN.search(labels[n])]
     densities = [n for n in free if level_unit(table.unit(n))]
-    offsets = [n for n in free if hertz(table.unit(n))]
+    others = [n for n in free if n not in densities]
+    offsets = [n for n in others if hertz(table.unit(n))]
+    offsets += [n for n in others if "offset" in labels[n].lower() and not table.unit(n)]
     offsets = offsets or [n for n in free if _OFFSET.search(labels[n]) and n not in densities]
     if len(offsets) > 1:
         offsets = [n for n in offsets if "offset" in labels[n].lower()] or offsets
-    offsets = offsets or free[:1]
+    offsets = offsets or (others if densities and others else free[:1])
     levels = [n for n in densities or free if n not in offsets]
     if levels and set(levels) <= set(am_columns):
         raise InputError(

@@ -58,16 +58,22 @@ def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
     gain_db, u_db = _detector_gain(unit, source, options, notes)
     if options.carrier_hz and export.carrier_hz:
         notes.append(f"--carrier replaces the file's {export.carrier_hz:.12g} Hz.")
+    carrier = options.carrier_hz or export.carrier_hz
+    if carrier and offset[-1] > carrier:
+        notes.append("Some offsets exceed the carrier: check --offset-unit and --carrier.")
+    if level_db.max() - gain_db > 100:
+        notes.append("Some levels exceed +100 dBc/Hz: check their sign, --unit and --columns.")
     return Trace(
         source,
         export.format,
         offset,
         level_db - gain_db,
-        options.carrier_hz or export.carrier_hz,
+        carrier,
         None if u_db is None else np.full(len(offset), u_db),
         _am_trace(export, to_hz),
         export.spurs,
         notes,
+        simulated=any("is SIMULATED" in note for note in export.notes),
     )
 
 

@@ -37,7 +37,7 @@ def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> 
     notes = [*trace.notes, *_check_carrier(trace, run), *results.warnings]
     if results.simulated:
         notes.insert(0, "The calibration is SIMULATED: these levels describe no real device.")
-    return dataclasses.replace(trace, notes=notes, simulated=results.simulated)
+    return dataclasses.replace(trace, notes=notes, simulated=results.simulated or trace.simulated)
 
 
 def unfilled(run: RunInfo) -> InputError:

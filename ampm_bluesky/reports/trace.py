@@ -152,7 +152,10 @@ def trace_tables(summary: Summary) -> RenderableType:
     shown = [key for key in headings if any(spot[key] is not None for spot in spots)]
     spot_rows = [
         [_si(spot["offset_hz"], "Hz")]
-        + ["" if spot[key] is None else f"{spot[key]:.2f}" for key in shown]
+        + [
+            "" if spot[key] is None else format(spot[key], ".2g" if key == "u_db" else ".2f")
+            for key in shown
+        ]
         for spot in spots
     ]
     spur_rows = [[s.kind, _si(s.offset_hz, "Hz"), f"{s.level_dbc:.2f}"] for s in trace.spurs]

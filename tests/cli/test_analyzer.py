@@ -232,6 +232,11 @@ def test_a_trace_is_corrected_within_the_calibrated_offsets(swept, export, tmp_p
         assert words in run.stderr
     with pytest.raises(InputError, match="corrected already"):
         ampm(f"trace {tmp_path}/c.csv {options}", swept.data)
+    copy = ampm(f"trace {tmp_path}/c.csv --json --csv {tmp_path}/d.csv", swept.data)
+    assert json.loads(copy.stdout)["simulated"]
+    assert "SIMULATED" in (tmp_path / "d.csv").read_text()
+    with pytest.raises(InputError, match="corrected already"):
+        ampm(f"trace {tmp_path}/d.csv {options}", swept.data)
 
 
 @pytest.mark.parametrize(

@@ -61,3 +61,43 @@ def test_bad_options_write_nothing(trace, tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         trace(f"$a_$.tim --csv out.csv {options}")
     assert [file.read_text() for file in tmp_path.iterdir()] == [tim(POINTS)]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("Offset (Hz),Noise floor (dBc/Hz),Trace (dB)", "{},-170,-120", "1 and 3"),
+        ("Offset (Hz),Spec limit (dBc/Hz),Measured", "{},-90,-120", "1 and 3"),
+        ("Offset,L (dBc/Hz),RBW (Hz)", "{0},-120,{0}0", "1 and 2"),
+    ],
+)
+def test_side_columns_are_passed_over(trace, tmp_path, header, row, columns):
+    (tmp_path / "t").write_text("\n".join([header, row.format(10), row.format(1000), ""]))
+    run = trace("t --unit dBc/Hz --json")
+    assert json.loads(run.stdout)["offset_hz"] == [10, 1000]
+    assert json.loads(run.stdout)["l_dbc_hz"] == [-120, -120]
+    assert f"Columns {columns}" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Trace,X,Y (dBc/Hz)\n1,10,-100\n2,100,-110\n", "not clear which"),
+        ("f (Hz),L (dBc/Hz)\n10,-100\n100,-110\n# Spurs (dBc)\n50,-70\n", "list of spurs"),
+        ("AM Noise measurement\nf (Hz),L (dBc/Hz)\n10,-100\n100,-110\n", "AM noise"),
+        ("f (Hz),DSB phase noise (dBc/Hz)\n10,-100\n100,-110\n", "both sidebands"),
+    ],
+)
+def test_what_may_not_be_the_trace_is_refused(trace, tmp_path, text, message):
+    (tmp_path / "t").write_text(text)
+    with pytest.raises(InputError, match=message):
+        trace("t")
+
+
+def test_unlikely_values_are_noted_and_a_small_u_is_shown(trace, tmp_path):
+    (tmp_path / "t").write_text("f (Hz),L (dBc/Hz)\n10,120\n1e7,130\n")
+    notes = trace("t --carrier 1MHz").stderr
+    assert "exceed the carrier" in notes
+    assert "exceed +100" in notes
+    (tmp_path / "v").write_text("f (Hz),v (V/rtHz)\n10,1e-6\n100,1e-6\n")
+    assert "0.0043" in trace("v --k-phi 1 --u-k-phi 0.0005").stdout
