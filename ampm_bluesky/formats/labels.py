@@ -4,7 +4,7 @@ import re
 
 _SIMPLE = r"(?:[pnuµμmkg]?(?:hz|v|a|w)|[pnuµμm]s|[uµμm]?rad|deg|°|%|ppm|db(?:c|m|[uµμm]?v|rad)?)"
 _UNIT = re.compile(
-    rf"{_SIMPLE}(?:[ _]?(?:rms|pk|peak|pp|dc))?(?:(?:\^|\*\*)?2|²)?"
+    rf"(?:db )?{_SIMPLE}(?:[ _]?(?:rms|pk|peak|pp|dc))?(?:(?:\^|\*\*)?2|²)?"
     r"(?:\s*/.*hz.*|[ _](?:per_)?(?:rt|sqrt)?_?hz)?",
     re.IGNORECASE,
 )
@@ -23,6 +23,8 @@ def split_label(label: str) -> tuple[str, str]:
         return bracketed[1], bracketed[2].strip()
     if bracketed and re.search(r"(?<![a-z])db$", bracketed[1], re.IGNORECASE):  # dB(rad²/Hz)
         return bracketed[1][:-2].strip(" ,_"), label[len(bracketed[1]) - 2 :]
+    if bracketed and bracketed[3].lower().startswith("db ") and is_unit(bracketed[3]):
+        return bracketed[1], bracketed[3]  # whole: without its dB it would be a linear unit
     if _UNIT.fullmatch(label) and len(label) > 1:
         return label, label
     for gap in re.finditer(r"\s*[,/]\s*| in |[ _]", label):

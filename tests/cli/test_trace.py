@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.exports import read_trace
 from tests.formats.exports import POINTS, tim
 
 
@@ -101,3 +102,8 @@ def test_unlikely_values_are_noted_and_a_small_u_is_shown(trace, tmp_path):
     assert "exceed +100" in notes
     (tmp_path / "v").write_text("f (Hz),v (V/rtHz)\n10,1e-6\n100,1e-6\n")
     assert "0.0043" in trace("v --k-phi 1 --u-k-phi 0.0005").stdout
+
+
+def test_a_space_after_db_does_not_hide_the_unit(tmp_path):
+    (path := tmp_path / "s.csv").write_text("Offset (Hz),S_phi (dB rad^2/Hz)\n10,-100\n100,-110\n")
+    assert read_trace(path).l_dbc_hz == pytest.approx([-103.0103, -113.0103])
