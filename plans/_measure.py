@@ -69,7 +69,7 @@ class Measurement:
         given = bench.calibration.get()
         _ = given.depth  # refuses an uncalibrated bench before anything moves
         # A floor and a balance belong to one DUT, so none of an earlier measurement may stay.
-        kept = Calibration(given[stage] for stage in given if stage in (*CHECKLIST, "response"))
+        kept = given.only((*CHECKLIST, "response"))
         bench.calibration.put(kept)
         known = kept.get("response")
         sweep: dict[str, Any] = {"high": self.high, "flatness_db": self.flatness_db, "md": shared}
@@ -91,8 +91,7 @@ class Measurement:
 
     def take_response(self, bench: Any, store: Store | None) -> None:
         """Keep only the checklist in force, with the newest fitting response that `store` holds."""
-        given = bench.calibration.get()
-        calibration = Calibration(given[stage] for stage in given if stage in CHECKLIST)
+        calibration = bench.calibration.get().only(CHECKLIST)
         if store is not None and self.system == "mixer" and "system" in calibration:
             made_with = ["system", calibration["system"].run.uid]
             for run in store.runs():

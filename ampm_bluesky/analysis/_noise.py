@@ -184,15 +184,22 @@ class NoiseCallback(StageCallback[NoiseResult]):
                     high=nested(found.value[q] + np.hypot(found.above[q], widening)),
                     calibration_u=nested(relative),
                     averaging_floor=nested(found.averaging_floor[q]),
+                    crosstalk=nested(mixed[q]),
                     floor=() if found.floor is None else nested(found.floor[q]),
                     channels=tuple(nested(alone[q]) for alone in found.channels),
                 )
+            )
+        swamped = (mixed > 0.25 * size) & (left > found.averaging_floor)
+        for q in np.flatnonzero(swamped.mean(axis=1) > 0.2):
+            self.warn(
+                f"S_{'αφ'[q]} is limited by what the correction leaves of S_{'φα'[q]}. If the "
+                "response was swept with a noisy DUT, sweep it with a quiet one (--new-response)."
             )
         leaked = left[1]
         if response.system == "mixer":
             to_alpha, to_phi = np.abs(response.at(frequency)[:, 0]).T
             leaked = leaked + (to_alpha / to_phi) ** 2 * size[0]
-        phase_rms, jitter = self._integrals(ledger, found, gain_u[1] * size[1] + mixed[1])
+        phase_rms, jitter = self._integrals(ledger, found, gain_u[1] * size[1], mixed[1])
         spurs = map(self._without_crosstalk, found.spurs)
         return NoiseResult(
             system=response.system,
@@ -218,15 +225,16 @@ class NoiseCallback(StageCallback[NoiseResult]):
         return replace(spur, detected=nested(own & spur.detected))
 
     def _integrals(
-        self, ledger: Ledger, found: Densities, systematic: np.ndarray
+        self, ledger: Ledger, found: Densities, of_gain: np.ndarray, crosstalk: np.ndarray
     ) -> tuple[Quantity | None, Quantity | None]:
         """The rms phase and the jitter. Its neighbours stand in for a bin that spurs filled."""
         _, lower, upper, _ = found.bins
         widths = np.diff([lower[0], *(upper[:-1] + lower[1:]) / 2, upper[-1]])
         square = float(widths @ found.value[1])
-        if square <= RESOLVED_ABOVE * np.linalg.norm(widths * found.averaging_floor[1]):
+        blur = math.hypot(*(widths * found.averaging_floor[1]), widths @ crosstalk)
+        if square <= RESOLVED_ABOVE * blur:
             return None, None
-        total = square + ledger.error("response and drift", widths @ systematic)
+        total = square + ledger.error("response and drift", widths @ (of_gain + crosstalk))
         total += ledger.error("averaging", math.hypot(*(widths * found.u[1])), kind="A")
         phase = total**0.5 * self.response.k_phi.value / ledger.load(self.response.k_phi)
         jitter = phase / (2 * math.pi * self.ours["carrier_frequency"])

@@ -22,6 +22,7 @@ class Density:
     high: Values
     calibration_u: Values  # relative
     averaging_floor: Values  # the scatter that a noiseless DUT would leave
+    crosstalk: Values  # the u of what the other quantity leaves here after correction
     floor: Values = ()  # the system's own noise, if it was measured and subtracted
     channels: tuple[Values, ...] = ()  # what each channel of a dual bridge gives alone
 
@@ -30,7 +31,8 @@ class Density:
         floor = np.array(self.floor) if self.floor else np.zeros_like(value)
         return {
             "floor": (floor > 0) & (floor > _MATTERS * value),
-            "unresolved": np.abs(value) <= RESOLVED_ABOVE * np.array(self.averaging_floor),
+            "unresolved": np.abs(value)
+            <= RESOLVED_ABOVE * np.hypot(self.averaging_floor, self.crosstalk),
             "negative": value < 0,
         }
 

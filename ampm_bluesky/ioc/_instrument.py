@@ -77,6 +77,7 @@ class ServedInstrument:
             low, high = self.limits[name]
             if not low <= float(value) <= high:
                 message = f"{name} {value} is outside the bench's limits, {low:g} to {high:g}"
+                message += " (see [limits] in the bench file)"
                 raise DriverError(Status.REFUSED, message)
 
     def _write(self, name: str, value: Value) -> Value:

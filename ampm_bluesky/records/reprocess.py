@@ -8,11 +8,15 @@ from ampm_bluesky.analysis import Calibration, Result, Settings
 from ampm_bluesky.analysis._calibration import CHECKLIST, check_conditions, still_valid
 from ampm_bluesky.analysis._callback import CALLBACKS, StageCallback, callback_for
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
+from ampm_bluesky.analysis._quantity import normalised_error
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.journal import RunSummary
 from ampm_bluesky.records.overrides import overrides
 from ampm_bluesky.records.store import NotStoredError, Store
+
+# Stages that take the depth on trust. A mixer's response takes its scale from k_φ instead.
+_APPLY_THE_DEPTH = ("analyzer_tones", "analyzer_correction", "bridge_response")
 
 
 def _ours(run: RunSummary) -> Mapping[str, Any]:
@@ -60,6 +64,17 @@ def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
         f"{identifier} has no finished stage. Its last run's status is '{runs[-1].status}'{why}",
         "Choose another id from `ampm runs`.",
     )
+
+
+def _same_modulator(then: Calibration, now: Calibration) -> Calibration:
+    """Old drives mean something under a new depth only if the modulator has not changed."""
+    if normalised_error(then.depth.gain, now.depth.gain) > 1:
+        raise InputError(
+            f"The depth of calibration {now.id[:8]} disagrees with that of {then.id[:8]}, with "
+            "which these tones were applied, so it cannot say how deep they were.",
+            "Measure again. If the attenuator's value was wrong, give --attenuator-db instead.",
+        )
+    return now.noting([f"This assumes that the modulator was the same as for {then.id[:8]}."])
 
 
 class Replay:
@@ -129,12 +144,15 @@ class Replay:
 
     def under(self, runs: Sequence[RunSummary], calibration: Calibration) -> Calibration:
         """The later work among `runs` and behind them, evaluated with another calibration."""
-        work = [run for run in self.calibration(runs).runs if run.stage not in CHECKLIST]
+        then = self.calibration(runs)
+        work = [run for run in then.runs if run.stage not in CHECKLIST]
         if not work:
             raise InputError(
                 "A calibration cannot be evaluated under another.",
                 "Give the id of a measurement, or leave --calibration out.",
             )
+        if any(run.stage in _APPLY_THE_DEPTH for run in work):
+            calibration = _same_modulator(then, calibration)
         for run in work:
             for made in calibration.runs:
                 check_conditions(made, run.carrier_frequency, run.carrier_power, run.simulated)

@@ -252,3 +252,20 @@ def test_the_dual_bridge_sees_15_db_under_its_channels_and_its_floor_falls(swept
         assert 0.55 < np.sqrt(np.mean(half**2)) < 1.5
     assert 0.2 < result.flags()["am_negative"].mean() < 0.8
     assert result.flags()["am_unresolved"].mean() > 0.85
+
+
+@pytest.mark.parametrize("quiet", ["pm", "am"])
+def test_a_response_swept_in_noise_does_not_pass_crosstalk_for_a_quiet_dut(calibrated, quiet):
+    loud = "am" if quiet == "pm" else "pm"
+    noisy = Lab(dut={f"white_{quiet}_db": -100}).calibrated(calibrated.calibration)
+    noisy.run(plans.calibrate_response(noisy.bench))
+    lab = Lab(1, dut={f"white_{quiet}_db": -175, f"white_{loud}_db": -110, "spurs": []})
+    result = lab.calibrated(noisy.bench.calibration.get()).run(
+        plans.measure_noise(lab.bench, records=2)
+    )
+    density = np.array((result.phi if quiet == "pm" else result.alpha).value)
+    far_too_high = density > 10 * 10**-17.5 * (1 + 40 / np.array(result.frequency))
+    assert far_too_high.mean() > 0.3
+    assert result.flags()[f"{quiet}_unresolved"][far_too_high].mean() > 0.8
+    assert any("--new-response" in warning for warning in result.run.warnings)
+    assert (result.jitter is None) == (quiet == "pm")
