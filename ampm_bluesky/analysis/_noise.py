@@ -190,7 +190,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 )
             )
         swamped = (mixed > 0.25 * size) & (left > found.averaging_floor)
-        for q in np.flatnonzero(swamped.mean(axis=1) > 0.2):
+        for q in np.flatnonzero(swamped.mean(axis=1) > 0.2).tolist():
             self.warn(
                 f"S_{'αφ'[q]} is limited by what the correction leaves of S_{'φα'[q]}. If the "
                 "response was swept with a noisy DUT, sweep it with a quiet one (--new-response)."
