@@ -111,8 +111,8 @@ class Stage:
         return drive(self.bench, frame.drive(x * frame.working, y * frame.working), frame.bias)
 
     def dc_step(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
-        """The moves for a constant x and y, in units of the working level."""
-        i, q = frame.drive(x * frame.working, y * frame.working)
+        """The moves for a constant step towards (x, y), small enough for a bench's bias limit."""
+        i, q = frame.drive(x * frame.working / 2, y * frame.working / 2)
         return drive(self.bench, (0.0, 0.0), (frame.bias[0] + i, frame.bias[1] + q))
 
     def synthesizer(self, offset: float, level_db: float) -> dict[Any, Any]:
