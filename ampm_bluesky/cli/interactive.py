@@ -134,6 +134,9 @@ def _leave_safely_on_signals(engine: Any) -> None:
         os._exit(128 + number)
 
     def handler(number: int, frame: Any) -> None:
+        if handled.is_set():
+            return
+        handled.set()
         if number != signal.SIGTERM:
             quiet = os.open(os.devnull, os.O_WRONLY)  # printing would now fail the clean-up
             for descriptor in (1, 2):
@@ -143,9 +146,32 @@ def _leave_safely_on_signals(engine: Any) -> None:
         else:
             leave(number)
 
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), handler)
+    handled = threading.Event()
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    for number in numbers:
+        signal.signal(number, handler)
+    if os.name == "posix":
+        _wake_main_thread(numbers, handled)
+
+
+def _wake_main_thread(numbers: list[int], handled: threading.Event) -> None:
+    """Repeat a signal until its handler has run.
+
+    One that reaches another thread, or comes just before a plain prompt starts to read, would
+    otherwise wait for the next key.
+    """
+    arrivals, sink = os.pipe()
+    os.set_blocking(sink, False)
+    signal.set_wakeup_fd(sink, warn_on_full_buffer=False)
+    main = threading.get_ident()
+
+    def repeat() -> None:
+        while (number := os.read(arrivals, 1)[0]) not in numbers:
+            pass
+        while not handled.wait(0.2):
+            signal.pthread_kill(main, number)
+
+    threading.Thread(target=repeat, daemon=True).start()
 
 
 def run_shell(where: BenchOptions, plots: bool) -> None:

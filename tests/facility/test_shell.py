@@ -2,6 +2,7 @@
 
 import io
 import signal
+import subprocess
 import sys
 import threading
 
@@ -123,3 +124,20 @@ def test_results_display_as_text_and_as_html(calibrated):
         assert word in bundle["text/plain"]
         assert "\x1b" not in bundle["text/plain"]
         assert word in bundle["text/html"]
+
+
+def test_a_sigterm_that_reaches_another_thread_still_ends_the_shell():
+    code = """
+import signal, threading, time, types
+from ampm_bluesky.cli.interactive import _leave_safely_on_signals
+
+def stray():
+    time.sleep(0.3)
+    signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+
+_leave_safely_on_signals(types.SimpleNamespace(state="idle"))
+threading.Thread(target=stray).start()
+input()
+"""
+    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE) as shell:
+        assert shell.wait(60) == 128 + signal.SIGTERM
