@@ -12,6 +12,7 @@ from ampm_bluesky._version import __version__
 from ampm_bluesky.analysis._calibration import check_conditions
 from ampm_bluesky.analysis._callback import StageCallback
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.devices._bench import connect, is_simulated
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.ioc._roles import INSTRUMENTS
@@ -147,6 +148,9 @@ def _describe(
         "carrier_power": power,
         "instruments": identities,
         "settings": bench.settings.get().model_dump(mode="json"),
+        "stated": sorted(bench.settings.get().model_fields_set),
+        "evaluation": CURRENT_EVALUATION,
+        "in_force_evaluations": {run.stage: run.evaluation for run in calibration.runs},
         "calibration": calibration.id,
         "in_force": [[run.stage, run.uid] for run in calibration.runs],
         "corrections": {stage: calibration[stage].dump() for stage in used},

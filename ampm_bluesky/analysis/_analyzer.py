@@ -16,6 +16,7 @@ from ampm_bluesky.analysis._pump_phase import check_null
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
 ENTERED = "entered"  # the stream of levels that a person gave
 APPLIED = "tones"
@@ -81,6 +82,9 @@ class AnalyzerTonesCallback(StageCallback[Any]):
         given = self.parameters[name]
         return float(DEFAULTS[name] if given is None else given)
 
+    def _origin(self, name: str) -> Origin:
+        return assumed(name) if self.parameters[name] is None else STATED
+
     def _notes(self) -> tuple[str, ...]:
         flatness, mismatch = (
             "assumed" if self.parameters[name] is None else "stated by the laboratory"
@@ -109,11 +113,15 @@ class AnalyzerTonesCallback(StageCallback[Any]):
             away, side = float(departure(offset, home)), "below" if offset < home else "above"
             flatness = float(flatness_u_db(self._stated("flatness_db"), offset, home))
             level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
-            level += ledger.systematic(f"flatness of the depth, {side} the tone", flatness)
+            level += ledger.systematic(
+                f"flatness of the depth, {side} the tone", flatness, self._origin("flatness_db")
+            )
             # Drives that differ by d turn the vector by d·sin θ·cos θ, at most d/2.
             mismatch = away * self._stated("mismatch") / 2
             impurity = stray / x + turned
-            impurity += ledger.systematic(f"mismatch of I and Q, {side} the tone", mismatch)
+            impurity += ledger.systematic(
+                f"mismatch of I and Q, {side} the tone", mismatch, self._origin("mismatch")
+            )
             impurity += ledger.error("rounding of the drive", abs(impurity.x))
             tones.append(
                 Tone(

@@ -11,7 +11,8 @@ from event_model import DocumentRouter
 
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis._result import Result, RunInfo
-from ampm_bluesky.analysis._settings import Settings
+from ampm_bluesky.analysis._settings import stored_settings
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT, evaluation_of
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.theory.fitting import Fit
@@ -47,6 +48,12 @@ def callback_for(start: Mapping[str, Any]) -> type["StageCallback[Any]"]:
             f"Run {start['uid'][:8]} is a '{ours['stage']}' stage, unknown to this version.",
             "Upgrade ampm-bluesky.",
         )
+    if evaluation_of(ours) > CURRENT_EVALUATION:
+        raise InputError(
+            f"Run {start['uid'][:8]} was made under evaluation version {evaluation_of(ours)}, "
+            "which this release does not have.",
+            "Upgrade ampm-bluesky.",
+        )
     return CALLBACKS[ours["stage"]]
 
 
@@ -54,6 +61,7 @@ class StageCallback(DocumentRouter, Generic[R]):
     """A subclass names its stage and the results that it builds on, and writes `estimate`.
 
     `upstream` and `settings` replace what the start document holds, to re-evaluate a stored run.
+    `evaluation` raises its evaluation version, and so does a newer one among `upstream`.
     """
 
     stage: ClassVar[str]
@@ -72,8 +80,10 @@ class StageCallback(DocumentRouter, Generic[R]):
         self,
         upstream: Mapping[str, Result] | None = None,
         settings: Mapping[str, Any] | None = None,
+        evaluation: int = 1,
     ) -> None:
         super().__init__()
+        self.evaluation = evaluation
         self._upstream, self._overrides = upstream, settings or {}
         self._streams: dict[str, tuple[str, str]] = {}
         # Keyed by sequence number: a point taken again after a pause replaces the first.
@@ -83,13 +93,17 @@ class StageCallback(DocumentRouter, Generic[R]):
     def start(self, doc: Any) -> None:
         self.start_doc, self.ours = doc, doc["ampm"]
         self.parameters: Mapping[str, Any] = self.ours["parameters"]
-        self.settings = Settings.model_validate(self.ours["settings"] | dict(self._overrides))
+        self.settings = stored_settings(
+            self.ours["settings"], self.ours.get("stated"), self._overrides
+        )
         if self._upstream is None:
             self._upstream = {
                 stage: CALLBACKS[stage].result_type.load(stored)
                 for stage, stored in self.ours["corrections"].items()
             }
         self.upstream: Mapping[str, Any] = self._upstream
+        inherited = (result.run.evaluation for result in self._upstream.values())
+        self.evaluation = max(self.evaluation, evaluation_of(self.ours), *inherited)
 
     def descriptor(self, doc: Any) -> None:
         source, keys = doc["name"], doc["data_keys"]
@@ -134,6 +148,8 @@ class StageCallback(DocumentRouter, Generic[R]):
 
     def result(self) -> R:
         self._warnings = list(self.ours.get("warnings", ()))
+        if self.evaluation == 1:
+            self.warn(OVERCONFIDENT)
         self.screen()
         try:
             result = self.estimate(Ledger(self.start_doc["uid"]))
@@ -157,6 +173,7 @@ class StageCallback(DocumentRouter, Generic[R]):
             readings=sum(len(self._events[name]) for name in self._meters()),
             bench_time=float(times[-1] - times[0]),
             warnings=tuple(dict.fromkeys(self._warnings)),
+            evaluation=self.evaluation,
         )
         return dataclasses.replace(result, run=info)
 

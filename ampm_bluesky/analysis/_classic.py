@@ -17,6 +17,7 @@ from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_readings
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
 NEPER_PER_DB = math.log(10) / 20
 RECTANGULAR = 1 / math.sqrt(3)
@@ -76,6 +77,12 @@ class ClassicCallback(StageCallback[R]):
     def tolerances(self) -> Tolerances:
         return Tolerances.model_validate(self.parameters["tolerances"])
 
+    def origin(self, tolerance: str) -> Origin:
+        """A run stores every tolerance, so only one that is off its default counts as stated."""
+        default = Tolerances.model_fields[tolerance].default
+        stated = getattr(self.tolerances, tolerance) != default
+        return STATED if stated else assumed(f"tolerances.{tolerance}")
+
     def levels_db(
         self, ledger: Ledger, instrument: str, what: str, groups: Sequence[Sequence[float]]
     ) -> list[Any]:
@@ -106,7 +113,8 @@ class ClassicCallback(StageCallback[R]):
             )
         carrier, *others = self.levels_db(ledger, "analyzer", what, groups)
         limit = self.tolerances.analyzer_scale_db / 40
-        scale = 1 + ledger.systematic("analyzer scale fidelity", RECTANGULAR * limit)
+        origin = self.origin("analyzer_scale_db")
+        scale = 1 + ledger.systematic("analyzer scale fidelity", RECTANGULAR * limit, origin)
         return [(level - carrier) * scale for level in others]
 
     def substitution(self, ledger: Ledger) -> Any:
@@ -130,6 +138,5 @@ class ClassicCallback(StageCallback[R]):
 
     def k_phi(self, ledger: Ledger, value: Any) -> Quantity:
         u = RECTANGULAR * self.tolerances.digitizer_linearity
-        return ledger.quantity(
-            value * (1 + ledger.error("digitizer linearity and range", u)), "V/rad"
-        )
+        error = ledger.error("digitizer linearity and range", u, self.origin("digitizer_linearity"))
+        return ledger.quantity(value * (1 + error), "V/rad")

@@ -13,11 +13,12 @@ from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._quantity import Ledger, Quantity, normalised_error
 from ampm_bluesky.analysis._result import Result
-from ampm_bluesky.analysis._settings import CURVATURE, USUAL_TONE
+from ampm_bluesky.analysis._settings import CURVATURE, PROBE_BUDGET, USUAL_TONE
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import tones
-from ampm_bluesky.theory.budget import BudgetRow
+from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
 from ampm_bluesky.theory.fitting import fit_readings
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
 DEPTH_STAGES = ("power_ratio", "probe_tone")
 # What a stage that applies a known α or φ builds on.
@@ -42,6 +43,7 @@ class Depth(DepthResult):
 
     method: str
     e_n: float | None
+    detectable_db: float | None  # the smallest error of either method that their check would show
     warnings: tuple[str, ...]
 
 
@@ -51,10 +53,11 @@ def depth_in_force(results: Mapping[str, Any]) -> Depth:
         raise InputError("The modulation depth is not calibrated.", "Run the calibrate plan first.")
     best, *others = sorted(found, key=lambda result: result.gain.u / result.gain.value)
     ledger = Ledger(best.run.uid)
-    e_n, factor, warnings = None, 1.0, []
+    e_n, detectable_db, factor, warnings = None, None, 1.0, []
     if others:
         e_n = normalised_error(best.gain, others[0].gain)
         ratio = others[0].gain.value / best.gain.value
+        detectable_db = decibels(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
         if e_n > 1:
             # Either could be the wrong one, so the 95 % interval must reach the other.
             factor += ledger.error("disagreement of the two depth methods", abs(ratio - 1) / 1.96)
@@ -68,7 +71,17 @@ def depth_in_force(results: Mapping[str, Any]) -> Depth:
         for quantity in (best.phi_rms, best.alpha_rms, best.gain)
     )
     method = best.run.stage.replace("_", "-")
-    return Depth(phi, alpha, gain, best.carrier_level, method, e_n, tuple(warnings), run=best.run)
+    return Depth(
+        phi,
+        alpha,
+        gain,
+        best.carrier_level,
+        method,
+        e_n,
+        detectable_db,
+        tuple(warnings),
+        run=best.run,
+    )
 
 
 def carrier_level(callback: StageCallback[Any]) -> float:
@@ -112,6 +125,12 @@ class _DepthCallback(StageCallback[DepthResult]):
     needs = MODULATOR_NEEDS
     wants = ("linearity",)
 
+    def row_origin(self, row: BudgetRow) -> Origin:
+        """A row that is one of our defaults stays assumed, wherever it stands in the lab's list."""
+        if row in PAPER_BUDGET:
+            return assumed("budget")
+        return assumed("probe_budget") if row in PROBE_BUDGET else STATED
+
     def _gain(self, frame: Modulation, peak: Any, point: Point) -> Any:
         x, y = frame.envelope(*drives([point])[0].tolist())
         return peak / GTC.sqrt(x**2 + y**2)
@@ -119,7 +138,7 @@ class _DepthCallback(StageCallback[DepthResult]):
     def _depth(
         self, ledger: Ledger, frame: Modulation, gains: tuple[Any, Any], rows: tuple[BudgetRow, ...]
     ) -> DepthResult:
-        am_gain, pm_gain = (gain * ledger.factor(rows) for gain in gains)
+        am_gain, pm_gain = (gain * ledger.factor(rows, self.row_origin) for gain in gains)
         x, _ = frame.envelope(*frame.drive(frame.working, 0))
         _, y = frame.envelope(*frame.drive(0, frame.working))
         return DepthResult(

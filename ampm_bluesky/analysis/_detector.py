@@ -41,7 +41,11 @@ def on_q(points: list[Point], selector: str = "selector") -> np.ndarray:
 
 def cable_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
     """One, as far as is known: what takes a reading of Q back to the detector's own output."""
-    return 1 + ledger.systematic("gain of the I and Q cables", callback.settings.cable_gain_u)
+    return 1 + ledger.systematic(
+        "gain of the I and Q cables",
+        callback.settings.cable_gain_u,
+        callback.settings.origin("cable_gain_u"),
+    )
 
 
 def corrected(callback: StageCallback[Any], ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
@@ -101,7 +105,9 @@ class DetectorCallback(StageCallback[DetectorResult]):
         epsilon = GTC.exp(log_ratio) * cable_gain(self, ledger) - 1
         beat = abs(points[0]["synthesizer_frequency"] - self.ours["carrier_frequency"])
         skew = self.settings.cable_phase_u * beat / USUAL_TONE
-        lead_error += ledger.systematic("phase of the I and Q cables", skew)
+        lead_error += ledger.systematic(
+            "phase of the I and Q cables", skew, self.settings.origin("cable_phase_u")
+        )
         psi = iq.wrap(-self._side(points[0]) * (lead + lead_error) - math.pi / 2)
         suspects = (
             "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"

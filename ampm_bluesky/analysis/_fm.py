@@ -84,7 +84,9 @@ class FmCallback(ClassicCallback[R]):
         )
         decades = math.log10(at_index / index.min())
         limit = self.tolerances.deviation_linearity
-        scaled = 1 + decades * ledger.systematic("linearity of the deviation", RECTANGULAR * limit)
+        scaled = 1 + decades * ledger.systematic(
+            "linearity of the deviation", RECTANGULAR * limit, self.origin("deviation_linearity")
+        )
         slope = self.either_slope(ledger, rising, falling)
         k_phi = slope * matched * scaled / gain
 
@@ -135,7 +137,9 @@ class CounterCallback(FmCallback[FmResult]):
             self.warn("One outlier among the frequency counter's readings was left out.")
         gain, _ = ledger.fitted("counter noise", fit)
         limit = self.tolerances.fm_flatness
-        gain *= 1 + ledger.systematic("FM response against static", RECTANGULAR * limit)
+        gain *= 1 + ledger.systematic(
+            "FM response against static", RECTANGULAR * limit, self.origin("fm_flatness")
+        )
         return FmResult(**self._fields(ledger, gain, nominal_index(points).max()))
 
 

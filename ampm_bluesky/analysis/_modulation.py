@@ -15,9 +15,10 @@ from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
+from ampm_bluesky.uncertainty.basis import MEASURED, assumed
 
 # Without a sweep: the paper's 1e-3 at the working current, times 1.5 for a sinusoid.
-_UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3)
+_UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3, assumed())
 _UNSWEPT_REACH = 1.6  # times the working level: room for M, and no more
 FLATNESS_DB = 0.1  # what data sheets give for an audio source's level up to 100 kHz
 
@@ -89,7 +90,7 @@ class Modulation:
         if self._ledger is None or away < 0.01:
             return x, y
         # What the fit could not explain is unknown anywhere but at the calibrated level.
-        misfit = self._ledger.systematic("mixer fit residual", self._residual)
+        misfit = self._ledger.systematic("mixer fit residual", self._residual, MEASURED)
         return x * (1 + min(away, 1) * misfit), y * (1 + min(away, 1) * misfit)
 
     def nominal(self, points: list[Point]) -> np.ndarray:

@@ -25,6 +25,7 @@ class Density:
     crosstalk: Values  # the u of what the other quantity leaves here after correction
     floor: Values = ()  # the system's own noise, if it was measured and subtracted
     channels: tuple[Values, ...] = ()  # what each channel of a dual bridge gives alone
+    assumed_share: Values = ()  # the part of u² that rests on our defaults
 
     def flags(self) -> dict[str, np.ndarray]:
         value = np.array(self.value)

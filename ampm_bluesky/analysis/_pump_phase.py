@@ -82,7 +82,11 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         self.accept(fit, "lockin", "modulation at the power detector")
         along, across, _ = ledger.fitted("lock-in noise, pump phase", fit)
         along, across = frame.refer((along, across))
-        null = ledger.systematic("power detector's response to PM", self.settings.pm_sensitivity_u)
+        null = ledger.systematic(
+            "power detector's response to PM",
+            self.settings.pm_sensitivity_u,
+            self.settings.origin("pm_sensitivity_u"),
+        )
         theta = iq.wrap(coarse + GTC.atan(-across / along) + null)
 
         video, residual = abs(float(fit.parameters[0])) * frame.working, None

@@ -1,8 +1,8 @@
 """A value with its named uncertainty budget, and its passage through GTC."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import GTC
@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from ampm_bluesky.theory.budget import BudgetRow
 from ampm_bluesky.theory.fitting import Fit
+from ampm_bluesky.uncertainty.basis import MEASURED, Basis, Origin
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,12 @@ class Term:
     kind: Literal["A", "B"]
     dof: float | None  # None is infinite
     parts: tuple[float, ...]
+    basis: Basis = "assumed"  # release 1.0.0 stored none
+    settings: tuple[str, ...] = ()  # to state, for an assumed term to become a stated one
+
+    def __post_init__(self) -> None:
+        if self.kind == "A":
+            object.__setattr__(self, "basis", "measured")
 
     @property
     def u(self) -> float:
@@ -61,6 +68,12 @@ class Quantity:
         """The half-width of the 95 % interval."""
         return self.k * self.u
 
+    @property
+    def assumed_share(self) -> float:
+        """The part of the variance that rests on our defaults, from 0 to 1."""
+        assumed = math.hypot(*(term.u for term in self.terms if term.basis == "assumed"))
+        return (assumed / self.u) ** 2 if assumed else 0.0
+
     def budget(self) -> list[Term]:
         """The terms, largest first."""
         return sorted(self.terms, key=lambda term: -term.u)
@@ -78,8 +91,16 @@ class Quantity:
             "dof": self.dof if math.isfinite(self.dof) else None,
             "k": self.k,
             "expanded": self.expanded,
+            "assumed_share": self.assumed_share,
             "budget": [
-                {"source": term.source, "type": term.kind, "u": term.u, "dof": term.dof}
+                {
+                    "source": term.source,
+                    "type": term.kind,
+                    "u": term.u,
+                    "dof": term.dof,
+                    "basis": term.basis,
+                    "settings": list(term.settings),
+                }
                 for term in self.budget()
             ],
         }
@@ -117,31 +138,43 @@ class Ledger:
         ]
 
     def error(
-        self, source: str, u: float, *, kind: Literal["A", "B"] = "B", dof: float | None = None
+        self,
+        source: str,
+        u: float,
+        origin: Origin = MEASURED,
+        *,
+        kind: Literal["A", "B"] = "B",
+        dof: float | None = None,
     ) -> Any:
-        """An error of mean zero that belongs to this run alone."""
-        return self._error(Term(f"{self._run[:8]}:{source}", source, kind, dof, (float(u),)))
+        """An error of mean zero that belongs to this run alone, by default one that it saw."""
+        key = f"{self._run[:8]}:{source}"
+        return self._error(Term(key, source, kind, dof, (float(u),), origin.basis, origin.settings))
 
-    def systematic(self, source: str, u: float) -> Any:
+    def systematic(self, source: str, u: float, origin: Origin) -> Any:
         """A type B error of mean zero that is the same in every run."""
-        return self._error(Term(source, source, "B", None, (u,)))
+        term = Term(source, source, "B", None, (float(u),), origin.basis, origin.settings)
+        return self._error(term)
 
-    def factor(self, rows: Iterable[BudgetRow]) -> Any:
+    def factor(self, rows: Iterable[BudgetRow], origin_of: Callable[[BudgetRow], Origin]) -> Any:
         """One, with a budget's relative uncertainty. Rows of one name are the same in every run."""
         factor = 1.0
         seen: list[str] = []
         for row in rows:
-            key = row.source + "'" * seen.count(row.source)
+            key, origin = row.source + "'" * seen.count(row.source), origin_of(row)
             seen.append(row.source)
-            factor *= 1 + self._error(Term(key, row.source, "B", row.dof, (row.relative_u,)))
+            factor *= 1 + self._error(
+                Term(
+                    key, row.source, "B", row.dof, (row.relative_u,), origin.basis, origin.settings
+                )
+            )
         return factor
 
     def quantity(self, number: Any, unit: str) -> Quantity:
         terms = []
         if isinstance(number, GTC.lib.UncertainReal):
-            for key, (term, errors) in sorted(self._sources.items()):
+            for _, (term, errors) in sorted(self._sources.items()):
                 parts = tuple(float(GTC.reporting.u_component(number, e)) for e in errors)
-                terms.append(Term(key, term.source, term.kind, term.dof, parts))
+                terms.append(replace(term, parts=parts))
         # What cancels analytically leaves rounding errors, which are not worth a line.
         negligible = 1e-9 * max((term.u for term in terms), default=0.0)
         kept = tuple(term for term in terms if term.u > negligible)

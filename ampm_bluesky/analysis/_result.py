@@ -27,6 +27,7 @@ class RunInfo:
     readings: int = 0
     bench_time: float = 0.0  # s
     warnings: tuple[str, ...] = ()
+    evaluation: int = 1  # the version that computed the result; release 1.0.0 stored none
 
 
 _adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)

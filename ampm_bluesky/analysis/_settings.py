@@ -1,12 +1,14 @@
 """What a lab tells the calibration: levels, frequencies, limits and type B budgets."""
 
 import math
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from ampm_bluesky.config import Model
 from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
 # 1225 Hz is 25 Hz or more from every harmonic of 50 Hz and of 60 Hz.
 USUAL_TONE = 1225.0
@@ -17,10 +19,21 @@ PROBE_BUDGET = (
     BudgetRow("digitizer linearity", 4e-4),
     BudgetRow("phase noise and pick-up of the probe", 1e-4),
 )
+# What the plans did to the bench, which no later evaluation can change.
+MEASURING_KEYS = frozenset(
+    {"tone_frequency", "drive_current", "drive_resistance", "sweep_current", "max_current"}
+    | {"max_voltage", "synthesizer_loss_db", "sideband_db", "probe_db", "time_constant"}
+    | {"digitizer_range"}
+)
+# All that evaluation version 1 knows.
+FIRST_KEYS = MEASURING_KEYS | (
+    {"attenuator_db", "max_scatter", "max_residual_db", "max_drift_db", "linearity_tolerance"}
+    | {"cable_gain_u", "cable_phase_u", "pm_sensitivity_u", "budget", "probe_budget"}
+)
 
 
 class Settings(Model):
-    """Every run stores the settings that it was made with."""
+    """Every run stores the settings that it was made with, and which of them the lab gave."""
 
     tone_frequency: float = Field(
         default=USUAL_TONE, ge=100, le=20e3, description="Of the modulation, Hz"
@@ -41,7 +54,10 @@ class Settings(Model):
         default=5.0, gt=0, le=5, description="The audio source's peak range, V"
     )
     attenuator_db: float = Field(
-        default=40.0, ge=10, le=80, description="The reference attenuator's loss"
+        default=40.0, ge=10, le=80, description="The reference attenuator's certified loss"
+    )
+    attenuator_tolerance_db: float = Field(
+        default=1.0, ge=0, le=6, description="Its half-width while `attenuator_db` is not given"
     )
     synthesizer_loss_db: float = Field(
         default=8.0,
@@ -69,6 +85,12 @@ class Settings(Model):
     max_drift_db: float = Field(
         default=0.05, gt=0, le=3, description="Carrier drift that fails a stage"
     )
+    max_impurity_db: float = Field(
+        default=-30.0,
+        ge=-120,
+        le=-15,
+        description="The most AM that harmonics may hide in the pure PM",
+    )
     linearity_tolerance: float = Field(
         default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
     )
@@ -76,16 +98,59 @@ class Settings(Model):
         default=2e-5, ge=0, le=0.1, description="u of the gain of the Q cable against the I cable"
     )
     cable_phase_u: float = Field(
-        default=2e-5, ge=0, le=0.1, description="u of their phase difference at 1225 Hz, rad"
+        default=2e-5, ge=0, le=0.1, description="u of their phase at 1225 Hz if unread, rad"
     )
     pm_sensitivity_u: float = Field(
         default=2.5e-5, ge=0, le=0.1, description="u of the power detector's response to φ over α"
+    )
+    pump_isolation_db: float = Field(
+        default=45.0, ge=20, le=200, description="From the output back to the modulator's pump"
+    )
+    reference_isolation_db: float = Field(
+        default=45.0,
+        ge=20,
+        le=200,
+        description="From the output to the system's reference and the detector's pump",
+    )
+    relay_repeatability_db: float = Field(
+        default=0.05, ge=0, le=1, description="Half-width of an RF switch's loss between closures"
+    )
+    relay_repeatability_deg: float = Field(
+        default=0.05, ge=0, le=2, description="Half-width of its phase, degrees"
+    )
+    digitizer_bits: float = Field(default=12, ge=6, le=32, description="The digitizer's resolution")
+    digitizer_inl_lsb: float = Field(
+        default=1.0, ge=0, le=1e4, description="Its peak integral nonlinearity, in those steps"
+    )
+    flatness_db: float = Field(
+        default=0.1, ge=0, le=3, description="Half-width of the depth's change away from the tone"
+    )
+    drive_mismatch: float = Field(
+        default=2e-3, ge=0, le=0.1, description="u of the Q drive over the I drive there"
+    )
+    harmonics_dbc: float = Field(
+        default=-30.0, ge=-200, le=-10, description="2f₀ and 3f₀ at the output, if unread"
+    )
+    modulator_product_db: float = Field(
+        default=-12.0,
+        ge=-200,
+        le=-6,
+        description="The modulator's 3f₀ product over its wanted one there, if unread",
+    )
+    pickup_db: float = Field(
+        default=-100.0, ge=-250, le=-40, description="Of the drive in any output, if unread"
+    )
+    vswr: float = Field(
+        default=1.3, ge=1, le=3, description="Of the switches and their loads, if no pull was read"
+    )
+    video_bandwidth: float = Field(
+        default=20e3, ge=5e3, le=1e9, description="The power detector's, Hz, if unread"
     )
     budget: tuple[BudgetRow, ...] = Field(
         default=PAPER_BUDGET, min_length=1, description="Type B terms of the power-ratio depth"
     )
     probe_budget: tuple[BudgetRow, ...] = Field(
-        default=PROBE_BUDGET, min_length=1, description="Type B terms of the probe-tone depth"
+        default=PROBE_BUDGET, min_length=1, description="The lab's own terms of the probe tone"
     )
 
     @model_validator(mode="after")
@@ -97,6 +162,11 @@ class Settings(Model):
             )
         return self
 
+    def origin(self, *keys: str) -> Origin:
+        """Of a term that follows from these settings: stated only if the lab gave them all."""
+        missing = [key for key in keys if key not in self.model_fields_set]
+        return assumed(*missing) if missing else STATED
+
     def volts(self, current: float) -> float:
         """The peak drive that gives an rms IF current."""
         return math.sqrt(2) * current * self.drive_resistance
@@ -104,3 +174,16 @@ class Settings(Model):
     @property
     def working_volts(self) -> float:
         return self.volts(self.drive_current)
+
+
+def stored_settings(
+    values: Mapping[str, object], stated: list[str] | None, changes: Mapping[str, object]
+) -> Settings:
+    """A run's settings, with `changes` on top, which count as stated.
+
+    Release 1.0.0 kept no list of `stated` keys, so there only a value off its default counts.
+    """
+    settings = Settings.model_validate({**values, **changes})
+    if stated is None:
+        stated = [key for key, value in settings if value != Settings.model_fields[key].default]
+    return Settings.model_construct({*stated, *changes}, **dict(settings))

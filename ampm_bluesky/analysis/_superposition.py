@@ -107,11 +107,13 @@ class AddedNoiseCallback(ClassicCallback[AddedNoiseResult]):
             )
         hertz = limits.noise_bandwidth * self.points("analyzer")[0]["analyzer_bandwidth"]
         density = 10 * GTC.log10((10 ** (on / 10) - 10 ** (off / 10)) / hertz)
-        for source, limit in (
-            ("analyzer noise bandwidth", limits.analyzer_bandwidth_db),
-            ("flatness of the noise source", limits.noise_flatness_db),
+        for source, key in (
+            ("analyzer noise bandwidth", "analyzer_bandwidth_db"),
+            ("flatness of the noise source", "noise_flatness_db"),
         ):
-            density += ledger.systematic(source, RECTANGULAR * limit)
+            density += ledger.systematic(
+                source, RECTANGULAR * getattr(limits, key), self.origin(key)
+            )
 
         quiet = self.points("digitizer", "background")[-1]
         _, background = band_densities(quiet["digitizer_a"], quiet["digitizer_sample_rate"])

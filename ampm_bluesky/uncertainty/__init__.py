@@ -1,0 +1,1 @@
+"""What an uncertainty rests on."""

@@ -1,0 +1,1 @@
+"""Readings that several stages of the primary calibration take."""
