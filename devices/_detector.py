@@ -11,6 +11,7 @@ from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.devices._signals import description, in_thread
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.ioc._contract import Reading
+from ampm_bluesky.ioc._roles import LOCKIN_SETTLING
 from ampm_bluesky.theory import iq
 
 
@@ -48,6 +49,8 @@ class CorrectedDetector(Device):
         meter = bench.instruments[self.meter.get()]
         if meter is bench.lockin:
             bench.reference.route.set("sync").wait()
+            if meter.settling.get() < LOCKIN_SETTLING:
+                meter.settling.set(LOCKIN_SETTLING).wait()
         raw = []
         for port, offset in zip(PORTS, (detector.offset_i, detector.offset_q), strict=True):
             bench.selector.route.set(port).wait()

@@ -11,6 +11,8 @@ from ophyd.status import Status
 from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.primary.away import away_from_tone
 from ampm_bluesky.devices._drive import drive
 from ampm_bluesky.devices._signals import description, in_thread
 from ampm_bluesky.errors import InputError
@@ -65,7 +67,7 @@ class ReferenceModulator(Device):
         super().__init__(**kwargs)
 
     def depth(self) -> tuple[Quantity, Quantity]:
-        """α_rms and φ_rms as they are now, with their uncertainty."""
+        """α_rms and φ_rms as they are now, with their uncertainty at the present frequency."""
         self._bench.check_conditions(self._bench.calibration.get().runs)
         if self._bench.injection.route.get() != "on":
             return Quantity(0.0, "1"), Quantity(0.0, "rad")
@@ -77,7 +79,21 @@ class ReferenceModulator(Device):
         gain = ledger.load(calibration.depth.gain) / math.sqrt(2) * (audio.output.get() == "on")
         frame = Modulation(calibration, ledger)
         x, y = frame.envelope(audio.amplitude_i.get(), audio.amplitude_q.get())
-        return ledger.quantity(gain * x, "1"), ledger.quantity(gain * y, "rad")
+
+        hertz = audio.frequency.get()
+        settings, modulator = self._bench.settings.get(), calibration["modulator"]
+        away = away_from_tone(settings, modulator, CURRENT_EVALUATION)
+        side = "below" if hertz < away.tone else "above"
+        flatness = float(away.depth_u_db(hertz)), away.flatness_origin
+        gain *= 10 ** (ledger.systematic(f"flatness of the depth, {side} the tone", *flatness) / 20)
+        mismatch = float(away.mismatch_u(hertz)), away.mismatch_origin
+        mixed = ledger.systematic(f"mismatch of I and Q, {side} the tone", *mismatch)
+        # PhaseQ is set with α and φ, so a later change of frequency leaves a skew.
+        left = math.remainder(audio.phase_q.get() - frame.lead(hertz), math.tau) / 2
+        mixed += ledger.error("skew of the drives", math.hypot(left, away.quadrature_u(hertz)))
+        gain *= 1 + ledger.error("loss by the skew of the drives", 1 - math.cos(left))
+        alpha, phi = gain * (x + mixed * y), gain * (y + mixed * x)
+        return ledger.quantity(alpha, "1"), ledger.quantity(phi, "rad")
 
     def _read(self, name: str) -> Any:
         if name == "mode":
@@ -112,5 +128,7 @@ class ReferenceModulator(Device):
         alpha, phi = (quantity.value for quantity in self._driven())
         alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
         frame = Modulation(calibration)
-        steps: dict[Any, Any] = drive(bench, frame.drive(alpha * volts, phi * volts), frame.bias)
+        amplitudes = frame.drive(alpha * volts, phi * volts)
+        lead = frame.lead(bench.audio.frequency.get())
+        steps: dict[Any, Any] = drive(bench, amplitudes, frame.bias, lead)
         return steps | {bench.audio.output: "on"}

@@ -17,16 +17,19 @@ from ampm_bluesky.analysis._analyzer import (
     AnalyzerCallback,
     AnalyzerTonesCallback,
 )
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.primary.away import FLAT_HZ, away_from_tone
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.analyzer_sheet import parse_level
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._soft import Snapshot, keys_of, number_key, text_key
-from ampm_bluesky.plans._stage import AXES, Plan, Stage, record
+from ampm_bluesky.plans._stage import Plan, Stage, record
+from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.theory.tones import mains_clearance
+from ampm_bluesky.uncertainty.basis import STATED
 
 _KINDS = {"pm": (0, 1), "am": (1, 0)}
 _READINGS = {"pm": 5, "am": 3}
-_FLAT_HZ = (10.0, 1e5)  # where an ordinary audio source may be assumed flat
 _REACH_HZ = (1.0, 1e7)
 _MOST_OFFSETS = 100
 _POLL_S = 0.05
@@ -34,7 +37,7 @@ _POLL_S = 0.05
 
 def default_offsets() -> list[float]:
     """Six to a decade, the low ones moved off the harmonics of the mains."""
-    offsets = [float(f"{offset:.2g}") for offset in np.geomspace(*_FLAT_HZ, 25)]
+    offsets = [float(f"{offset:.2g}") for offset in np.geomspace(*FLAT_HZ, 25)]
     return [
         next(g for g in itertools.count(f, 5) if f > 1e4 or mains_clearance(g) >= 4)
         for f in offsets
@@ -48,7 +51,7 @@ def _checked_offsets(offsets: Sequence[float] | None, stated: bool) -> list[floa
     for offset in chosen:
         if not _REACH_HZ[0] <= offset <= _REACH_HZ[1]:
             raise InputError(f"A tone at {offset:g} Hz cannot be applied.", "Use 1 Hz to 10 MHz.")
-        if not (stated or _FLAT_HZ[0] <= offset <= _FLAT_HZ[1]):
+        if not (stated or FLAT_HZ[0] <= offset <= FLAT_HZ[1]):
             raise InputError(
                 f"Nothing is known of the modulator's depth at {offset:g} Hz.",
                 "Keep within 10 Hz to 100 kHz, or state its flatness_db and mismatch.",
@@ -99,7 +102,7 @@ def _sweep(
     yield from stage.start_modulator("through", stage.tone(frame, 0, 1))
     yield from stage.set(stage.deferred)  # a person's reading must wait for the cables too
     for wanted, kind in itertools.product(offsets, _KINDS):
-        yield from stage.set({audio.frequency: wanted} | stage.tone(frame, *_KINDS[kind]))
+        yield from stage.set({audio.frequency: wanted} | stage.tone(frame, *_KINDS[kind], wanted))
         tone |= {"step": kind} | {signal.name: signal.last_readback for signal in audio.settings}
         yield from record(APPLIED, applied)
         offset = tone[audio.frequency.name]
@@ -119,13 +122,8 @@ def _sweep(
 
 
 def _check_modulator(stage: Stage) -> Plan[None]:
-    """Show that θ and the carrier's level have held to the end."""
-    bench, frame = stage.bench, stage.modulation()
-    yield from stage.set({bench.selector.route: "power_detector", bench.reference.route: "sync"})
-    yield from stage.start_modulator("through", stage.tone(frame, 1, 0))
-    yield from stage.range_lockin("survey", stage.tone(frame, 1, 0))
-    for x, y in AXES:
-        yield from stage.read(bench.lockin, "null", stage.tone(frame, x, y))
+    """Show that θ, the modulator's gain and the carrier's level have held to the end."""
+    yield from read_monitor(stage, purity=True)
     yield from stage.read_carrier_level()
 
 
@@ -156,9 +154,9 @@ def calibrate_analyzer(
     instrument : str, optional
         The analyzer's make, model and serial number.
     flatness_db : float, optional
-        Half-width of the depth's change away from the tone frequency. 0.1 dB is assumed.
+        Half-width of the depth's change away from the tone frequency. By default the setting's.
     mismatch : float, optional
-        Standard uncertainty of the Q drive over the I drive there. 0.002 is assumed.
+        Standard uncertainty of the Q drive over the I drive there. By default `drive_mismatch`.
     repeatability_db : float, optional
         Standard uncertainty of a level that is read only once. 0.1 dB is assumed.
     md : dict, optional
@@ -176,8 +174,12 @@ def calibrate_analyzer(
     for (name, value), limit in zip(stated.items(), (3.0, 0.1, 3.0), strict=True):
         if value is not None and not 0 <= value <= limit:
             raise InputError(f"{name} cannot be {value:g}.", f"Give 0 to {limit:g}.")
-    chosen = _checked_offsets(offsets, flatness_db is not None and mismatch is not None)
-    near = 20 * math.log10(bench.calibration.get().depth.phi_rms.value / math.sqrt(2))
+    calibration = bench.calibration.get()
+    near = 20 * math.log10(calibration.depth.phi_rms.value / math.sqrt(2))
+    away = away_from_tone(
+        bench.settings.get(), calibration["modulator"], CURRENT_EVALUATION, flatness_db, mismatch
+    )
+    chosen = _checked_offsets(offsets, away.flatness_origin == away.mismatch_origin == STATED)
 
     def body(stage: Stage) -> Plan[None]:
         yield from _sweep(stage, chosen, source, dwell, near)

@@ -4,18 +4,21 @@ from typing import Any
 
 from bluesky.protocols import Readable
 
-from ampm_bluesky.analysis._depth import PowerRatioCallback, ProbeToneCallback
+from ampm_bluesky.analysis.primary.power_ratio import PowerRatioCallback
+from ampm_bluesky.analysis.primary.probe_tone import ProbeToneCallback
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import Plan, Stage
+from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor
 from ampm_bluesky.theory.tones import probe_offset
 
 # Mirrored, so that drift cancels, and with the two carrier readings together to spare a switch.
 _POWER_STEPS = ("background", "am", "pm", "carrier", "carrier", "pm", "am", "background", "pm")
 _DEPTHS = {"am": (1, 0), "pm": (0, 1)}
 _VIDEO_BAND = 10e3  # Hz
-_PROBE_RECORDS = 8
-_PROBE_SAMPLES = 2**15
+# (tones by which the beat is raised, sign of the PM). Mirrored, so that drift cancels.
+_PROBE_RECORDS = ((0, 1), (1, 1), (1, -1), (0, -1), (0, -1), (1, -1), (1, 1), (0, 1))
+_PROBE_SAMPLES = 2**16
 
 
 def check_probe_band(tone: float) -> None:
@@ -41,8 +44,8 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     def body(stage: Stage) -> Plan[None]:
         bench, frame, meter = stage.bench, stage.modulation(), stage.bench.power_meter
         yield from stage.read_carrier_level()
-        yield from stage.start_modulator("off", stage.tone(frame, 0, 0))
-        yield from stage.set({bench.preamp.route: "in"})
+        yield from read_monitor(stage)
+        yield from stage.set({bench.path.route: "off"}, {bench.preamp.route: "in"})
         for step in _POWER_STEPS:
             path = {bench.path.route: "attenuator" if step == "carrier" else "off"}
             yield from stage.read(meter, step, path | stage.tone(frame, *_DEPTHS.get(step, (0, 0))))
@@ -53,7 +56,7 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
             PowerRatioCallback,
             body,
             plan_name="measure_power_ratio",
-            uses=("power_meter", "preamp"),
+            uses=("power_meter", "preamp", *MONITOR_USES),
             md=md,
         )
     )
@@ -74,11 +77,12 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     check_probe_band(bench.settings.get().tone_frequency)
 
     def body(stage: Stage) -> Plan[None]:
-        bench, settings = stage.bench, stage.settings
+        bench, settings, frame = stage.bench, stage.settings, stage.modulation()
+        beat = probe_offset(settings.tone_frequency)
         yield from stage.read_carrier_level()
-        yield from stage.start_modulator("through", stage.tone(stage.modulation(), 0, 1))
+        yield from read_monitor(stage)
         yield from stage.set(
-            stage.synthesizer(probe_offset(settings.tone_frequency), settings.probe_db),
+            stage.synthesizer(beat, settings.probe_db) | stage.tone(frame, 0, 1),
             {
                 bench.synthesizer.output: "on",
                 bench.selector_a.route: "power_detector",
@@ -86,10 +90,12 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
             },
         )
         yield from stage.range_digitizer(stage.tone_sample_rate, _PROBE_SAMPLES)
-        for _ in range(_PROBE_RECORDS):
-            yield from stage.read(bench.digitizer, "probe")
+        for raised, sign in _PROBE_RECORDS:
+            probe = stage.synthesizer(beat + raised * settings.tone_frequency, settings.probe_db)
+            yield from stage.read(bench.digitizer, "probe", probe | stage.tone(frame, 0, sign))
 
     uses = ("digitizer", "synthesizer", "power_meter", "preamp", "selector_a", "selector_b")
+    uses += MONITOR_USES
     return (
         yield from run_stage(
             bench, ProbeToneCallback, body, plan_name="measure_probe_tone", uses=uses, md=md

@@ -12,21 +12,22 @@ from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Plan, Stage
 
 I_PORT, Q_PORT = PORTS
-# (signal, reference). Each reading's mirror image follows it, so that drift cancels.
+# (signal, reference). The other side of the carrier takes them backwards, so that drift cancels.
 _INTERCHANGED = [(Q_PORT, I_PORT), (I_PORT, I_PORT), (I_PORT, Q_PORT), (Q_PORT, Q_PORT)]
+_ONE_SIDE = [*_INTERCHANGED, _INTERCHANGED[0], _INTERCHANGED[2]]
 
 
 def calibrate_detector(
     bench: Readable, *, offset: float | None = None, md: Metadata = None
 ) -> Plan[Any]:
-    """Measure the I-Q detector's dc offsets, ψ and ε.
+    """Measure the I-Q detector's dc offsets, ψ, ε and skew.
 
     Parameters
     ----------
     bench : Bench
         The bench.
     offset : float, optional
-        Of the sideband from the carrier, in Hz and of either sign. The tone frequency by default.
+        Of the first sideband, in Hz; the second is its mirror image. The tone frequency by default.
     md : dict, optional
         Metadata for the run.
     """
@@ -40,11 +41,15 @@ def calibrate_detector(
         for port in (*PORTS, *reversed(PORTS)):
             yield from stage.read(bench.voltmeter, "offset", {selector: port})
 
-        sideband = stage.synthesizer(offset or settings.tone_frequency, settings.sideband_db)
+        first = offset or settings.tone_frequency
+        sideband = stage.synthesizer(first, settings.sideband_db)
         yield from stage.set(sideband, {bench.synthesizer.output: "on", reference: I_PORT})
         yield from stage.range_lockin("survey", {selector: I_PORT}, headroom=2.1)
-        for signal, source in (*_INTERCHANGED, *reversed(_INTERCHANGED)):
-            yield from stage.read(bench.lockin, "sideband", {selector: signal, reference: source})
+        for side, order in ((first, _ONE_SIDE), (-first, _ONE_SIDE[::-1])):
+            yield from stage.set(stage.synthesizer(side, settings.sideband_db))
+            for signal, source in order:
+                moves = {selector: signal, reference: source}
+                yield from stage.read(bench.lockin, "sideband", moves)
         for port in PORTS:
             yield from stage.read(bench.lockin, "check", {selector: port, reference: I_PORT})
 
@@ -86,6 +91,12 @@ def calibrate_detector_phase(bench: Readable, *, md: Metadata = None) -> Plan[An
         x, y = (1, 0) if abs(along_x) > abs(along_y) else (0, 1)
         for sign in (1, -1):
             yield from stage.read(bench.voltmeter, "sign", stage.dc_step(frame, sign * x, sign * y))
+
+        yield from stage.set({bench.path.route: "through"})
+        for port in PORTS:
+            for x, y in AXES:
+                moves = {selector: port, **stage.tone(frame, x, y)}
+                yield from stage.read(bench.lockin, "carried", moves)
 
     uses = ("lockin", "voltmeter", "selector", "reference")
     return (

@@ -12,7 +12,8 @@ from ampm_bluesky.analysis._calibration import CHECKLIST
 from ampm_bluesky.analysis._callback import CALLBACKS
 from ampm_bluesky.analysis._noise import schedule
 from ampm_bluesky.analysis._noise_result import NoiseResult
-from ampm_bluesky.analysis._response import CHANNELS
+from ampm_bluesky.analysis._response import CHANNELS, ResponseResult, given_flatness
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._balance import balance_bridge
 from ampm_bluesky.plans._response import (
@@ -29,6 +30,7 @@ from ampm_bluesky.plans._response import (
 )
 from ampm_bluesky.plans._skeleton import Metadata, run_stage, share_id
 from ampm_bluesky.plans._stage import Plan, Stage
+from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.records.reprocess import Replay
 from ampm_bluesky.records.store import Store
 
@@ -77,7 +79,7 @@ class Measurement:
             if prefix:
                 yield from balance_bridge(bench, md=shared)
                 yield from calibrate_bridge(bench, dual=dual, **sweep)
-            elif not (known and self._fits(known.frequency[-1], known.flatness_db)):
+            elif not (known and self._fits(bench, known)):
                 given = given.with_result((yield from calibrate_response(bench, **sweep)))
             if self.floor and not dual and "dut" in bench.instruments:
                 # Short by default, since a stop gives a result only once the DUT's turn has come.
@@ -98,16 +100,30 @@ class Measurement:
                 ours = run.start.get("ampm")
                 if run.status != "success" or not isinstance(ours, dict):
                     continue
-                if ours.get("stage") == "response" and made_with in ours["in_force"]:
-                    asked = ours["parameters"]
-                    if self._fits(asked["high"], asked["flatness_db"]):
-                        response = Replay(store).callback(run, calibration).result()
+                if ours.get("stage") != "response" or made_with not in ours["in_force"]:
+                    continue
+                # An older sweep did not read the pick-up.
+                if evaluation_of(ours) == CURRENT_EVALUATION and self._reaches(
+                    ours["parameters"]["high"]
+                ):
+                    response = Replay(store).callback(run, calibration).result()
+                    if self._fits(bench, response):
                         calibration = calibration.with_result(response)
                         break
         bench.calibration.put(calibration)
 
-    def _fits(self, high: float, flatness_db: float) -> bool:
-        return abs(high / self.high - 1) < 1e-3 and flatness_db == self.flatness_db
+    def _reaches(self, high: float) -> bool:
+        return abs(high / self.high - 1) < 1e-3
+
+    def _fits(self, bench: Any, response: ResponseResult) -> bool:
+        """Whether an earlier sweep has this top, and the flatness that a new one would take."""
+        given, settings = given_flatness(self.flatness_db), bench.settings.get()
+        stated = given is not None or "flatness_db" in settings.model_fields_set
+        return (
+            self._reaches(response.frequency[-1])
+            and response.flatness_db == (settings.flatness_db if given is None else given)
+            and stated != ("flatness_db" in response.assumed_settings)
+        )
 
     def _run(self, bench: Any, name: str, records: int, md: Metadata) -> Plan[NoiseResult]:
         planned = sum(1 for _ in schedule(self.system, records))
@@ -136,12 +152,15 @@ class Measurement:
     def _dut(self, stage: Stage) -> Plan[None]:
         limit = stage.settings.max_drift_db
         yield from route_dut(stage, "in")
+        yield from read_monitor(stage, level=stage.callback.response.level)
         yield from self._check_gains(stage)
         remedy = "Check the cables and the DUT, and calibrate again."
         response = stage.callback.response
         if response.run.id != stage.callback.ours["id"]:  # a filter may have changed since
             for frequency in (response.frequency[0], response.frequency[-1]):
+                both = DIAGONAL * response.level
                 moves = tune(stage.bench, frequency, self.high)
+                moves |= stage.tone(stage.modulation(), both, both, frequency)
                 yield from stage.read(stage.bench.digitizer, "check", moves)
             remedy += " If only the bandwidth has changed, use --new-response."
         yield from stage.read_carrier_level()
@@ -155,6 +174,7 @@ class Measurement:
                 raise
             self.stopped = True
         # Averaging may have taken hours: a small drift widens the band, and only a large one fails.
+        yield from read_monitor(stage, level=response.level)
         yield from self._check_gains(stage)
         yield from stage.read_carrier_level()
         stage.callback.check_drift(
@@ -214,7 +234,8 @@ def measure_noise(
     high : float, optional
         The highest Fourier frequency, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        Half-width of the depth's change away from the tone frequency.
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
     md : dict, optional
         Metadata for every run.
     """

@@ -9,10 +9,12 @@ from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._linearity import LinearityCallback
-from ampm_bluesky.analysis._modulator import ModulatorCallback, check_ratio
+from ampm_bluesky.analysis._modulator import ModulatorCallback, ModulatorResult, check_ratio
 from ampm_bluesky.devices._drive import drive
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.plans.primary.monitor import read_pickup
+from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, survey_output, tuning
 from ampm_bluesky.theory import iq
 
 _COARSE = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1))  # six points fix a paraboloid
@@ -20,29 +22,25 @@ _FINE = ((1, 0), (-1, 0), (0, 1), (0, -1))
 _COARSE_STEP, _FINE_STEP = 0.2, 0.004  # of the working drive
 _REFINEMENTS = 3
 _SWEEP_LEVELS = 8  # the paper's polynomial of degree 9 needs seven
+_LOW_SHARE = 1 / 40  # of the sweep's top: where an offset of the source's amplitude stands out
 
 
 def one_sideband(
-    stage: Stage, bias: tuple[float, float], psi: float = 0.0, epsilon: float = 0.0
+    stage: Stage, bias: tuple[float, float], found: ModulatorResult | None = None
 ) -> Moves:
     """The drive for an upper sideband alone, with the power of the working PM."""
+    psi, epsilon = (found.psi.value, found.epsilon.value) if found else (0.0, 0.0)
+    skew = found.skew.value if found and found.skew else 0.0
     level = stage.settings.working_volts / math.sqrt(2)
     i, q = iq.apply(iq.modulator_matrix(psi, epsilon), (level / 2, -1j * level / 2))
-    return drive(stage.bench, (abs(i), abs(q)), bias, cmath.phase(q / i))
+    lead = cmath.phase(q / i) + math.tau * stage.settings.tone_frequency * skew
+    return drive(stage.bench, (abs(i), abs(q)), bias, lead)
 
 
 def read_line(stage: Stage, step: str, sideband: int, *moves: Moves) -> Plan[None]:
     """The spectrum analyzer's reading of the LO (0) or of a sideband (±1)."""
-    analyzer = stage.bench.analyzer
-    frequency = stage.carrier_frequency + sideband * stage.settings.tone_frequency
-    # The filter's skirt must keep the wanted sideband out of the LO's reading.
-    bandwidth = 30.0 if stage.settings.tone_frequency >= 1e3 else 3.0
-    tuning = {
-        analyzer.frequency: frequency,
-        analyzer.bandwidth: bandwidth,
-        analyzer.reference_level: -10.0,
-    }
-    yield from stage.read(analyzer, step, tuning, *moves)
+    line = tuning(stage, 1, sideband, SIDEBAND_LEVEL_DBM)
+    yield from stage.read(stage.bench.analyzer, step, line, *moves)
 
 
 def _null_lo(stage: Stage) -> Plan[None]:
@@ -79,12 +77,15 @@ def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
         for i, q in axes:
             moves = {selector: port, **drive(bench, (i * working, q * working), bias)}
             yield from stage.read(bench.lockin, "channel", moves)
+    arms = [drive(bench, amplitudes, bias) for amplitudes in ((0.0, working), (working, 0.0))]
+    yield from read_pickup(stage, bench.lockin, [{selector: p, **a} for p in PORTS for a in arms])
+    yield from read_line(stage, "isolation", 1)
 
 
 def _check(stage: Stage) -> Plan[None]:
     found = stage.callback.result()
-    errors = (found.psi.value, found.epsilon.value)
-    yield from read_line(stage, "wanted", 1, one_sideband(stage, stage.callback.bias(), *errors))
+    yield from stage.set({stage.bench.injection.route: "on"})
+    yield from read_line(stage, "wanted", 1, one_sideband(stage, stage.callback.bias(), found))
     yield from read_line(stage, "image", -1)
     yield from read_line(stage, "leakage", 0)
     for _ in range(_REFINEMENTS - 1):
@@ -93,15 +94,13 @@ def _check(stage: Stage) -> Plan[None]:
         ) / 4:
             break
         yield from _refine_null(stage)
-        yield from read_line(
-            stage, "leakage", 0, one_sideband(stage, stage.callback.bias(), *errors)
-        )
+        yield from read_line(stage, "leakage", 0, one_sideband(stage, stage.callback.bias(), found))
 
 
 def calibrate_modulator(
     bench: Readable, *, phase_shifter: bool = False, md: Metadata = None
 ) -> Plan[Any]:
-    """Null the I-Q modulator's LO leakage, and measure its ψ and ε.
+    """Null the I-Q modulator's LO leakage, and measure its ψ, ε and skew, and the harmonics.
 
     Parameters
     ----------
@@ -114,8 +113,11 @@ def calibrate_modulator(
     """
 
     def body(stage: Stage) -> Plan[None]:
-        yield from stage.start_modulator("off", one_sideband(stage, (0.0, 0.0)))
+        on_i = drive(stage.bench, (stage.settings.working_volts, 0.0), (0.0, 0.0))
+        yield from stage.start_modulator("through", on_i)
+        yield from survey_output(stage)
         yield from _null_lo(stage)
+        stage.callback.harmonics()  # only now, since a failed null names a loose cable better
         yield from _measure_channel(stage, phase_shifter)
         yield from _check(stage)
 
@@ -154,7 +156,7 @@ def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
             for p in stage.callback.points("lockin", "survey")
         ]
         # The top level comes first and last, so that neither drift nor an outlier can hide there.
-        shares = [1.0, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
+        shares = [1.0, _LOW_SHARE, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
         for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
             yield from stage.set({selector: PORTS[(seen[0] < seen[1]) == bool(i)]})
             for index, share in enumerate(shares):

@@ -11,6 +11,7 @@ from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.devices._drive import drive
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.ioc._cabling import OUTPUTS
+from ampm_bluesky.ioc._roles import LOCKIN_SETTLING
 from ampm_bluesky.plans._stage import Plan, move
 from ampm_bluesky.plans._tester import Tester
 from ampm_bluesky.theory import tones
@@ -140,7 +141,9 @@ def _drive_floor(test: Tester) -> Plan[str]:
 
 def _detector(test: Tester) -> Plan[str]:
     yield from test.route(reference="sync")
-    yield from test.set("lockin", sensitivity=0.01, time_constant=0.03, slope="24")
+    yield from test.set(
+        "lockin", sensitivity=0.01, time_constant=0.03, slope="24", settling=LOCKIN_SETTLING
+    )
     channel = np.zeros((2, 2), complex)
     for row, port in enumerate(PORTS):
         for column, arm in enumerate(_ARMS):

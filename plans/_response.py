@@ -17,8 +17,9 @@ from ampm_bluesky.analysis._response import (
 )
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
-from ampm_bluesky.plans._stage import AXES, Plan, Stage
+from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
 from ampm_bluesky.plans._system import SYSTEM_USES
+from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
 from ampm_bluesky.theory.tones import mains_clearance
 
 _LOW = 10.0  # Hz
@@ -26,6 +27,7 @@ _PER_DECADE = 5
 _SLOW_RATE = 8192.0
 _SAMPLES = 2**13
 _BRIDGE_LEVEL = 0.25  # of the working level: its amplifier is made for noise, and compresses
+_SWITCHED_OUT = ((1, 0), (-1, 0), (0, 1))
 DIAGONAL = math.sqrt(0.5)  # equal AM and PM of this size test both gains in one record
 
 
@@ -105,21 +107,32 @@ def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadat
     def body(stage: Stage) -> Plan[None]:
         digitizer, frame, tone = bench.digitizer, stage.modulation(), stage.settings.tone_frequency
         yield from route_dut(stage, "in")
+        if system != "mixer":  # a mixer's scale comes from k_φ, and a bridge's from the depth
+            yield from read_monitor(stage, level=level)
         yield from start_tone(stage, CHANNELS[system][0], level, 0)
         if system == "mixer":  # on the range of k_φ, since two ranges differ in gain
             scale = stage.callback.upstream["system"].full_scale
             yield from stage.set({digitizer.samples: _SAMPLES}, {digitizer.full_scale: scale})
         else:
             yield from _range_bridge(stage, CHANNELS[system], sample_rates(high)["fast"])
+
+        def sweep(axes: Collection[tuple[int, int]]) -> list[Moves]:
+            return [
+                tune(bench, f, high) | stage.tone(frame, x * level, y * level, f)
+                for f in sweep_frequencies(float(high), tone)
+                for x, y in axes
+            ]
+
         for ports in CHANNELS[system]:
             half = stage.tone(frame, DIAGONAL * level / 2, DIAGONAL * level / 2)
             yield from stage.read(
                 digitizer, "half", select(stage, ports), tune(bench, tone, high), half
             )
-            for frequency in sweep_frequencies(float(high), tone):
-                for x, y in AXES:
-                    moves = tune(bench, frequency, high) | stage.tone(frame, x * level, y * level)
-                    yield from stage.read(digitizer, "sweep", moves)
+            for moves in sweep(AXES):
+                yield from stage.read(digitizer, "sweep", moves)
+        for ports in reversed(CHANNELS[system]):
+            yield from stage.set(select(stage, ports))
+            yield from read_pickup(stage, digitizer, sweep(_SWITCHED_OUT))
         if system != "mixer":
             yield from stage.read_carrier_level()
 
@@ -148,7 +161,8 @@ def calibrate_response(
     high : float, optional
         The top of the sweep, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        Half-width of the depth's change away from the tone frequency.
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
     md : dict, optional
         Metadata for the run.
     """
@@ -174,7 +188,8 @@ def calibrate_bridge(
     high : float, optional
         The top of the sweep, from 2e4 to 1e6 Hz.
     flatness_db : float, optional
-        Half-width of the depth's change away from the tone frequency.
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
     md : dict, optional
         Metadata for the run.
     """

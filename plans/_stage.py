@@ -15,6 +15,7 @@ from ampm_bluesky.analysis._callback import Point, StageCallback
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.devices._drive import drive
 from ampm_bluesky.errors import AmpmError, MeasurementError
+from ampm_bluesky.ioc._roles import LOCKIN_SETTLING
 from ampm_bluesky.plans._soft import Snapshot, keys_of, text_key
 
 T = TypeVar("T")
@@ -106,9 +107,17 @@ class Stage:
         """The modulator under the corrections in force."""
         return Modulation(self.callback.upstream, theta=theta)
 
-    def tone(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
-        """The moves for a tone of x (AM) and y (PM), in units of the working level."""
-        return drive(self.bench, frame.drive(x * frame.working, y * frame.working), frame.bias)
+    def tone(
+        self, frame: Modulation, x: float, y: float, frequency: float | None = None
+    ) -> dict[Any, float]:
+        """The moves for a tone of x (AM) and y (PM), in units of the working level.
+
+        `frequency` is the audio source's, where that is not the tone frequency.
+        """
+        lead = frame.lead(frequency or self.settings.tone_frequency)
+        return drive(
+            self.bench, frame.drive(x * frame.working, y * frame.working), frame.bias, lead
+        )
 
     def dc_step(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
         """The moves for a constant step towards (x, y), small enough for a bench's bias limit."""
@@ -180,17 +189,19 @@ class Stage:
         A stage keeps that range, because two ranges differ in gain.
         """
         lockin = self.bench.lockin
-        yield from self.set({lockin.time_constant: self.settings.time_constant, lockin.slope: "24"})
-        yield from self._lockin_range(1.0)
+        yield from self.prepare_lockin(1.0)
         square = 0.0
         for moves in points:
             point = yield from self.read(lockin, step, moves)
             square += point["lockin_x"] ** 2 + point["lockin_y"] ** 2
         full_scale = next((r for r in _LOCKIN_RANGES if r >= headroom * square**0.5), 1.0)
-        yield from self._lockin_range(full_scale)
+        yield from self.prepare_lockin(full_scale)
 
-    def _lockin_range(self, full_scale: float) -> Plan[None]:
+    def prepare_lockin(self, full_scale: float) -> Plan[None]:
+        """Set all of the lock-in's state, since its last user may have left any."""
         lockin = self.bench.lockin
+        filters = {lockin.time_constant: self.settings.time_constant, lockin.slope: "24"}
+        yield from self.set(filters | {lockin.settling: LOCKIN_SETTLING})
         if self.asked.get(lockin.sensitivity) != full_scale:
             yield from self.set({lockin.sensitivity: full_scale})
             yield from self.attempt(lockin, "range")  # the first reading on a range may glitch

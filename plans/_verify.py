@@ -14,7 +14,8 @@ from ampm_bluesky.plans._calibrate import run_chain
 from ampm_bluesky.plans._modulator import one_sideband, read_line
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Plan, Stage
-from ampm_bluesky.plans._system import SYSTEM_USES, start_system
+from ampm_bluesky.plans._system import SYSTEM_USES, read_system
+from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
 
@@ -22,8 +23,7 @@ from ampm_bluesky.records.store import Store
 def _body(stage: Stage) -> Plan[None]:
     bench, upstream, selector = stage.bench, stage.callback.upstream, stage.bench.selector.route
     frame, modulator = stage.modulation(theta=0), upstream["modulator"]
-    errors = (modulator.psi.value, modulator.epsilon.value)
-    yield from stage.start_modulator("off", one_sideband(stage, frame.bias, *errors))
+    yield from stage.start_modulator("off", one_sideband(stage, frame.bias, modulator))
     yield from read_line(stage, "wanted", 1)
     yield from read_line(stage, "leakage", 0)
 
@@ -36,15 +36,9 @@ def _body(stage: Stage) -> Plan[None]:
             )
 
     if "pump_phase" in upstream:
-        frame = stage.modulation()
-        yield from stage.set({bench.path.route: "through", selector: "power_detector"})
-        yield from stage.range_lockin("survey", stage.tone(frame, 1, 0))
-        for x, y in AXES:
-            yield from stage.read(bench.lockin, "null", stage.tone(frame, x, y))
+        yield from read_monitor(stage, purity=True)
     if "system" in upstream:
-        yield from start_system(stage)
-        for x, y in AXES:
-            yield from stage.read(bench.digitizer, "response", stage.tone(frame, x, y))
+        yield from read_system(stage, AXES)
     if bench.calibration.get().has_depth:
         yield from stage.read_carrier_level()
 

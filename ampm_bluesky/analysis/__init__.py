@@ -10,7 +10,7 @@ from ampm_bluesky.analysis._router import Analysis
 from ampm_bluesky.analysis._settings import Settings
 
 # Defining a stage's callback registers it, so a new stage needs no list to be edited.
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+for _module in pkgutil.walk_packages(__path__, f"{__name__}."):
+    importlib.import_module(_module.name)
 
 __all__ = ["Analysis", "Calibration", "Quantity", "Result", "Settings"]

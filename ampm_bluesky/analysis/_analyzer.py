@@ -9,14 +9,17 @@ import GTC
 import numpy as np
 
 from ampm_bluesky.analysis._callback import Point, StageCallback
-from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
-from ampm_bluesky.analysis._modulation import FLATNESS_DB, Modulation, departure, flatness_u_db
+from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
+from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import drives
-from ampm_bluesky.analysis._pump_phase import check_null
+from ampm_bluesky.analysis._pump_phase import THETA_MOVED, check_null
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.primary.away import AwayFromTone, away_from_tone
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.monitor import check_purity
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
+from ampm_bluesky.uncertainty.basis import MEASURED, STATED, assumed
 
 ENTERED = "entered"  # the stream of levels that a person gave
 APPLIED = "tones"
@@ -26,7 +29,7 @@ NOISE_BANDWIDTH = (
     "below the tones' level, or its noise floor. The stated uncertainty includes none of these."
 )
 LARGEST_CORRECTION_DB = 10.0
-DEFAULTS = {"flatness_db": FLATNESS_DB, "mismatch": 2e-3, "repeatability_db": 0.1}
+_REPEATABILITY_DB = 0.1  # assumed of a level that is read only once
 _LARGEST_SPREAD_DB = 1.0
 _SUSPECT_CORRECTION_DB = 2.5
 _POOR_REJECTION = 0.3
@@ -51,6 +54,7 @@ class TonesResult(Result):
     instrument: str
     repeatability_db: float  # for levels that are read only once
     notes: tuple[str, ...]
+    repeatability_stated: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,29 +82,35 @@ class AnalyzerTonesCallback(StageCallback[Any]):
     wants = MODULATOR_WANTS
     command = "analyzer"
 
-    def _stated(self, name: str) -> float:
-        given = self.parameters[name]
-        return float(DEFAULTS[name] if given is None else given)
-
-    def _origin(self, name: str) -> Origin:
-        return assumed(name) if self.parameters[name] is None else STATED
-
-    def _notes(self) -> tuple[str, ...]:
+    def _notes(self, away: AwayFromTone) -> tuple[str, ...]:
         flatness, mismatch = (
-            "assumed" if self.parameters[name] is None else "stated by the laboratory"
-            for name in ("flatness_db", "mismatch")
+            "assumed" if origin.basis == "assumed" else "stated by the laboratory"
+            for origin in (away.flatness_origin, away.mismatch_origin)
         )
         return (
             NOISE_BANDWIDTH,
             f"The modulation depth was calibrated at {self.settings.tone_frequency:g} Hz only. Its "
-            f"flatness is within ±{self._stated('flatness_db'):g} dB ({flatness}), and the "
-            f"I and Q drives match to {self._stated('mismatch'):g} ({mismatch}). Both are in the "
+            f"flatness is within ±{away.flatness_db:g} dB ({flatness}), and the "
+            f"I and Q drives match to {away.mismatch:g} ({mismatch}). Both are in the "
             "budget.",
         )
 
+    def _turned(self) -> float:
+        if self.evaluation == 1:
+            return math.hypot(*check_null(self))
+        purity = check_purity(self, THETA_MOVED)
+        return math.hypot(purity.moved, purity.noise)
+
     def estimate(self, ledger: Ledger) -> Any:
-        frame, gain = Modulation(self.upstream, ledger), depth_gain(self, ledger)
-        turned = ledger.error("drift of the pump phase", math.hypot(*check_null(self)))
+        frame, gain = Modulation(self.upstream, ledger), carry_depth(self, ledger).gain
+        modulator, given = self.upstream["modulator"], self.parameters
+        away = away_from_tone(
+            self.settings, modulator, self.evaluation, given["flatness_db"], given["mismatch"]
+        )
+        # An analyzer's input is a mixer too, which sees the modulator's products at n·f₀.
+        gain *= 1 + harmonic_error(ledger, modulator.harmonics, "mixer's gain", Harmonic.of_mixer)
+        turned = harmonic_error(ledger, modulator.harmonics, "mixer's phase", Harmonic.of_mixer)
+        turned += ledger.error("drift of the pump phase", self._turned())
         home = self.settings.tone_frequency
         applied: dict[float, dict[str, Point]] = {}
         for event in self.events(APPLIED):
@@ -110,19 +120,18 @@ class AnalyzerTonesCallback(StageCallback[Any]):
             (_, y), (x, stray) = (
                 frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
             )
-            away, side = float(departure(offset, home)), "below" if offset < home else "above"
-            flatness = float(flatness_u_db(self._stated("flatness_db"), offset, home))
+            side = "below" if offset < home else "above"
             level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
-            level += ledger.systematic(
-                f"flatness of the depth, {side} the tone", flatness, self._origin("flatness_db")
-            )
-            # Drives that differ by d turn the vector by d·sin θ·cos θ, at most d/2.
-            mismatch = away * self._stated("mismatch") / 2
+            flatness = float(away.depth_u_db(offset)), away.flatness_origin
+            level += ledger.systematic(f"flatness of the depth, {side} the tone", *flatness)
             impurity = stray / x + turned
-            impurity += ledger.systematic(
-                f"mismatch of I and Q, {side} the tone", mismatch, self._origin("mismatch")
-            )
+            mismatch = float(away.mismatch_u(offset)), away.mismatch_origin
+            impurity += ledger.systematic(f"mismatch of I and Q, {side} the tone", *mismatch)
             impurity += ledger.error("rounding of the drive", abs(impurity.x))
+            if self.evaluation > 1:
+                left = abs(frame.phasors([pair["am"]])[0, 1].imag / x.x)
+                skew = math.hypot(left, away.quadrature_u(offset))
+                impurity += ledger.error("skew of the drives", skew)
             tones.append(
                 Tone(
                     offset,
@@ -133,7 +142,9 @@ class AnalyzerTonesCallback(StageCallback[Any]):
                 )
             )
         name = self.parameters["instrument"] or self.ours["instruments"].get("noise_analyzer", "")
-        return TonesResult(tuple(tones), name, self._stated("repeatability_db"), self._notes())
+        stated = given["repeatability_db"] is not None
+        repeatability_db = float(given["repeatability_db"]) if stated else _REPEATABILITY_DB
+        return TonesResult(tuple(tones), name, repeatability_db, self._notes(away), stated)
 
 
 class AnalyzerCallback(AnalyzerTonesCallback):
@@ -172,7 +183,7 @@ def _resolution_db(levels: Sequence[float]) -> float:
 
 
 def _mean_levels(
-    ledger: Ledger, readings: Sequence[Reading], repeatability_db: float
+    ledger: Ledger, readings: Sequence[Reading], applied: TonesResult
 ) -> dict[tuple[float, str], Any]:
     """The analyzer's level for each tone, with its scatter and its resolution."""
     groups: dict[tuple[float, str], list[float]] = {}
@@ -195,8 +206,10 @@ def _mean_levels(
             u = float(np.std(levels, ddof=1)) / math.sqrt(len(levels))
             mean += ledger.error(f"analyzer's scatter, {where}", u, kind="A", dof=len(levels) - 1)
         else:
-            u = max(repeatability_db, float(np.ptp(levels)) / 2)
-            mean += ledger.error(f"analyzer's repeatability, {where}", u)
+            u = max(applied.repeatability_db, float(np.ptp(levels)) / 2)
+            origin = STATED if applied.repeatability_stated else assumed("repeatability_db")
+            origin = MEASURED if u > applied.repeatability_db else origin
+            mean += ledger.error(f"analyzer's repeatability, {where}", u, origin)
         means[offset, kind] = mean
     return means
 
@@ -208,7 +221,7 @@ def _compare(
     readings: Sequence[Reading],
     source: str,
 ) -> AnalyzerResult:
-    means, points = _mean_levels(ledger, readings, applied.repeatability_db), []
+    means, points = _mean_levels(ledger, readings, applied), []
     for tone in applied.tones:
         pm, am = (means.get((tone.offset, kind)) for kind in ("pm", "am"))
         if pm is None:

@@ -216,8 +216,13 @@ class StageCallback(DocumentRouter, Generic[R]):
         events = self.events(instrument)
         return sum(p["step"] == "range" and p[f"{instrument}_status"] == "overload" for p in events)
 
-    def accept(self, fit: Fit, instrument: str, what: str, scale: float | None = None) -> Fit:
-        """The fit, if its readings are steady enough to mean something."""
+    def accept(
+        self, fit: Fit, instrument: str, what: str, scale: float | None = None, noise: float = 0.0
+    ) -> Fit:
+        """The fit, if its readings are steady enough to mean something.
+
+        Scatter that the instrument's own `noise` explains is no fault: the type A term has it.
+        """
         name = INSTRUMENTS[instrument].name
         scale = fit.scale if scale is None else scale
         if fit.scatter > 0.2 * scale or scale == 0:
@@ -225,7 +230,7 @@ class StageCallback(DocumentRouter, Generic[R]):
                 f"The {name} sees no {what}: its readings are flat, or only noise.",
                 "Check the cables and the switches on that path.",
             )
-        if fit.scatter > self.settings.max_scatter * scale:
+        if fit.scatter > self.settings.max_scatter * scale + 2.5 * noise:
             raise MeasurementError(
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}, above "
                 f"the limit of {self.settings.max_scatter:.2%}.",
@@ -254,3 +259,6 @@ class StageCallback(DocumentRouter, Generic[R]):
                 f"The {what} is {decibels(ratio):.1f} dB, above the limit of {limit:g} dB.", remedy
             )
         return decibels(ratio)
+
+
+AnyCallback = StageCallback[Any]

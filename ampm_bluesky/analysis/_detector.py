@@ -17,6 +17,9 @@ from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_readings
 
 PORTS = ("detector_i", "detector_q")
+_ORDINARY_SKEW = 3e-4  # rad at the usual tone: two 100 kHz filters that differ by a few percent
+_LOWEST_CORNER = 10e3  # Hz, of the filters behind the detector
+_SUSPECTS = "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class DetectorResult(Result):
     offset_i: Quantity
     offset_q: Quantity
     image_db: float | None  # of a fresh sideband, after D
+    skew: Quantity | None = None  # the delay of the Q output against the I output, s
 
     def matrix(self, ledger: Ledger | None = None) -> iq.Matrix:
         """D: with a ledger, in uncertain numbers."""
@@ -81,38 +85,77 @@ class DetectorCallback(StageCallback[DetectorResult]):
     title = "Detector: offsets, ψ and ε"
     result_type = DetectorResult
 
+    def _offset(self, point: Point) -> float:
+        return float(point["synthesizer_frequency"] - self.ours["carrier_frequency"])
+
     def _side(self, point: Point) -> float:
         """A lower sideband flips the sign of Q."""
-        return math.copysign(1, point["synthesizer_frequency"] - self.ours["carrier_frequency"])
+        return math.copysign(1, self._offset(point))
 
-    def estimate(self, ledger: Ledger) -> DetectorResult:
-        points = self.points("lockin", "sideband")
+    def _sideband(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray, float]:
+        """One side's design (reading, real or imaginary, parameter), values, and rough lead of Q.
+
+            ln v = ln(1+ε)·[signal is Q] + ln g + j·lead·([signal is Q] − [reference is Q]) + jδ
+
+        The lock-in's gain g and phase δ drop out when its inputs are interchanged. Its squarer
+        gives the weaker reference a later phase, so δ has a last parameter for [reference is Q].
+        """
         phasors, signal, reference = lockin_phasors(points), on_q(points), on_q(points, "reference")
-        # ln v = ln g + jδ + [signal is Q]·ln(1+ε) + j([signal is Q] − [reference is Q])·lead,
-        # so the lock-in's gain g and phase δ drop out when its inputs are interchanged.
         turns = signal - reference
         delta = cmath.phase(phasors[turns == 0].sum())
         lead = cmath.phase(phasors[turns == 1].sum()) - delta
         logs = np.log(phasors * np.exp(-1j * (delta + turns * lead)) + 1e-30)
         one, zero = np.ones_like(signal), np.zeros_like(signal)
-        design = np.array([[one, signal, zero, zero], [zero, zero, one, turns]]).transpose(2, 0, 1)
+        rows = [[signal, one, zero, zero, zero], [zero, zero, turns, one, reference]]
+        design = np.array(rows).transpose(2, 0, 1)[..., : 5 if self.evaluation > 1 else 4]
         weight = np.abs(phasors) / np.median(np.abs(phasors))
         values = np.stack([logs.real, logs.imag], axis=1)
-        fit = fit_readings(design * weight[:, None, None], values * weight[:, None], floor=3e-4)
-        self.accept(fit, "lockin", "sideband at the I-Q detector", scale=1.0)
-        _, log_ratio, _, lead_error = ledger.fitted("lock-in noise, detector", fit)
+        return design * weight[:, None, None], values * weight[:, None], lead
 
-        epsilon = GTC.exp(log_ratio) * cable_gain(self, ledger) - 1
-        beat = abs(points[0]["synthesizer_frequency"] - self.ours["carrier_frequency"])
-        skew = self.settings.cable_phase_u * beat / USUAL_TONE
-        lead_error += ledger.systematic(
-            "phase of the I and Q cables", skew, self.settings.origin("cable_phase_u")
+    def _fit_sidebands(self, ledger: Ledger) -> tuple[Any, dict[float, Any], float]:
+        """1 + ε, the apparent ψ on each side of the carrier, and the scatter. Only ε is shared."""
+        points = self.points("lockin", "sideband")
+        sides = list(dict.fromkeys(map(self._side, points)))
+        designs, values, leads = zip(
+            *(self._sideband([p for p in points if self._side(p) == side]) for side in sides),
+            strict=True,
         )
-        psi = iq.wrap(-self._side(points[0]) * (lead + lead_error) - math.pi / 2)
-        suspects = (
-            "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"
-        )
-        check_plausible("I-Q detector", psi, epsilon, suspects)
+        blocks = [
+            np.concatenate([d[..., :1], *(d[..., 1:] * (s == side) for s in sides)], axis=2)
+            for side, d in zip(sides, designs, strict=True)
+        ]
+        fit = fit_readings(np.concatenate(blocks), np.concatenate(values), floor=3e-4)
+        self.accept(fit, "lockin", "sideband at the I-Q detector", scale=1.0)
+        log_ratio, *own = ledger.fitted("lock-in noise, detector", fit)
+        corrections = own[1 :: len(own) // len(sides)]
+        apparent = {
+            side: iq.wrap(-side * (lead + correction) - math.pi / 2)
+            for side, lead, correction in zip(sides, leads, corrections, strict=True)
+        }
+        return GTC.exp(log_ratio), apparent, fit.scatter
+
+    def _unread_lag(self, ledger: Ledger, beat: float) -> Any:
+        origin = self.settings.origin("cable_phase_u")
+        ordinary = self.evaluation > 1 and origin.basis == "assumed"
+        u = (_ORDINARY_SKEW if ordinary else self.settings.cable_phase_u) * beat / USUAL_TONE
+        return -ledger.systematic("phase of the I and Q cables", u, origin)
+
+    def estimate(self, ledger: Ledger) -> DetectorResult:
+        """A lag of the Q output adds to ψ above the carrier, and takes from it below."""
+        ratio, apparent, scatter = self._fit_sidebands(ledger)
+        beat = abs(self._offset(self.points("lockin", "sideband")[0]))
+        epsilon = ratio * cable_gain(self, ledger) - 1
+        for angle in apparent.values():
+            check_plausible("I-Q detector", angle, epsilon, _SUSPECTS)
+        if len(apparent) == 2:
+            psi, lag = (apparent[1] + apparent[-1]) / 2, (apparent[1] - apparent[-1]) / 2
+            # Two poles that differ in phase by `lag` differ in gain by lag·f/corner.
+            droop = abs(lag.x) * beat / _LOWEST_CORNER / math.sqrt(3)
+            epsilon += ledger.error("unequal filters of I and Q", droop)
+        else:
+            ((side, angle),) = apparent.items()
+            lag = self._unread_lag(ledger, beat)
+            psi = angle - side * lag
 
         dc = self.points("voltmeter", "offset")
         offsets = fit_readings(np.c_[1 - on_q(dc), on_q(dc)], [p["voltmeter_voltage"] for p in dc])
@@ -127,14 +170,16 @@ class DetectorCallback(StageCallback[DetectorResult]):
             epsilon=ledger.quantity(epsilon, "1"),
             offset_i=ledger.quantity(offset_i, "V"),
             offset_q=ledger.quantity(offset_q, "V"),
-            image_db=self._image_db(GTC.value(psi), GTC.value(epsilon), fit.scatter),
+            image_db=self._image_db(GTC.value(psi), GTC.value(epsilon), GTC.value(lag), scatter),
+            skew=ledger.quantity(lag / (2 * math.pi * beat), "s") if self.evaluation > 1 else None,
         )
 
-    def _image_db(self, psi: float, epsilon: float, noise: float) -> float | None:
+    def _image_db(self, psi: float, epsilon: float, lag: float, noise: float) -> float | None:
         points = self.points("lockin", "check")
         if len(points) < len(PORTS):
             return None
         in_phase, quadrature = lockin_phasors(points[-2:])
+        quadrature *= cmath.exp(1j * lag)
         x, y = iq.apply(iq.detector_matrix(psi, epsilon), (in_phase, quadrature))
         y *= 1j * self._side(points[0])
         return self.check_residual(

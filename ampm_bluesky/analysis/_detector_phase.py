@@ -2,14 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from ampm_bluesky.analysis._callback import StageCallback, lockin_phasors
+import GTC
+
+from ampm_bluesky.analysis._callback import StageCallback
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS
 from ampm_bluesky.analysis._detector import corrected, on_q
 from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis._modulator import channel_design, channel_matrix
+from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, detector_phasors
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.primary import pickup, switches
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, fit_phasors
@@ -17,9 +22,10 @@ from ampm_bluesky.theory.fitting import Fit, fit_phasors
 
 @dataclass(frozen=True)
 class DetectorPhaseResult(Result):
-    theta: Quantity
+    theta: Quantity  # with the carrier path through
     lockin_phase: float  # rad, of a tone in phase with the audio source
     image_db: float  # of the modulator and the detector together, both corrected
+    path_turn: float = 0.0  # rad: θ less the θ that the modulator shows with the path off
 
 
 class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
@@ -29,10 +35,11 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
     needs = ("detector", *MODULATOR_NEEDS)
     wants = ("linearity",)
 
-    def channel(self) -> Fit:
-        points = self.points("lockin", "channel")
-        design = channel_design(Modulation(self.upstream).nominal(points), on_q(points))
-        fit = fit_phasors(design, lockin_phasors(points))
+    def channel(self, step: str = "channel") -> Fit:
+        """With the path off, or at the step "carried" with it through."""
+        points = self.points("lockin", step)
+        design = channel_design(Modulation(self.upstream).phasors(points), on_q(points))
+        fit = fit_phasors(design, detector_phasors(self, points))
         return self.accept(fit, "lockin", "modulator at the I-Q detector")
 
     def _half_turn(self, raw: iq.Matrix) -> float:
@@ -50,6 +57,47 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             )
         return 0.0 if ratio > 0 else math.pi
 
+    def _with_carrier(self, ledger: Ledger, frame: Modulation, path_off: Any) -> Any:
+        """θ in the state of use, since the path switch's reflection turns the modulation.
+
+        The carrier compresses each arm by its own amount, which leaves the direction of each row:
+        I' ∝ x·cos θ + y·sin θ, and Q' ∝ y·cos(θ+ψ) − x·sin(θ+ψ).
+        """
+        if not self.points("lockin", "carried"):
+            pull = switches.unread_pull(self.settings)
+            return path_off + ledger.error(
+                "unread pull of the path switch", pull.phase, pull.origin
+            )
+        fit, detector = self.channel("carried"), self.upstream["detector"]
+        raw = channel_matrix(ledger.fitted("lock-in noise, with the carrier", fit))
+        (i_x, i_y), (q_x, q_y) = frame.refer(raw[0]), frame.refer(raw[1])
+        angles = GTC.atan2(i_y, i_x), GTC.atan2(-q_x, q_y) - ledger.load(detector.psi)
+        # The lock-in leaves each within π, and the path switch turns it far less than that.
+        turn = sum(iq.wrap(2 * (angle - path_off)) for angle in angles) / 4
+        switches.judge_pull(self, "carrier path switch", turn.x)
+
+        # If the detector compresses x against y instead, both rows turn alike by ψ times the image.
+        image = iq.image_ratio(iq.product(detector.matrix(), raw))
+        shear = image * abs(math.tan(detector.psi.value)) / math.sqrt(3)
+        # A leak into the pump shears the plane, and half of a shear is a rotation.
+        leak = switches.leak_u(self.settings.reference_isolation_db) / 2
+        origin = self.settings.origin("reference_isolation_db")
+        turn += ledger.error("detector's compression", shear)
+        return path_off + turn + ledger.error("modulation in the detector's pump", leak, origin)
+
+    def _strays(self, ledger: Ledger, gain: float) -> Any:
+        """The errors of θ from harmonics, pick-up and the modulator switch. `gain` is in V/V."""
+        modulator, pull = self.upstream["modulator"], self.upstream["pump_phase"].carrier_pull
+        error = harmonic_error(ledger, modulator.harmonics, "I-Q detector", Harmonic.of_mixer)
+        if modulator.detector_pickup:
+            left = max(each.u for each in modulator.detector_pickup) / gain
+            error += ledger.error("pick-up", math.hypot(left, modulator.switch_leak) / 2**0.5)
+        else:
+            error += pickup.unread_pickup(self, ledger, "I-Q detector") / 2 / gain
+        if pull is not None:
+            error += ledger.error("pull of the modulator switch", pull.phase / 3**0.5, pull.origin)
+        return error
+
     def estimate(self, ledger: Ledger) -> DetectorPhaseResult:
         fit = self.channel()
         raw = channel_matrix(ledger.fitted("lock-in noise, detector's θ", fit))
@@ -63,8 +111,13 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             fit.scatter / fit.scale,
         )
         half_turn = self._half_turn(channel_matrix(list(fit.parameters)))
+        theta = path_off = half_turn - iq.rotation_angle(channel)
+        if self.evaluation > 1:
+            theta = self._with_carrier(ledger, frame, path_off)
+            theta += self._strays(ledger, fit.scale / frame.working)
         return DetectorPhaseResult(
-            theta=ledger.quantity(iq.wrap(half_turn - iq.rotation_angle(channel)), "rad"),
+            theta=ledger.quantity(iq.wrap(theta), "rad"),
             lockin_phase=iq.wrap(fit.phase + half_turn),
             image_db=image_db,
+            path_turn=theta.x - path_off.x,
         )

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import StageCallback, lockin_phasors
+from ampm_bluesky.analysis._callback import StageCallback
 from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.primary.pickup import without_pickup
 from ampm_bluesky.theory import mixer
 from ampm_bluesky.theory.fitting import fit_phasors
 
 
 @dataclass(frozen=True)
 class Arm:
-    """One mixer. Its gain for a sinusoid is 1 + cubic·s² + quintic·s⁴, where s = drive/top."""
+    """One mixer. Its gain for a sinusoid is 1 + cubic·s² + quintic·s⁴, where s = drive/top.
+
+    The audio source puts out `offset` more than it reads back, whatever the amplitude's sign.
+    """
 
     cubic: Quantity
     quintic: Quantity
@@ -24,6 +28,7 @@ class Arm:
     current: tuple[float, ...]  # A rms
     voltage: tuple[float, ...]  # V rms, as the lock-in saw it
     fits: tuple[mixer.MixerFit, ...]  # the paper's models
+    offset: Quantity | None = None  # peak V
 
 
 @dataclass(frozen=True)
@@ -43,26 +48,36 @@ class LinearityCallback(StageCallback[LinearityResult]):
 
     def _arm(self, ledger: Ledger, index: int, name: str) -> Arm:
         points = self.points("lockin", f"arm_{name}")
-        drive, phasors = drives(points)[:, index], lockin_phasors(points)
+        drive = drives(points)[:, index]
+        phasors = without_pickup(points, self.upstream["modulator"].detector_pickup)
         top = float(np.abs(drive).max())
         share = drive / top
-        fit = fit_phasors(np.c_[share, share**3, share**5], phasors)
+        # The source's own errors: an amplitude off its readback, and a tone that never reverses.
+        design = np.c_[share, share**3, share**5, np.sign(share), np.ones_like(share)]
+        design = design[:, : 5 if self.evaluation > 1 else 3]
+        fit = fit_phasors(design, phasors)
         self.accept(fit, "lockin", f"modulator's {name.upper()} arm")
-        linear, cubic, quintic = ledger.fitted(f"compression fit, {name.upper()} arm", fit)
+        linear, cubic, quintic, *source = ledger.fitted(f"compression fit, {name.upper()} arm", fit)
 
-        voltage = (phasors * np.exp(-1j * fit.phase)).real * np.sign(drive * fit.parameters[0])
+        along = (phasors * np.exp(-1j * fit.phase)).real
+        misfit = along - design @ fit.parameters
+        voltage = (along - design[:, 3:] @ fit.parameters[3:]) * np.sign(drive * fit.parameters[0])
         current = np.abs(drive) / self.settings.volts(1.0)
         if fit.dropped is not None:
-            current, voltage = np.delete(current, fit.dropped), np.delete(voltage, fit.dropped)
+            current, voltage, misfit = np.delete([current, voltage, misfit], fit.dropped, axis=1)
+        scatter = fit.scatter
+        if source:  # an uneven source shows in phase only, so the quadrature must not dilute it
+            scatter = max(scatter, math.sqrt(misfit @ misfit / (len(misfit) - design.shape[1])))
         working = abs(fit.parameters[0]) * self.settings.working_volts / top
         return Arm(
             cubic=ledger.quantity(cubic / linear, "1"),
             quintic=ledger.quantity(quintic / linear, "1"),
             top=top,
-            residual=float(fit.scatter / working),
+            residual=float(scatter / working),
             current=tuple(current.tolist()),
             voltage=tuple(voltage.tolist()),
             fits=mixer.fit_models(current, voltage, waveform="sine"),
+            offset=ledger.quantity(top * source[0] / linear, "V") if source else None,
         )
 
     def estimate(self, ledger: Ledger) -> LinearityResult:

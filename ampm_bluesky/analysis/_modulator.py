@@ -1,18 +1,25 @@
 """Stage 2: the LO null, ψ and ε of the I-Q modulator."""
 
+import cmath
+import math
 from dataclasses import dataclass
 from typing import Any
 
+import GTC
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
-from ampm_bluesky.analysis._detector import check_plausible, corrected, on_q
+from ampm_bluesky.analysis._detector import PORTS, check_plausible, corrected, on_q
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.primary import pickup, switches
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error, read_harmonics
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_readings
+
+_PRODUCT_MISMATCH = 0.2  # between the harmonic products of two mixers of one type
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,12 @@ class ModulatorResult(Result):
     amplitude: float  # the peak drive at which ε holds, V
     leakage_db: float | None  # of a fresh reading, against one sideband
     image_db: float | None
+    # Evaluation version 1 has none of the rest.
+    skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
+    harmonics: tuple[Harmonic, ...] = ()
+    detector_pickup: tuple[pickup.Pickup, ...] = ()
+    path_pull: switches.Pull | None = None  # of the modulation, with the path through against off
+    switch_leak: float = 0.0  # the share of the modulation that passes its open switch
 
 
 @dataclass(frozen=True)
@@ -40,7 +53,7 @@ def drives(points: list[Point]) -> np.ndarray:
 
 def channel_design(inputs: ArrayLike, second: ArrayLike) -> np.ndarray:
     """Rows for a 2×2 matrix and two offsets; `second` is 1 where the second output was read."""
-    rows = np.c_[np.asarray(inputs, float), np.ones(len(np.asarray(inputs)))]
+    rows = np.c_[np.asarray(inputs), np.ones(len(np.asarray(inputs)))]
     chosen = np.asarray(second, float)[:, None]
     return np.hstack([rows * (1 - chosen), rows * chosen])
 
@@ -69,6 +82,15 @@ def fit_imbalance(drive: ArrayLike, response: ArrayLike) -> Imbalance:
 
 def _watts(point: Point) -> float:
     return float(1e-3 * 10 ** (point["analyzer_power"] / 10))
+
+
+def detector_phasors(callback: StageCallback[Any], points: list[Point]) -> np.ndarray:
+    """A later stage's readings of the I-Q detector, less its pick-up and the lag of its Q."""
+    phasors = pickup.without_pickup(points, callback.upstream["modulator"].detector_pickup)
+    if (skew := callback.upstream["detector"].skew) is None:
+        return phasors
+    lag = 2 * math.pi * callback.settings.tone_frequency * skew.value
+    return np.asarray(phasors * np.exp(1j * lag * on_q(points)))
 
 
 def check_ratio(callback: StageCallback[Any], step: str) -> float | None:
@@ -122,30 +144,96 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         x, y = iq.apply(self.upstream["detector"].matrix(), (raw[0], raw[1]))
         return common_phase(complex(x, y))
 
-    def _check(self, step: str, what: str) -> float | None:
-        ratio = check_ratio(self, step)
+    def harmonics(self) -> tuple[Harmonic, ...]:
+        """Raises if they are too strong, which a plan asks before it goes on."""
+        return read_harmonics(self) if self.evaluation > 1 else ()
+
+    def _check(self, step: str, what: str, explained: float = 0.0) -> float | None:
+        if (ratio := check_ratio(self, step)) is None:
+            return None
         remedy = (
             "Check for drift, that the spectrum analyzer's floor is low enough, and that the "
             "carrier path switch really opens."
         )
-        return None if ratio is None else self.check_residual(f"modulator's {what}", ratio, remedy)
+        return self.check_residual(f"modulator's {what}", ratio, remedy, explained / 4)
 
-    def estimate(self, ledger: Ledger) -> ModulatorResult:
+    def _explained_image(self, psi: Any, epsilon: Any, lag: Any) -> float:
+        """What the drive's rounding and our own uncertainty may leave of the lower sideband."""
+        if self.evaluation == 1 or not (points := self.points("analyzer", "image")):
+            return 0.0
+        in_phase, quadrature = pickup.drive_phasors(points)[-1]
+        quadrature *= cmath.exp(-1j * lag.x)
+        pump = 1j * cmath.rect(1 + epsilon.x, psi.x)
+        rounding = abs(in_phase + pump * quadrature.conjugate()) / abs(in_phase + pump * quadrature)
+        return float(rounding + 2 * math.hypot(psi.u, epsilon.u, lag.u))
+
+    def _plain_channel(self, ledger: Ledger) -> iq.Matrix:
+        """Evaluation version 1: no pick-up, and every reading on one line through the origin."""
         points = self.points("lockin", "channel")
         fit = fit_phasors(channel_design(drives(points), on_q(points)), lockin_phasors(points))
         self.accept(fit, "lockin", "modulator at the I-Q detector")
-        raw = channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
-        channel = corrected(self, ledger, raw)
-        psi, epsilon, _ = iq.modulator_errors(channel)
+        return channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
+
+    def _skewed_channel(self, ledger: Ledger) -> tuple[iq.Matrix, Any, tuple[pickup.Pickup, ...]]:
+        """The real matrix from the drives to (I', Q'), the lag of the Q drive, and the pick-up.
+
+        Each complex gain is a real one, turned by the lock-in's phase, by the lag of the Q output
+        (known from the detector's stage) and by the lag of the Q drive.
+        """
+        points = self.points("lockin", "channel", pickup.STEP)
+        inputs, volts = pickup.drive_phasors(points), float(np.abs(drives(points)).max())
+        found = pickup.fit_outputs(points, inputs, lockin_phasors(points), on_q(points))
+        found.check_pickup(volts, "the I-Q detector")
+        self.accept(found.fit, "lockin", "modulator at the I-Q detector", found.gain * volts)
+        at_i, at_q = found.gains(ledger, "lock-in noise, modulator")
+        if (skew := self.upstream["detector"].skew) is not None:
+            turn = GTC.exp(2j * math.pi * self.settings.tone_frequency * ledger.load(skew))
+            at_q = (at_q[0] * turn, at_q[1] * turn)
+        # Squaring removes the real gains' signs, so each drive's phase is known within π.
+        squares = [at_i[k] * at_i[k] + at_q[k] * at_q[k] for k in (0, 1)]
+        phase, lag = GTC.phase(squares[0]) / 2, GTC.phase(squares[0] / squares[1]) / 2
+        back = (GTC.exp(-1j * phase), GTC.exp(-1j * (phase - lag)))
+        rows = [[(row[k] * back[k]).real for k in (0, 1)] for row in (at_i, at_q)]
+        if not found.has_pickup:
+            for row, output in zip(rows, "IQ", strict=True):
+                for k, arm in enumerate("IQ"):
+                    row[k] += pickup.unread_pickup(self, ledger, f"{arm} in {output}") / 2**0.5
+        return ((rows[0][0], rows[0][1]), (rows[1][0], rows[1][1])), lag, found.pickups(*PORTS)
+
+    def _path_pull(self) -> switches.Pull | None:
+        if self.evaluation == 1:
+            return None
+        return switches.path_pull(self, 10 / math.log(10) * self._paraboloid()[0].scatter)
+
+    def estimate(self, ledger: Ledger) -> ModulatorResult:
+        harmonics = self.harmonics()
+        if self.evaluation == 1:
+            raw, lag, pickups = self._plain_channel(ledger), None, ()
+        else:
+            raw, lag, pickups = self._skewed_channel(ledger)
+        psi, epsilon, _ = iq.modulator_errors(corrected(self, ledger, raw))
         suspects = "I and Q are swapped at the modulator or at the detector"
         check_plausible("I-Q modulator", psi, epsilon, suspects)
+
+        # The detector sees the products at 3f₀ as a second channel, with three times each ψ.
+        # That is a pure rotation, and harmless here, as far as all four mixers are alike.
+        unlike = math.hypot(4 * psi.x, 4 * self.upstream["detector"].psi.value, _PRODUCT_MISMATCH)
+        psi += unlike * harmonic_error(ledger, harmonics, "in ψ", Harmonic.of_mixer)
+        epsilon += unlike * harmonic_error(ledger, harmonics, "in ε", Harmonic.of_mixer)
+
         bias_i, bias_q = self.bias(ledger)
+        omega, explained = math.tau * self.settings.tone_frequency, self._explained_image
         return ModulatorResult(
             psi=ledger.quantity(psi, "rad"),
             epsilon=ledger.quantity(epsilon, "1"),
             bias_i=ledger.quantity(bias_i, "V"),
             bias_q=ledger.quantity(bias_q, "V"),
-            amplitude=float(np.abs(drives(points)).max()),
+            amplitude=float(np.abs(drives(self.points("lockin", "channel"))).max()),
             leakage_db=self._check("leakage", "LO leakage after the null"),
-            image_db=self._check("image", "image after correction"),
+            image_db=self._check("image", "image after correction", explained(psi, epsilon, lag)),
+            skew=None if lag is None else ledger.quantity(lag / omega, "s"),
+            harmonics=harmonics,
+            detector_pickup=pickups,
+            path_pull=self._path_pull(),
+            switch_leak=switches.switch_leak(self),
         )

@@ -15,6 +15,7 @@ from ampm_bluesky.analysis._depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
     carrier_level,
+    depth_change,
     depth_in_force,
 )
 from ampm_bluesky.analysis._noise_result import Density, NoiseResult, NoiseSpur
@@ -24,7 +25,6 @@ from ampm_bluesky.analysis._response import (
     FLAT_BAND,
     Ports,
     ResponseResult,
-    demodulated,
     digests,
     modulation_then,
     nested,
@@ -33,8 +33,11 @@ from ampm_bluesky.analysis._response import (
     record_of,
     reduced_to_tone,
 )
+from ampm_bluesky.analysis.noise.swept_point import demodulated
+from ampm_bluesky.analysis.primary import monitor, switches
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.spectra import RESOLVED_ABOVE, Averager, FineSpectrum
+from ampm_bluesky.uncertainty.basis import assumed
 
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
@@ -109,13 +112,27 @@ class NoiseCallback(StageCallback[NoiseResult]):
         readings = [point["power_meter_power"] for point in self.points("power_meter", "level")]
         levels = np.abs([carrier_level(self), readings[-1]] if readings else [depth.carrier_level])
         least = np.full(2, np.abs(np.sqrt(levels / depth.carrier_level) - 1).max())
+        # The path switch moves the carrier, and k_α goes as its square. The band has that.
+        switched = 2 * min(least[0], switches.relay_range(self.settings))
+        carrier = math.sqrt(levels[0] / depth.carrier_level)
         drifts: dict[float, tuple[np.ndarray, np.ndarray]] = {}
         for point in self.points("digitizer", "check"):
             channel, tone = response.channels.index(ports_of(point)), point["audio_frequency"]
             found, noise = demodulated(response.inverse(tone, channel), point)
-            applied = np.abs(frame.nominal([point])[0]) * depth.gain.value
+            before = [
+                p for p in self.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
+            ]
+            change = depth_change(monitor.video_gain(self, frame, before[-2:]), depth, carrier)
+            applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
             worst, _ = drifts.get(tone, (least, None))
-            explained = 4 * np.hypot(noise / applied, response.between(response.crosstalk_u, tone))
+            if response.check_margin:
+                # The DUT's AM is in the monitor too, and so in both gains.
+                scatter = 4 * np.hypot(noise / applied, noise[0] / applied[0])
+                explained = scatter + response.between(response.check_margin, tone) + switched
+                explained += switches.relay_range(self.settings) * (change is None)
+            else:
+                crosstalk = response.between(response.crosstalk_u, tone)
+                explained = 4 * np.hypot(noise / applied, crosstalk)
             drifts[tone] = np.maximum(worst, np.abs(np.abs(found) / applied - 1)), explained
         return dict(sorted(drifts.items()))
 
@@ -171,15 +188,22 @@ class NoiseCallback(StageCallback[NoiseResult]):
         crosstalk = response.between(response.crosstalk_u, frequency)
         left = crosstalk**2 * size[::-1]
         mixed = left + 2 * crosstalk * found.shared
+        assumed_gain = 2 * response.between(response.assumed_shape_u, frequency) * size
+        assumed_mixed = (
+            mixed * response.between(response.assumed_crosstalk_u, frequency) / crosstalk
+        )
         densities = []
         for q, scale in enumerate((response.k_alpha, response.k_phi)):
             relative = np.hypot(gain_u[q], 2 * scale.u / scale.value)
             expanded = np.hypot(_K95 * gain_u[q], 2 * scale.expanded / scale.value)
             widening = np.hypot(expanded * size[q], _K95 * mixed[q])
+            u = np.linalg.norm([found.u[q], relative * size[q], mixed[q]], axis=0)
+            assumed_scale = 2 * scale.u / scale.value * math.sqrt(scale.assumed_share) * size[q]
+            assumed_u = np.linalg.norm([assumed_scale, assumed_gain[q], assumed_mixed[q]], axis=0)
             densities.append(
                 Density(
                     value=nested(found.value[q]),
-                    u=nested(np.linalg.norm([found.u[q], relative * size[q], mixed[q]], axis=0)),
+                    u=nested(u),
                     low=nested(found.value[q] - np.hypot(found.below[q], widening)),
                     high=nested(found.value[q] + np.hypot(found.above[q], widening)),
                     calibration_u=nested(relative),
@@ -187,6 +211,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
                     crosstalk=nested(mixed[q]),
                     floor=() if found.floor is None else nested(found.floor[q]),
                     channels=tuple(nested(alone[q]) for alone in found.channels),
+                    assumed_share=nested((assumed_u / u) ** 2),
                 )
             )
         swamped = (mixed > 0.25 * size) & (left > found.averaging_floor)
@@ -199,7 +224,9 @@ class NoiseCallback(StageCallback[NoiseResult]):
         if response.system == "mixer":
             to_alpha, to_phi = np.abs(response.at(frequency)[:, 0]).T
             leaked = leaked + (to_alpha / to_phi) ** 2 * size[0]
-        phase_rms, jitter = self._integrals(ledger, found, gain_u[1] * size[1], mixed[1])
+        phase_rms, jitter = self._integrals(
+            ledger, found, gain_u[1] * size[1], mixed[1], assumed_gain[1] + assumed_mixed[1]
+        )
         spurs = map(self._without_crosstalk, found.spurs)
         return NoiseResult(
             system=response.system,
@@ -225,16 +252,27 @@ class NoiseCallback(StageCallback[NoiseResult]):
         return replace(spur, detected=nested(own & spur.detected))
 
     def _integrals(
-        self, ledger: Ledger, found: Densities, of_gain: np.ndarray, crosstalk: np.ndarray
+        self,
+        ledger: Ledger,
+        found: Densities,
+        of_gain: np.ndarray,
+        crosstalk: np.ndarray,
+        of_defaults: np.ndarray,
     ) -> tuple[Quantity | None, Quantity | None]:
-        """The rms phase and the jitter. Its neighbours stand in for a bin that spurs filled."""
+        """The rms phase and the jitter. Its neighbours stand in for a bin that spurs filled.
+
+        The arrays are uncertainties of S_φ by bin. `of_defaults` is part of the other two.
+        """
         _, lower, upper, _ = found.bins
         widths = np.diff([lower[0], *(upper[:-1] + lower[1:]) / 2, upper[-1]])
         square = float(widths @ found.value[1])
         blur = math.hypot(*(widths * found.averaging_floor[1]), widths @ crosstalk)
         if square <= RESOLVED_ABOVE * blur:
             return None, None
-        total = square + ledger.error("response and drift", widths @ (of_gain + crosstalk))
+        whole, part = widths @ (of_gain + crosstalk), widths @ of_defaults
+        origin = assumed(*self.response.assumed_settings)
+        total = square + ledger.error("flatness and purity of the modulator", part, origin)
+        total += ledger.error("response and drift", math.sqrt(max(whole**2 - part**2, 0.0)))
         total += ledger.error("averaging", math.hypot(*(widths * found.u[1])), kind="A")
         phase = total**0.5 * self.response.k_phi.value / ledger.load(self.response.k_phi)
         jitter = phase / (2 * math.pi * self.ours["carrier_frequency"])

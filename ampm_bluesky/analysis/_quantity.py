@@ -181,6 +181,11 @@ class Ledger:
         return Quantity(float(GTC.value(number)), unit, kept)
 
 
+def without(quantity: Quantity, *sources: str) -> Quantity:
+    """The quantity less the terms that a reading is about to replace."""
+    return replace(quantity, terms=tuple(t for t in quantity.terms if t.source not in sources))
+
+
 def normalised_error(first: Quantity, second: Quantity) -> float:
     """E_n: the difference over its expanded uncertainty. Beyond 1, the two disagree."""
     difference = first.minus(second)

@@ -1,17 +1,20 @@
 """The complex response of a noise measurement system to α and φ, against Fourier frequency."""
 
 import hashlib
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ampm_bluesky.analysis._callback import CALLBACKS, Point, StageCallback
-from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
-from ampm_bluesky.analysis._modulation import Modulation, flatness_u_db
+from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
+from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.noise.swept_point import SweptPoint, demodulated, fit_point
+from ampm_bluesky.analysis.primary import digitizer, pickup, switches
+from ampm_bluesky.analysis.primary.away import FLAT_HZ, AwayFromTone, away_from_tone
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 
@@ -25,9 +28,9 @@ CHANNELS: dict[str, tuple[Ports, ...]] = {
     "dual-bridge": (("bridge_i1", "bridge_q1"), ("bridge_i2", "bridge_q2")),
 }
 FLAT_BAND = 0.4  # of the digitizer's sample rate
-_WORST_CONDITION = 1e4
 _WORST_COMPRESSION = 0.01
 _ROUGH = 0.01
+_PLAN_FLATNESS_DB = 0.1  # the plans' default, which leaves the figure to the settings
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class ResponseResult(Result):
     level: float  # of the swept tone, against the working level
     flatness_db: float  # the half-width taken for its depth away from the tone frequency
     full_scale: float  # the digitizer's range, V
+    # The parts of `shape_u` and `crosstalk_u` that rest on our defaults, and their settings.
+    assumed_shape_u: tuple[Pair, ...] = ()
+    assumed_crosstalk_u: tuple[Pair, ...] = ()
+    assumed_settings: tuple[str, ...] = ()
+    check_margin: tuple[Pair, ...] = ()  # by which noise and pick-up may move one record's gain
 
     @property
     def channels(self) -> tuple[Ports, ...]:
@@ -67,7 +75,8 @@ class ResponseResult(Result):
         return np.linalg.inv(self.at(frequency)[..., 2 * channel : 2 * channel + 2, :])
 
     def between(self, rows: tuple[Pair, ...], frequency: Any) -> np.ndarray:
-        """`shape_u` or `crosstalk_u` at other frequencies, as (α or φ, frequency)."""
+        """Rows such as `shape_u` at other frequencies, as (α or φ, frequency). None are zeros."""
+        rows = rows or ((0.0, 0.0),) * len(self.frequency)
         return onto(frequency, self.frequency, np.transpose(rows))
 
 
@@ -106,14 +115,15 @@ def reduced_to_tone(point: Point) -> Point:
     """`tone` holds each channel's phasor, and then eight of noise from just above it."""
     record, rate = record_of(point), point["digitizer_sample_rate"]
     frequencies = point["audio_frequency"] + 6 * np.arange(9) * rate / record.shape[1]
-    return {**point, **digests(point), "tone": tones.phasors(record, rate, frequencies)}
+    kept: dict[str, Any] = {"tone": tones.phasors(record, rate, frequencies)}
+    if point["step"] == "half":
+        kept["step_volts"] = digitizer.step_volts(point, "a")
+    return {**point, **digests(point), **kept}
 
 
-def demodulated(inverse: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
-    """The (α, φ) phasors of a reduced record, and the noise in one component of each."""
-    phasors = inverse @ point["tone"]
-    # The median of a Rayleigh distribution, so that a spur nearby does not count.
-    return phasors[:, 0], np.median(np.abs(phasors[:, 1:]), axis=1) / math.sqrt(math.log(4))
+def given_flatness(flatness_db: float) -> float | None:
+    """A plan's `flatness_db`, unless that is its default."""
+    return None if flatness_db == _PLAN_FLATNESS_DB else flatness_db
 
 
 def modulation_then(callback: StageCallback[Any]) -> Modulation:
@@ -136,47 +146,28 @@ class ResponseCallback(StageCallback[ResponseResult]):
     def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
         return reduced_to_tone(point) if instrument == "digitizer" else point
 
-    def _fit(self, frame: Modulation, points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
-        """One channel at one frequency: volts per volt of drive, and the relative u of each row."""
+    def _fit(self, frame: Modulation, points: list[Point]) -> SweptPoint:
         where = f"{' and '.join(ports_of(points[0]))} at {points[0]['audio_frequency']:g} Hz"
         if points[0]["audio_frequency"] > FLAT_BAND * points[0]["digitizer_sample_rate"]:
             raise MeasurementError(
                 f"The digitizer samples too slowly for {where}.", "Ask for a lower top (--high)."
             )
-        drive = frame.nominal(points)
-        matrix = (np.linalg.pinv(drive) @ np.array([point["tone"][:, 0] for point in points])).T
-        unseen = MeasurementError(
-            f"The digitizer does not see both the AM and the PM on {where}.",
-            "Check those cables, the selectors and the modulator switch, or lower --high.",
-        )
-        if not np.linalg.cond(matrix) < _WORST_CONDITION:
-            raise unseen
-        found, noises = zip(*(demodulated(np.linalg.inv(matrix), p) for p in points), strict=True)
-        level = np.abs(drive).max()
-        noise = np.mean(noises, axis=0) / level
-        scatter = np.sqrt(np.mean(np.abs(np.array(found) - drive) ** 2, axis=0)) / level
-        if noise.max() > 0.05:
-            raise unseen
-        if (scatter > self.settings.max_scatter + 4 * noise).any():
-            raise MeasurementError(
-                f"The digitizer's readings of {where} scatter by {scatter.max():.2%}.",
-                "Look for a spur at that frequency, a drifting phase, or a loose cable, and check "
-                "that the audio source's sync triggers the digitizer.",
-            )
-        return matrix, np.maximum(noise, scatter) / math.sqrt(len(points) / 2)
+        return fit_point(self, frame, points, where)
 
-    def _sweep(self, frame: Modulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _sweep(self, frame: Modulation) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The frequencies, and at each the matrix, its relative u and the pick-up."""
         groups: dict[float, dict[Ports, list[Point]]] = {}
-        for point in self.points("digitizer", "sweep"):
+        for point in self.points("digitizer", "sweep", pickup.STEP):
             by_ports = groups.setdefault(point["audio_frequency"], {})
             by_ports.setdefault(ports_of(point), []).append(point)
         channels, swept = CHANNELS[self.parameters["system"]], sorted(groups)
         fits = [[self._fit(frame, groups[f][ports]) for ports in channels] for f in swept]
-        matrix = np.array([np.vstack([m for m, _ in row]) for row in fits])
-        noise = np.array([np.max([u for _, u in row], axis=0) for row in fits])
+        matrix = np.array([np.vstack([fit.matrix for fit in row]) for row in fits])
+        noise = np.array([np.max([fit.u for fit in row], axis=0) for row in fits])
+        stray = np.array([np.max([fit.pickup for fit in row], axis=0) for row in fits])
         strongest = np.abs(matrix).min(axis=0).argmax(axis=0)
         turn = np.exp(-1j * np.angle(matrix[:, strongest, [0, 1]]))
-        return np.array(swept), matrix * turn[:, None, :], noise
+        return np.array(swept), matrix * turn[:, None, :], noise, stray
 
     def _roughness(self, swept: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """The error between points, taken as a quarter of that where one point is left out."""
@@ -216,9 +207,53 @@ class ResponseCallback(StageCallback[ResponseResult]):
         moduli = np.abs(response.at(system.frequency))[[1, 0], [0, 1]]
         return system.frequency, [ledger.load(system.k_alpha), ledger.load(system.k_phi)], moduli
 
+    def _impurities(self, ledger: Ledger) -> list[Any]:
+        """Zeros, uncertain by the φ that the sweep took for α, and the α that it took for φ."""
+        system = self.upstream["system"]
+        pairs = (system.k_cross, system.k_alpha), (system.k_leak, system.k_phi)
+        return [ledger.load(leak) / own.value for leak, own in pairs]
+
+    def _away(self, top: float) -> AwayFromTone:
+        flatness_db = given_flatness(self.parameters["flatness_db"])
+        away = away_from_tone(
+            self.settings, self.upstream["modulator"], self.evaluation, flatness_db
+        )
+        if top > FLAT_HZ[1] and away.flatness_origin.basis == "assumed" and self.evaluation > 1:
+            self.warn(
+                f"Above {FLAT_HZ[1] / 1e3:g} kHz the depth's flatness is assumed to worsen as the "
+                f"frequency, to ±{away.flatness_db * top / FLAT_HZ[1]:.2g} dB at the top. State "
+                "flatness_db and drive_mismatch for the whole band."
+            )
+        return away
+
+    def _crosstalk(
+        self, ledger: Ledger, away: AwayFromTone, swept: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, set[str]]:
+        """From the modulator's impurity: the variance, its assumed part, and that part's settings.
+
+        The arrays are (frequency, α or φ).
+        """
+        if self.evaluation == 1:
+            angles = self.upstream["pump_phase"].theta, self.upstream["modulator"].psi
+            both = ledger.load(angles[0]) + ledger.load(angles[1])
+            variance = np.full((len(swept), 2), angles[0].u ** 2 + angles[1].u ** 2)
+            at_tone = [ledger.quantity(both, "1")] * 2
+        else:
+            at_tone = [ledger.quantity(each, "1") for each in self._impurities(ledger)]
+            variance = np.array([[each.u**2 for each in at_tone]] * len(swept))
+        assumed = variance * [each.assumed_share for each in at_tone]
+        settings = {key for each in at_tone for term in each.terms for key in term.settings}
+        if self.evaluation > 1:
+            mismatch = away.mismatch_u(swept)[:, None] ** 2
+            variance += mismatch + away.quadrature_u(swept)[:, None] ** 2
+            assumed += mismatch * (away.mismatch_origin.basis == "assumed")
+            settings |= set(away.mismatch_origin.settings)
+        return variance, assumed, settings
+
     def estimate(self, ledger: Ledger) -> ResponseResult:
         frame = modulation_then(self)
-        swept, matrix, noise = self._sweep(frame)
+        swept, matrix, noise, stray = self._sweep(frame)
+        away = self._away(swept[-1])
         unit = Quantity(1.0, "")
         per_volt = ResponseResult(
             unit,
@@ -230,7 +265,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
             shape_u=nested(noise),
             crosstalk_u=nested(noise),
             level=self.parameters["level"],
-            flatness_db=self.parameters["flatness_db"],
+            flatness_db=away.flatness_db,
             full_scale=self.points("digitizer", "sweep")[-1]["digitizer_full_scale"],
         )
         tone, gains, moduli = self._scale(ledger, per_volt)
@@ -240,11 +275,14 @@ class ResponseCallback(StageCallback[ResponseResult]):
             for gain, loss, name, unit in zip(gains, losses, "αφ", ("V", "V/rad"), strict=True)
         )
         rough = self._roughness(swept, matrix)
-        flatness = 10 ** (flatness_u_db(per_volt.flatness_db, swept, tone) / 20) - 1
+        flatness = 10 ** (away.depth_u_db(swept) / 20) - 1
         at_tone = per_volt.between(per_volt.shape_u, tone)
         shape = noise**2 + at_tone**2 + rough[:, [0, 1], [0, 1]] ** 2 + flatness[:, None] ** 2
-        angles = self.upstream["pump_phase"].theta.u, self.upstream["modulator"].psi.u
-        crosstalk = noise**2 + rough[:, [0, 1], [1, 0]] ** 2 + math.hypot(*angles) ** 2
+        impurity, assumed, settings = self._crosstalk(ledger, away, swept)
+        crosstalk = noise**2 + rough[:, [0, 1], [1, 0]] ** 2
+        assumed_flatness = flatness * (away.flatness_origin.basis == "assumed")
+        # The modulator's impurity is the same in a later check, but for its switch's phase.
+        margin = 4 * np.sqrt(crosstalk + switches.relay_phase_u(self.settings) ** 2) + 2 * stray
         matrix = matrix * np.array([k_alpha.value, k_phi.value]) / moduli
         return replace(
             per_volt,
@@ -253,7 +291,11 @@ class ResponseCallback(StageCallback[ResponseResult]):
             real=nested(matrix.real),
             imaginary=nested(matrix.imag),
             shape_u=nested(np.sqrt(shape)),
-            crosstalk_u=nested(np.sqrt(crosstalk)),
+            crosstalk_u=nested(np.sqrt(crosstalk + impurity)),
+            assumed_shape_u=nested(np.c_[assumed_flatness, assumed_flatness]),
+            assumed_crosstalk_u=nested(np.sqrt(assumed)),
+            assumed_settings=tuple(sorted(settings | set(away.flatness_origin.settings))),
+            check_margin=nested(margin) if self.evaluation > 1 else (),
         )
 
 
@@ -264,9 +306,31 @@ class BridgeResponseCallback(ResponseCallback):
     title = "Response of the bridge"
     needs = (*MODULATOR_NEEDS, "balance")
 
+    def _stray_gain(self, ledger: Ledger, part: str) -> Any:
+        """The real or the imaginary part of what differs between the modulator and a DUT's noise."""
+        settings, modulator = self.settings, self.upstream["modulator"]
+        leak = switches.leak_u(settings.reference_isolation_db)
+        origin = settings.origin("reference_isolation_db")
+        error = ledger.systematic(f"modulation in the reference arm, {part}", leak, origin)
+        error += harmonic_error(ledger, modulator.harmonics, f"mixer's {part}", Harmonic.of_mixer)
+        if (pull := self.upstream["pump_phase"].carrier_pull) is not None:
+            size = pull.amplitude if part == "gain" else pull.phase
+            error += ledger.error(f"pull of the modulator switch, {part}", size, pull.origin)
+        return error
+
+    def _impurities(self, ledger: Ledger) -> list[Any]:
+        theta, psi = self.upstream["pump_phase"].theta, self.upstream["modulator"].psi
+        return [ledger.load(theta) + ledger.load(psi) + self._stray_gain(ledger, "phase")] * 2
+
     def _scale(self, ledger: Ledger, response: ResponseResult) -> tuple[float, list[Any], Any]:
         frame, tone = Modulation(self.upstream, ledger), self.settings.tone_frequency
-        volts, gain = response.level * frame.working, depth_gain(self, ledger)
+        volts, gain = response.level * frame.working, carry_depth(self, ledger).gain
+        if self.evaluation > 1:
+            point = self.points("digitizer", "half")[0]
+            inl = digitizer.nonlinearity(
+                self, ledger, "digitizer's INL", point["step_volts"], point
+            )
+            gain *= 1 + self._stray_gain(ledger, "gain") + inl
         x, _ = frame.envelope(*frame.drive(volts, 0))
         _, y = frame.envelope(*frame.drive(0, volts))
         moduli = np.linalg.norm(response.at(tone)[:2], axis=0)

@@ -13,12 +13,11 @@ from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 # 1225 Hz is 25 Hz or more from every harmonic of 50 Hz and of 60 Hz.
 USUAL_TONE = 1225.0
 CURVATURE = BudgetRow("curvature of the video response", 3e-4, distribution="rectangular")
-PROBE_BUDGET = (
-    CURVATURE,
-    BudgetRow("probe leaking into the pump", 3e-4),
-    BudgetRow("digitizer linearity", 4e-4),
-    BudgetRow("phase noise and pick-up of the probe", 1e-4),
-)
+PROBE_IN_PUMP = BudgetRow("probe leaking into the pump", 3e-4)
+DIGITIZER_LINEARITY = BudgetRow("digitizer linearity", 4e-4)
+PROBE_PICKUP = BudgetRow("phase noise and pick-up of the probe", 1e-4)
+# The rows of evaluation version 1. Version 2 sizes the first three from the bench instead.
+PROBE_BUDGET = (CURVATURE, PROBE_IN_PUMP, DIGITIZER_LINEARITY, PROBE_PICKUP)
 # What the plans did to the bench, which no later evaluation can change.
 MEASURING_KEYS = frozenset(
     {"tone_frequency", "drive_current", "drive_resistance", "sweep_current", "max_current"}

@@ -7,12 +7,16 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis._callback import Point, StageCallback
-from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, depth_gain
+from ampm_bluesky.analysis._callback import StageCallback, decibels
+from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._pump_phase import THETA_MOVED
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis.primary import digitizer, pickup, switches
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.monitor import Purity, check_purity
+from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, SystemFit, fit_system, tone
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_complex
@@ -32,12 +36,11 @@ class SystemResult(Result):
     frequency: float  # Hz
     full_scale: float  # the digitizer's range, V
     residual_am_db: float  # in the pure PM, on the power detector afterwards
-
-
-def tone(point: Point, channel: str) -> complex:
-    """The peak phasor of the audio source's tone in one digitizer record."""
-    record, rate = point[f"digitizer_{channel}"], point["digitizer_sample_rate"]
-    return complex(tones.phasors(record, rate, point["audio_frequency"])[0])
+    # Evaluation version 1 has none of the rest.
+    gain_change_db: float | None = None  # of the modulator since the depth, and corrected
+    unexplained_change: float = 0.0  # the same as a ratio, if its switch cannot explain it
+    timing_jitter: float | None = None  # of the records, s rms
+    pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
 
 
 def modulus(gain: Complex) -> Any:
@@ -48,8 +51,12 @@ def _along(gain: Complex, reference: Complex) -> Any:
     return (gain[0] * reference[0] + gain[1] * reference[1]) / modulus(reference)
 
 
-def residual_am_db(callback: StageCallback[Any]) -> float:
-    """Check on the power detector that θ still holds, from records of AM and then of PM."""
+def _plus(gain: Complex, share: Any, other: Complex) -> Complex:
+    return gain[0] + share * other[0], gain[1] + share * other[1]
+
+
+def _recorded_purity(callback: StageCallback[Any]) -> Purity:
+    """Whether θ still holds, from the two records by which release 1.0.0 checked that."""
     am, pm = points = callback.points("digitizer", "purity")[-2:]
     (am_x, _), (pm_x, _) = Modulation(callback.upstream).nominal(points)
     full = tone(am, "a")
@@ -67,7 +74,8 @@ def residual_am_db(callback: StageCallback[Any]) -> float:
     moved = ratio - pm_x / am_x  # less what a rounded drive explains
     theta = callback.upstream["pump_phase"].theta
     callback.note_change("The pump phase θ", moved, math.hypot(noise, theta.u))
-    return level
+    hidden = callback.upstream["pump_phase"].hidden_am
+    return Purity(moved, noise, decibels(math.hypot(10 ** (level / 20), hidden)))
 
 
 class SystemCallback(StageCallback[SystemResult]):
@@ -77,22 +85,80 @@ class SystemCallback(StageCallback[SystemResult]):
     needs = MODULATOR_NEEDS
     wants = MODULATOR_WANTS
 
-    def _gains(self, ledger: Ledger, channel: str, name: str) -> tuple[Complex, Complex]:
-        """One output's response to α and to φ."""
-        points = self.points("digitizer", "response")
-        frame = Modulation(self.upstream, ledger)
+    def _plain_gains(self, ledger: Ledger, channel: str) -> tuple[Complex, Complex]:
+        """Evaluation version 1: one output's volts for each volt of x and of y, with no pick-up."""
+        points, frame = self.points("digitizer", "response"), Modulation(self.upstream)
         design = np.c_[frame.nominal(points), np.ones(len(points))]
         fit = fit_complex(design, [tone(point, channel) for point in points])
         scale = float(np.hypot(*fit.parameters.reshape(2, 3)[:, :2]).max()) * frame.working
-        self.accept(fit, "digitizer", f"modulation at the system's {name}", scale)
-        x_re, y_re, _, x_im, y_im, _ = ledger.fitted(f"digitizer noise, {name}", fit)
-        gain = depth_gain(self, ledger)
-        real, imaginary = frame.refer((x_re, y_re)), frame.refer((x_im, y_im))
-        return (real[0] / gain, imaginary[0] / gain), (real[1] / gain, imaginary[1] / gain)
+        self.accept(fit, "digitizer", f"modulation at the system's {OUTPUTS[channel]}", scale)
+        source = f"digitizer noise, {OUTPUTS[channel]}"
+        x_re, y_re, _, x_im, y_im, _ = ledger.fitted(source, fit)
+        return (x_re, x_im), (y_re, y_im)
+
+    def _gains(self, ledger: Ledger, found: SystemFit, channel: str) -> tuple[Complex, Complex]:
+        """One output's volts for each volt of x and of y, with the digitizer's own errors."""
+        output, name = found.outputs[channel], OUTPUTS[channel]
+        ((to_x, to_y),) = output.gains(ledger, f"digitizer noise, {name}")
+        if not output.has_pickup:
+            own = output.values[0, int(channel == "a")]
+            to_x += pickup.unread_pickup(self, ledger, f"{name}, AM") * complex(own / abs(own))
+            to_y += pickup.unread_pickup(self, ledger, f"{name}, PM") * complex(own / abs(own))
+        point = self.points("digitizer", "response")[0]
+        step = digitizer.step_volts(point, channel)
+        error = digitizer.nonlinearity(self, ledger, f"digitizer's INL, {name}", step, point)
+        gains = []
+        for gain, axis in ((to_x, "AM"), (to_y, "PM")):
+            peak = abs(gain.x) * Modulation(self.upstream).working
+            u = digitizer.undithered_u(point, channel, found.noise[channel], peak, riding=False)
+            gain *= 1 + error + ledger.error(f"digitizer's steps, {name}, {axis}", u)
+            gains.append((gain.real, gain.imag))
+        return gains[0], gains[1]
+
+    def _phase_detector(
+        self, ledger: Ledger, leak: Complex, phi: Complex, purity: Purity
+    ) -> tuple[Complex, Complex]:
+        """With what makes its answer to the modulator differ from that to a carrier's own noise.
+
+        Each cause is a small complex gain. Its real part scales k_φ, and its imaginary part turns
+        the applied AM into PM.
+        """
+        settings, modulator = self.settings, self.upstream["modulator"]
+        stray = switches.leak_u(settings.reference_isolation_db)
+        origin, pull = settings.origin("reference_isolation_db"), self._pull
+        scale, turn = (
+            ledger.systematic(f"modulation in the reference arm, {part}", stray, origin)
+            + harmonic_error(ledger, modulator.harmonics, f"mixer's {part}", Harmonic.of_mixer)
+            + ledger.error(f"leak of the modulator switch, {part}", modulator.switch_leak / 2**0.5)
+            for part in ("gain", "phase")
+        )
+        # k_φ goes as the carrier's level to a power from 0 to 1, and the AM leakage as its phase.
+        source = "pull of the modulator switch"
+        scale += ledger.error(f"{source}, gain", pull.amplitude / math.sqrt(3), pull.origin)
+        turn += ledger.error(f"{source}, phase", pull.phase / math.sqrt(3), pull.origin)
+        turn += ledger.error("drift of the pump phase", math.hypot(purity.moved, purity.noise))
+        return _plus(leak, turn, phi), _plus(phi, scale, phi)
+
+    def _am_detector(
+        self, ledger: Ledger, alpha: Complex, cross: Complex
+    ) -> tuple[Complex, Complex]:
+        """Likewise. It is taken for a diode, whose gain goes as the level to a power up to 2."""
+        modulator, pull = self.upstream["modulator"], self._pull
+        scale = harmonic_error(ledger, modulator.harmonics, "AM detector", Harmonic.of_diode)
+        scale += ledger.error("leak of the modulator switch, gain", modulator.switch_leak / 2**0.5)
+        source = "pull of the modulator switch, gain"
+        scale += 2 * ledger.error(source, pull.amplitude / math.sqrt(3), pull.origin)
+        turn = harmonic_error(ledger, modulator.harmonics, "AM detector's null", Harmonic.of_null)
+        return _plus(alpha, scale, alpha), _plus(cross, turn, alpha)
+
+    @property
+    def _pull(self) -> switches.Pull:
+        """The gains are measured with the modulator switched in, and used with it out."""
+        return self.upstream["pump_phase"].carrier_pull or switches.unread_pull(self.settings)
 
     def _check_selector(self) -> None:
         """Any output that answers to AM would pass for the AM detector, so prove that B moves."""
-        diode = self.points("digitizer", "purity")[-2]
+        diode = self.points("digitizer", "purity")[0]
         if diode["selector_b_route"] != "power_detector":
             return
         if not 0.8 < abs(tone(diode, "b") / tone(diode, "a")) < 1.25:
@@ -108,8 +174,20 @@ class SystemCallback(StageCallback[SystemResult]):
             )
 
     def estimate(self, ledger: Ledger) -> SystemResult:
-        leak, phi = self._gains(ledger, "a", "phase detector")
-        alpha, cross = self._gains(ledger, "b", "AM detector")
+        found = fit_system(self) if self.evaluation > 1 else None
+        per_volt = [
+            self._gains(ledger, found, channel) if found else self._plain_gains(ledger, channel)
+            for channel in OUTPUTS
+        ]
+        frame, depth = Modulation(self.upstream, ledger), carry_depth(self, ledger)
+
+        def referred(to_x: Complex, to_y: Complex) -> tuple[Complex, Complex]:
+            """The volts for unit α, and for unit φ."""
+            real, imaginary = (frame.refer(pair) for pair in zip(to_x, to_y, strict=True))
+            to_alpha, to_phi = ((real[k] / depth.gain, imaginary[k] / depth.gain) for k in (0, 1))
+            return to_alpha, to_phi
+
+        (leak, phi), (alpha, cross) = (referred(*gains) for gains in per_volt)
         if modulus(leak) > modulus(phi) or modulus(cross) > modulus(alpha):
             raise MeasurementError(
                 "On the digitizer, the system's phase detector answers more to AM than to PM, or "
@@ -118,10 +196,16 @@ class SystemCallback(StageCallback[SystemResult]):
                 "the AM detector reaches channel B.",
             )
         last = self.points("digitizer", "response")[-1]
-        residual = residual_am_db(self)
+        monitored = self.points("lockin", "null")
+        purity = check_purity(self, THETA_MOVED) if monitored else _recorded_purity(self)
         self._check_selector()
+        if found:
+            leak, phi = self._phase_detector(ledger, leak, phi, purity)
+            alpha, cross = self._am_detector(ledger, alpha, cross)
         if modulus(leak).x < 3 * modulus(leak).u:
-            self.warn("The AM leakage is lost in noise: the AM rejection is only a lower bound.")
+            self.warn(
+                "The AM leakage is lost in its uncertainty: the AM rejection is only a lower bound."
+            )
         return SystemResult(
             k_phi=ledger.quantity(modulus(phi), "V/rad"),
             k_alpha=ledger.quantity(modulus(alpha), "V"),
@@ -130,5 +214,9 @@ class SystemCallback(StageCallback[SystemResult]):
             k_cross=ledger.quantity(_along(cross, alpha), "V/rad"),
             frequency=last["audio_frequency"],
             full_scale=last["digitizer_full_scale"],
-            residual_am_db=residual,
+            residual_am_db=purity.residual_db,
+            gain_change_db=depth.change_db,
+            unexplained_change=depth.unexplained,
+            timing_jitter=found.timing if found else None,
+            pickup_db=found.outputs["a"].pickup_db if found else None,
         )

@@ -6,14 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampm_bluesky.analysis._callback import StageCallback, decibels, lockin_phasors
-from ampm_bluesky.analysis._depth import DEPTH_STAGES, carrier_drift, depth_in_force
+from ampm_bluesky.analysis._depth import (
+    DEPTH_STAGES,
+    Depth,
+    carrier_drift,
+    depth_change,
+    depth_in_force,
+)
 from ampm_bluesky.analysis._detector import on_q
 from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, check_ratio
+from ampm_bluesky.analysis._modulator import (
+    channel_design,
+    channel_matrix,
+    check_ratio,
+    detector_phasors,
+)
 from ampm_bluesky.analysis._pump_phase import check_null
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.analysis._result import Result
-from ampm_bluesky.analysis._system import tone
+from ampm_bluesky.analysis.primary import monitor, switches
+from ampm_bluesky.analysis.primary.system_fit import fit_system, tone
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_complex, fit_phasors
@@ -30,6 +42,7 @@ class VerificationResult(Result):
     residual_am_db: float | None = None
     carrier_drift_db: float | None = None
     k_phi_change_db: float | None = None
+    depth_change_db: float | None = None
 
 
 class VerificationCallback(StageCallback[VerificationResult]):
@@ -42,24 +55,29 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _image_db(self) -> float:
         """The corrected modulator through the corrected detector must be a pure rotation."""
         points = self.points("lockin", "channel")
-        design = channel_design(Modulation(self.upstream, theta=0).nominal(points), on_q(points))
+        design = channel_design(Modulation(self.upstream, theta=0).phasors(points), on_q(points))
         fit = self.accept(
-            fit_phasors(design, lockin_phasors(points)), "lockin", "modulator at the I-Q detector"
+            fit_phasors(design, detector_phasors(self, points)),
+            "lockin",
+            "modulator at the I-Q detector",
         )
         channel = iq.product(self.upstream["detector"].matrix(), channel_matrix([*fit.parameters]))
         noise = fit.scatter / fit.scale
         if "detector_phase" in self.upstream:
             detector = self.upstream["detector_phase"]
             turn = iq.rotation_angle(channel) - self.upstream["pump_phase"].theta.value
-            turn += detector.theta.value + math.pi * (
-                math.cos(fit.phase - detector.lockin_phase) < 0
+            turn += (
+                detector.theta.value
+                - detector.path_turn
+                + math.pi * (math.cos(fit.phase - detector.lockin_phase) < 0)
             )
             if math.cos(turn) < 0:
                 raise MeasurementError(
                     "The modulator or the I-Q detector has turned by about half a turn.", _AGAIN
                 )
             what = "turn of the I-Q detector against the modulator"
-            self.check_residual(what, iq.wrap(turn), _AGAIN, noise)
+            relay = switches.relay_phase_u(self.settings) if self.evaluation > 1 else 0.0
+            self.check_residual(what, iq.wrap(turn), _AGAIN, math.hypot(noise, relay))
             self.note_change("The detector's θ", iq.wrap(turn), math.hypot(noise, detector.theta.u))
         image, modulator = iq.image_ratio(channel), self.upstream["modulator"]
         what = "image of the modulator at the I-Q detector"
@@ -71,7 +89,10 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _residual_am_db(self) -> float | None:
         if "pump_phase" not in self.upstream:
             return None
-        ratio, noise = check_null(self, f"The pump phase has moved. {_AGAIN}")
+        remedy = f"The pump phase has moved. {_AGAIN}"
+        if self.evaluation > 1:
+            return monitor.check_purity(self, remedy).residual_db
+        ratio, noise = check_null(self, remedy)
         theta = self.upstream["pump_phase"].theta
         self.note_change("The pump phase θ", ratio, math.hypot(noise, theta.u))
         if "system" not in self.upstream and any(s in self.upstream for s in DEPTH_STAGES):
@@ -82,30 +103,61 @@ class VerificationCallback(StageCallback[VerificationResult]):
             self._check_gain(what, video / self.upstream["pump_phase"].video, noise, gain)
         return decibels(ratio)
 
-    def _check_gain(self, what: str, ratio: float, noise: float, stored: Quantity) -> float:
-        """The change in dB. It fails beyond the limit, and warns beyond the stated uncertainty."""
+    def _check_gain(
+        self, what: str, ratio: float, noise: float, stored: Quantity, explained: float = 0.0
+    ) -> float:
+        """The change in dB. It fails beyond the limit, and warns beyond the stated uncertainty.
+
+        `explained` is the share that the switches or the carrier's level may account for.
+        """
         change = decibels(ratio)
-        if abs(change) - decibels(1 + 4 * noise) > self.settings.max_drift_db:
+        if abs(change) - decibels(1 + 4 * noise + explained) > self.settings.max_drift_db:
             raise MeasurementError(f"{what} has moved by {change:+.3f} dB.", _AGAIN)
-        self.note_change(what, ratio - 1, math.hypot(noise, stored.expanded / stored.value / 5))
+        left = max(abs(ratio - 1) - explained, 0.0)
+        self.note_change(what, left, math.hypot(noise, stored.expanded / stored.value / 5))
         return change
 
-    def _k_phi_change_db(self, depth_gain: float) -> float | None:
+    def _depth_change(self, depth: Depth, drift: float) -> float | None:
+        """The depth now against then, on the monitor."""
+        points = self.points("lockin", "null")
+        video = monitor.video_gain(self, Modulation(self.upstream), points)
+        if (change := depth_change(video, depth, drift)) is not None:
+            noise, relays = self.upstream["pump_phase"].noise, switches.relay_range(self.settings)
+            what = "On the power detector, the modulator's gain"
+            self._check_gain(what, change * drift, noise, depth.gain, relays + abs(drift - 1) / 2)
+        return change
+
+    def _system_gains(self, depth_gain: float) -> dict[str, tuple[np.ndarray, float]]:
+        """By channel: the complex volts for unit α and φ, and their relative noise."""
+        frame, found = Modulation(self.upstream), {}
+        if self.evaluation > 1:
+            for channel, output in fit_system(self).outputs.items():
+                noise = output.fit.scatter / (output.gain * frame.working)
+                found[channel] = output.values[0, :2] / depth_gain, noise
+            return found
+        points = self.points("digitizer", "response")
+        for channel in "ab":
+            fit = fit_complex(
+                frame.nominal(points) * depth_gain, [tone(p, channel) for p in points]
+            )
+            gains = fit.parameters[:2] + 1j * fit.parameters[2:]
+            found[channel] = gains, fit.scatter / (fit.scale or 1)
+        return found
+
+    def _k_phi_change_db(self, depth_gain: float, explained: float) -> float | None:
         """Compare the system's gains with the stored ones."""
-        if not (points := self.points("digitizer", "response")):
+        if not self.points("digitizer", "response"):
             return None
-        system, design = self.upstream["system"], Modulation(self.upstream).nominal(points)
+        system, now = self.upstream["system"], self._system_gains(depth_gain)
         limit, found = self.settings.max_drift_db, {}
         for channel, name, own, stored in (
             ("a", "k_φ", 1, system.k_phi),
             ("b", "k_α", 0, system.k_alpha),
         ):
-            fit = fit_complex(design * depth_gain, [tone(point, channel) for point in points])
-            gains = fit.parameters[:2] + 1j * fit.parameters[2:]
-            # Scatter that no noise explains must not excuse a change.
-            noise = min(fit.scatter / (fit.scale or 1), 0.02)
+            gains, noise = now[channel]
+            noise = min(noise, 0.02)  # scatter that no noise explains must not excuse a change
             ratio = abs(gains[own]) / stored.value
-            change = self._check_gain(f"On the digitizer, {name}", ratio, noise, stored)
+            change = self._check_gain(f"On the digitizer, {name}", ratio, noise, stored, explained)
             found[channel] = (change, gains, noise)
         change, (leak, k_phi), noise = found["a"]
         moved = (leak / k_phi).real - system.k_leak.value / system.k_phi.value
@@ -125,5 +177,12 @@ class VerificationCallback(StageCallback[VerificationResult]):
         if not self.points("power_meter", "level"):
             return VerificationResult(leakage, image, residual_am)
         depth, drift = carrier_drift(self)
-        change = self._k_phi_change_db(depth.gain.value)
-        return VerificationResult(leakage, image, residual_am, decibels(drift), change)
+        change, explained = self._depth_change(depth, drift), 0.0
+        if self.evaluation > 1:
+            # k_α goes as the square of the carrier, which the path switch moves. With no monitor
+            # to compare, the modulator switch is in the difference too.
+            relay = switches.relay_range(self.settings)
+            explained = 2 * min(abs(drift - 1), relay) + (relay if change is None else 0.0)
+        k_phi_db = self._k_phi_change_db(depth.gain.value * (change or 1.0), explained)
+        depth_db = None if change is None else decibels(change)
+        return VerificationResult(leakage, image, residual_am, decibels(drift), k_phi_db, depth_db)

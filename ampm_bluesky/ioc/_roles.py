@@ -5,6 +5,7 @@ import math
 from ampm_bluesky.ioc._contract import Choice, Number, Reading, Role
 
 MAX_SAMPLES = 2**18
+LOCKIN_SETTLING = 22.0  # time constants: 21.4 settle four poles to 1e-6
 _TURN = (-2 * math.pi, 2 * math.pi)
 _OUTPUT = Choice("output", ("off", "on"), "Output switch")
 
@@ -61,8 +62,9 @@ LOCKIN = Role(
         Number("sensitivity", 1.0, "V", (2e-9, 1.0), "Full scale, rms, in 1-2-5 steps", 9),
         Number("time_constant", 0.03, "s", (1e-5, 30.0), "In 1-3-10 steps", 5),
         Choice("slope", ("24", "18", "12", "6"), "Filter slope, dB/octave"),
-        # 21.4 time constants settle four poles to 1e-6.
-        Number("settling", 22.0, "", (0.0, 100.0), "Time constants to wait", 1, in_ioc=True),
+        Number(
+            "settling", LOCKIN_SETTLING, "", (0.0, 100.0), "Time constants to wait", 1, in_ioc=True
+        ),
     ),
     (Reading("x", "V", "In phase, rms"), Reading("y", "V", "Quadrature, rms; a lead is positive")),
     settle_time=lambda values: values["settling"] * values["time_constant"],

@@ -15,7 +15,7 @@ from ampm_bluesky.analysis._detector import on_q
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, drives
 from ampm_bluesky.analysis._quantity import Ledger
-from ampm_bluesky.analysis._system import tone
+from ampm_bluesky.analysis.primary.system_fit import tone
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import common_phase, fit_phasors
@@ -192,7 +192,7 @@ def _probe_lines(callback: Any, axes: Axes) -> None:
     record, rate = np.asarray(point["digitizer_a"], float), point["digitizer_sample_rate"]
     beat = abs(point["synthesizer_frequency"] - callback.ours["carrier_frequency"])
     lines = beat + point["audio_frequency"] * np.array([-1, 0, 1])
-    levels, window = callback._lines(point), np.blackman(len(record))
+    levels, window = callback.lines(point), np.blackman(len(record))
     spectrum = np.abs(np.fft.rfft((record - record.mean()) * window)) * 2 / window.sum()
     frequency = np.fft.rfftfreq(len(record), 1 / rate)
     near = np.abs(frequency - beat) < 1.5 * point["audio_frequency"]
@@ -205,7 +205,7 @@ def _probe_index(callback: Any, axes: Axes) -> None:
     axes.locator_params(axis="x", integer=True)
     axes.ticklabel_format(axis="y", useOffset=False)
     lower, beat, upper = np.transpose(
-        [callback._lines(p) for p in _points(callback, "digitizer", "probe")]
+        [callback.lines(p) for p in _points(callback, "digitizer", "probe")]
     )
     index = 1e3 * (lower + upper) / beat
     axes.plot(range(1, len(index) + 1), index, "o", markersize=4)

@@ -22,6 +22,16 @@ class Fit:
     phase: float = 0.0  # common to all readings, in a fit of phasors
     dropped: int | None = None
 
+    def widened(self, spent: int = 0, noise: float = 0.0) -> "Fit":
+        """After `spent` parameters fitted beforehand, and with no less scatter than `noise`.
+
+        A few readings can agree by luck, while a record shows its own noise.
+        """
+        dof = max(self.dof - spent, 1)
+        scatter = max(self.scatter * (self.dof / dof) ** 0.5, noise)
+        root = self.root * (scatter / self.scatter if self.scatter else 1.0)
+        return dataclasses.replace(self, root=root, dof=dof, scatter=scatter)
+
 
 def _solve(design: np.ndarray, values: np.ndarray, spent: int = 0) -> Fit:
     norms = np.linalg.norm(design, axis=0)
@@ -74,8 +84,8 @@ def fit_readings(design: ArrayLike, values: ArrayLike, floor: float | None = Non
 
 def fit_complex(design: ArrayLike, values: ArrayLike) -> Fit:
     """Fit complex parameters to complex readings: all real parts, then all imaginary ones."""
-    a, v = np.asarray(design, float), np.asarray(values, complex)
-    blocks = np.stack([np.hstack([a, 0 * a]), np.hstack([0 * a, a])], axis=1)
+    a, v = np.asarray(design, complex), np.asarray(values, complex)
+    blocks = np.stack([np.hstack([a.real, -a.imag]), np.hstack([a.imag, a.real])], axis=1)
     return fit_readings(blocks, np.stack([v.real, v.imag], axis=1))
 
 
@@ -88,8 +98,15 @@ def fit_phasors(design: ArrayLike, phasors: ArrayLike) -> Fit:
     """Fit `phasors ≈ e^(j·phase) · design @ parameters`, whose overall sign stays open.
 
     What lies in quadrature, apart from a constant pick-up, is noise, and so doubles the
-    degrees of freedom.
+    degrees of freedom. The design may have a small imaginary part, which is taken out first.
     """
+    if np.iscomplexobj(design):
+        rows, read = np.asarray(design), np.asarray(phasors, complex)
+        fit = fit_phasors(rows.real, read)
+        for _ in range(3):
+            known = 1j * np.exp(1j * fit.phase) * (rows.imag @ fit.parameters)
+            fit = fit_phasors(rows.real, read - known)
+        return fit
     a, v = np.asarray(design, float), np.asarray(phasors, complex)
 
     def solve(keep: np.ndarray) -> Fit:

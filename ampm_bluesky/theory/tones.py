@@ -10,6 +10,7 @@ _MAINS_HZ = (50.0, 60.0)
 _FLAT_TOP = (1.0, -1.942604, 1.340318, -0.440811, 0.043097)  # Heinzel's HFT90D, flat to 0.004 dB
 _LOBE_BINS = 5
 _ROW = 256
+LEVEL_NOISE = 0.55  # of `levels`, against that of one part of the whole record's phasor
 
 
 @functools.lru_cache(maxsize=4)
@@ -49,11 +50,24 @@ def levels(record: ArrayLike, sample_rate: float, frequencies: ArrayLike) -> np.
     return np.asarray(np.abs(phasors(segments, sample_rate, frequencies)).mean(axis=0))
 
 
+def _beside(record: ArrayLike, sample_rate: float, frequency: float) -> np.ndarray:
+    steps = (_LOBE_BINS + 1) * np.arange(1, 9) * sample_rate / np.size(record)
+    return np.abs(phasors(record, sample_rate, np.abs(frequency + np.concatenate([-steps, steps]))))
+
+
 def phasor_noise(record: ArrayLike, sample_rate: float, frequency: float) -> float:
     """Standard deviation of one component of a phasor, from the bins on either side of it."""
-    steps = (_LOBE_BINS + 1) * np.arange(1, 9) * sample_rate / np.size(record)
-    beside = phasors(record, sample_rate, np.abs(frequency + np.concatenate([-steps, steps])))
-    return float(np.sqrt(np.mean(np.abs(beside) ** 2) / 2))
+    return float(np.sqrt(np.mean(_beside(record, sample_rate, frequency) ** 2) / 2))
+
+
+def noise_floor(record: ArrayLike, sample_rate: float, frequency: float) -> float:
+    """The same from the median of a Rayleigh distribution, so that a spur nearby does not count."""
+    return float(np.median(_beside(record, sample_rate, frequency)) / math.sqrt(math.log(4)))
+
+
+def white_variance(noise: float, count: int) -> float:
+    """The variance of `count` white samples that give each component of a phasor this `noise`."""
+    return float(2 * noise**2 / np.sum(_window(count) ** 2))
 
 
 def mains_clearance(frequency: float) -> float:

@@ -1,0 +1,1 @@
+"""The noise measurement and the response behind it."""

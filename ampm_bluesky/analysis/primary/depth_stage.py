@@ -1,0 +1,50 @@
+"""What the estimators of the depth share."""
+
+import math
+from typing import Any
+
+import GTC
+
+from ampm_bluesky.analysis._callback import Point, StageCallback
+from ampm_bluesky.analysis._depth import (
+    MODULATOR_NEEDS,
+    RELAY,
+    DepthResult,
+    carrier_level,
+    carrier_noise,
+)
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._modulator import drives
+from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis.primary import monitor, switches
+
+
+class DepthCallback(StageCallback[DepthResult]):
+    result_type = DepthResult
+    needs = MODULATOR_NEEDS
+    wants = ("linearity",)
+
+    def gain(self, frame: Modulation, peak: Any, point: Point) -> Any:
+        """The peak α or φ for each volt of the corrected drive of `point`."""
+        x, y = frame.envelope(*drives([point])[0].tolist())
+        return peak / GTC.sqrt(x**2 + y**2)
+
+    def depth(self, ledger: Ledger, frame: Modulation, am_gain: Any, pm_gain: Any) -> DepthResult:
+        """The depth holds for any later closure of the switches, and not only for this one."""
+        again, video, noise = 1.0, None, 0.0
+        if self.evaluation > 1:
+            # The modulator switch and the path switch each change it.
+            u = math.sqrt(2) * switches.relay_u(self.settings)
+            again += ledger.error(RELAY, u, self.settings.origin("relay_repeatability_db"))
+            video = monitor.video_gain(self, frame, self.points("lockin", *monitor.STEPS))
+            noise = carrier_noise(self)
+        x, _ = frame.envelope(*frame.drive(frame.working, 0))
+        _, y = frame.envelope(*frame.drive(0, frame.working))
+        return DepthResult(
+            phi_rms=ledger.quantity(again * pm_gain * y / math.sqrt(2), "rad"),
+            alpha_rms=ledger.quantity(again * am_gain * x / math.sqrt(2), "1"),
+            gain=ledger.quantity(again * pm_gain, "1/V"),
+            carrier_level=carrier_level(self),
+            video=video,
+            carrier_noise=noise,
+        )

@@ -1,0 +1,75 @@
+"""The depth as the paper measures it: m² / 2 = P_modulation / (P_attenuated carrier · loss)."""
+
+import math
+from typing import Any
+
+import GTC
+import numpy as np
+
+from ampm_bluesky.analysis._depth import DepthResult
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
+from ampm_bluesky.theory.fitting import fit_readings
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
+
+
+def _origin(row: BudgetRow) -> Origin:
+    """A row of the paper's stays assumed, wherever it stands in the lab's list."""
+    return assumed("budget") if row in PAPER_BUDGET else STATED
+
+
+class PowerRatioCallback(DepthCallback):
+    stage = "power_ratio"
+    title = "Depth as a power ratio"
+
+    def _type_b(self, ledger: Ledger) -> Any:
+        """One, with the uncertainty of all that the meter's scatter does not show."""
+        settings = self.settings
+        factor = ledger.factor(settings.budget, _origin)
+        if self.evaluation == 1:
+            return factor
+        if settings.origin("attenuator_db") != STATED:
+            u = math.log(10) / 20 * settings.attenuator_tolerance_db / math.sqrt(3)
+            stated = settings.origin("attenuator_tolerance_db") == STATED
+            origin = STATED if stated else assumed("attenuator_db")
+            factor *= 1 + ledger.systematic("nominal value of the attenuator", u, origin)
+        # The modulation's power is read with the path off, and is used with it through.
+        if (pull := self.upstream["modulator"].path_pull) is not None:
+            factor *= 1 + ledger.error("pull of the path switch", pull.amplitude, pull.origin)
+        return factor
+
+    def estimate(self, ledger: Ledger) -> DepthResult:
+        steps = ("carrier", "am", "pm")
+        points = self.points("power_meter", "background", *steps)
+        # The background is a constant and a slope, as the meter's zero drifts.
+        order = np.linspace(-1, 1, len(points))
+        present = [[point["step"] == step for step in steps] for point in points]
+        design = np.c_[present, np.ones_like(order), order]
+        fit = fit_readings(design, [point["power_meter_power"] for point in points])
+        weakest = max(fit.parameters[:3].min(), 0)
+        self.accept(fit, "power_meter", "attenuated carrier or modulation", scale=weakest)
+        carrier, am, pm, *_ = ledger.fitted("power meter noise", fit)
+        if not 1e-2 < pm.x / carrier.x < 1e2:
+            raise MeasurementError(
+                f"The modulation's power is {pm.x / carrier.x:.3g} times the attenuated carrier's, "
+                "too unequal for a ratio.",
+                "Check the carrier path switch, or choose an attenuator with `ampm levels`.",
+            )
+        frame = Modulation(self.upstream, ledger)
+        full_carrier = carrier * 10 ** (self.settings.attenuator_db / 10)
+        am_gain, pm_gain = (
+            self.gain(frame, GTC.sqrt(2 * power / full_carrier), self.points("power_meter", s)[0])
+            for power, s in ((am, "am"), (pm, "pm"))
+        )
+        mismatch = (am_gain / pm_gain - 1) / 2  # the image that this imbalance would give
+        self.check_residual(
+            "imbalance between AM and PM on the power meter",
+            mismatch.x,
+            "The modulator's ε or the meter has drifted: let them settle, and calibrate again.",
+            mismatch.u,
+        )
+        factor = self._type_b(ledger)
+        return self.depth(ledger, frame, am_gain * factor, pm_gain * factor)

@@ -1,0 +1,116 @@
+"""What the RF switches do besides switching: they pull the signal, leak, and do not repeat.
+
+Each state of a switch has a reflection of its own. With the load's, that changes how the carrier
+and the modulation reach the output.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampm_bluesky.analysis._callback import AnyCallback
+from ampm_bluesky.analysis._settings import Settings
+from ampm_bluesky.analysis.primary.harmonics import mean_dbm
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory import iq
+from ampm_bluesky.uncertainty.basis import MEASURED, Origin
+
+_NEPER_PER_DB = math.log(10) / 20
+_NOTABLE_PULL = 0.05  # more than two reflections of VSWR 1.35 can give
+LARGEST_PULL = 0.1
+_BEHIND_COUPLER = 0.25  # the modulator switch's reflection passes the coupled arm twice
+
+
+@dataclass(frozen=True)
+class Pull:
+    """The relative change of a signal between two states of a switch."""
+
+    amplitude: float
+    phase: float  # rad
+    origin: Origin
+
+
+def unread_pull(settings: Settings, share: float = 1.0) -> Pull:
+    """The product of two reflections."""
+    size = share * ((settings.vswr - 1) / (settings.vswr + 1)) ** 2
+    return Pull(size, size, settings.origin("vswr"))
+
+
+def judge_pull(callback: AnyCallback, switch: str, size: float, noise: float = 0.0) -> None:
+    """Name a switch that reflects. What passes here is in the budget."""
+    found = f"The {switch} is reflective: moving it changes the signal by {abs(size):.1%}."
+    remedy = (
+        "Use a terminated (absorptive) switch, or put 50 Ω on the open port. A pad or an isolation "
+        "amplifier between the switch and the coupler helps too."
+    )
+    if abs(size) - 4 * noise > LARGEST_PULL:
+        raise MeasurementError(found, remedy)
+    if abs(size) - 4 * noise > _NOTABLE_PULL:
+        callback.warn(f"{found} The budget holds that. {remedy}")
+
+
+def path_pull(callback: AnyCallback, analyzer_noise_db: float) -> Pull:
+    """The modulator's sideband on the analyzer, with the path through against off.
+
+    The analyzer reads no phase. The detector's θ is measured in both states instead.
+    """
+    states = [callback.points("analyzer", step) for step in ("path_through", "path_off")]
+    if not all(states):
+        return unread_pull(callback.settings)
+    change = math.expm1(_NEPER_PER_DB * (mean_dbm(states[0]) - mean_dbm(states[1])))
+    spread_db = max(float(np.ptp([p["analyzer_power"] for p in state])) for state in states)
+    noise = _NEPER_PER_DB * max(spread_db / 2, analyzer_noise_db)
+    judge_pull(callback, "carrier path switch", change, noise)
+    return Pull(math.hypot(change, noise), 0.0, MEASURED)
+
+
+def carrier_pull(callback: AnyCallback) -> Pull:
+    """The carrier, as dc at the I-Q detector, with the modulator switched in against out."""
+    if not (points := callback.points("voltmeter", "pull")):
+        return unread_pull(callback.settings, _BEHIND_COUPLER)
+    detector = callback.upstream["detector"]
+    volts = {(p["injection_route"], p["selector_route"]): p["voltmeter_voltage"] for p in points}
+
+    def carrier(state: str) -> complex:
+        in_phase = volts[state, "detector_i"] - detector.offset_i.value
+        quadrature = volts[state, "detector_q"] - detector.offset_q.value
+        return complex(*iq.apply(detector.matrix(), (in_phase, quadrature)))
+
+    if abs(carrier("off")) < 1e-4:
+        raise MeasurementError(
+            "The voltmeter sees no carrier at the I-Q detector.",
+            "Check the carrier path switch, and that the detector's outputs are dc-coupled.",
+        )
+    change = carrier("on") / carrier("off") - 1
+    # The carrier compresses the detector's arms unequally, which mixes the two parts a little.
+    mixed = 0.1 * abs(change)
+    return Pull(math.hypot(change.real, mixed), math.hypot(change.imag, mixed), MEASURED)
+
+
+def switch_leak(callback: AnyCallback) -> float:
+    """The share of the modulation that passes its open switch, and is taken for pick-up."""
+    if not (leak := callback.points("analyzer", "isolation")):
+        return 0.0
+    wanted = callback.points("analyzer", "path_off")
+    return math.pow(10, (mean_dbm(leak) - mean_dbm(wanted)) / 20)
+
+
+def relay_range(settings: Settings) -> float:
+    """The largest relative change of amplitude between two closures."""
+    return math.expm1(2 * _NEPER_PER_DB * settings.relay_repeatability_db)
+
+
+def relay_u(settings: Settings) -> float:
+    """The relative u of one closure's amplitude against another's, each being rectangular."""
+    return math.sqrt(2 / 3) * _NEPER_PER_DB * settings.relay_repeatability_db
+
+
+def relay_phase_u(settings: Settings) -> float:
+    """Likewise of its phase, rad."""
+    return math.sqrt(2 / 3) * math.radians(settings.relay_repeatability_deg)
+
+
+def leak_u(isolation_db: float) -> float:
+    """The u of one part of a leak of unknown phase."""
+    return math.pow(10, -isolation_db / 20) / math.sqrt(2)

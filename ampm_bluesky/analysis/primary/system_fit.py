@@ -1,0 +1,59 @@
+"""The response of the system's two outputs to α and φ, from the digitizer's records."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampm_bluesky.analysis._callback import AnyCallback, Point
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis.primary import digitizer, pickup
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory import tones
+
+OUTPUTS = {"a": "phase detector", "b": "AM detector"}
+_WORST_TIMING = 0.3  # rad rms at the tone; beyond it the pick-up's phase is lost
+
+
+def tone(point: Point, channel: str) -> complex:
+    """The peak phasor of the audio source's tone in one digitizer record."""
+    record, rate = point[f"digitizer_{channel}"], point["digitizer_sample_rate"]
+    return complex(tones.phasors(record, rate, point["audio_frequency"])[0])
+
+
+@dataclass(frozen=True)
+class SystemFit:
+    """By channel. The gains are peak volts for each volt of drive along x and y."""
+
+    outputs: dict[str, pickup.OutputFit]
+    noise: dict[str, float]  # of one part of one record's phasor, V
+    timing: float  # the records' rms jitter, s
+
+
+def fit_system(callback: AnyCallback) -> SystemFit:
+    """Take each record's timing out, and then fit each channel with its pick-up."""
+    points = callback.points("digitizer", "response", pickup.STEP)
+    frame, frequency = Modulation(callback.upstream), points[0]["audio_frequency"]
+    inputs, driven = frame.phasors(points), np.array([p["step"] == "response" for p in points])
+    phasors = np.array([[tone(point, channel) for channel in OUTPUTS] for point in points])
+    timing = digitizer.record_timing(phasors[driven], inputs[driven])
+    phasors[driven] *= np.exp(-1j * timing)[:, None]
+
+    outputs, noise = {}, {}
+    for (channel, name), readings in zip(OUTPUTS.items(), phasors.T, strict=True):
+        noise[channel] = digitizer.record_noise(points, channel, frequency)
+        found = pickup.fit_outputs(points, inputs, readings)
+        found.check_pickup(frame.working, f"the system's {name}")
+        what, full = f"modulation at the system's {name}", found.gain * frame.working
+        callback.accept(found.fit, "digitizer", what, full, noise[channel])
+        # The timing of its own axis's records came from this channel, but for their mean.
+        fit = found.fit.widened(spent=len(timing) // 2 - 1, noise=noise[channel])
+        outputs[channel] = pickup.OutputFit(fit, 1)
+
+    spread = math.sqrt(timing @ timing / (len(timing) - 2))
+    if spread > _WORST_TIMING:
+        raise MeasurementError(
+            f"The tone's phase differs by {spread:.2f} rad rms between the digitizer's records.",
+            "Trigger the digitizer from the audio source's sync, and check its trigger level.",
+        )
+    return SystemFit(outputs, noise, spread / (math.tau * frequency))
