@@ -94,7 +94,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
             probe = stage.synthesizer(beat + raised * settings.tone_frequency, settings.probe_db)
             yield from stage.read(bench.digitizer, "probe", probe | stage.tone(frame, 0, sign))
 
-    uses = ("digitizer", "synthesizer", "power_meter", "preamp", "selector_a", "selector_b")
+    uses = ["digitizer", "synthesizer", "power_meter", "preamp", "selector_a", "selector_b"]
     uses += MONITOR_USES
     return (
         yield from run_stage(

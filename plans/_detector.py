@@ -81,7 +81,7 @@ def calibrate_detector_phase(bench: Readable, *, md: Metadata = None) -> Plan[An
     def body(stage: Stage) -> Plan[None]:
         bench, frame, selector = stage.bench, stage.modulation(), stage.bench.selector.route
         yield from stage.start_modulator("off", stage.tone(frame, 1, 0))
-        yield from stage.range_lockin("survey", *({selector: port} for port in PORTS))
+        yield from stage.range_detector(frame.working)
         for port in reversed(PORTS):
             for x, y in AXES:
                 moves = {selector: port, **stage.tone(frame, x, y)}

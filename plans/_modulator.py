@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from bluesky.protocols import Readable
 
+from ampm_bluesky.analysis._callback import lockin_phasors
 from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._linearity import LinearityCallback
 from ampm_bluesky.analysis._modulator import ModulatorCallback, ModulatorResult, check_ratio
@@ -20,7 +21,7 @@ from ampm_bluesky.theory import iq
 _COARSE = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1))  # six points fix a paraboloid
 _FINE = ((1, 0), (-1, 0), (0, 1), (0, -1))
 _COARSE_STEP, _FINE_STEP = 0.2, 0.004  # of the working drive
-_REFINEMENTS = 3
+_MARGINS = (4.0, 1.5)  # by which the LO must be under its limit, to spare each further refinement
 _SWEEP_LEVELS = 8  # the paper's polynomial of degree 9 needs seven
 _LOW_SHARE = 1 / 40  # of the sweep's top: where an offset of the source's amplitude stands out
 
@@ -77,6 +78,12 @@ def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
         for i, q in axes:
             moves = {selector: port, **drive(bench, (i * working, q * working), bias)}
             yield from stage.read(bench.lockin, "channel", moves)
+    # Each arm at half the drive, on the output that sees more of it.
+    seen = np.abs(lockin_phasors(stage.callback.points("lockin", "turn")[-2:]))
+    halves = ((working / 2, 0.0), (0.0, working / 2))
+    for port, amplitudes in zip(PORTS if seen[0] > seen[1] else PORTS[::-1], halves, strict=True):
+        moves = {selector: port, **drive(bench, amplitudes, bias)}
+        yield from stage.read(bench.lockin, "half", moves)
     arms = [drive(bench, amplitudes, bias) for amplitudes in ((0.0, working), (working, 0.0))]
     yield from read_pickup(stage, bench.lockin, [{selector: p, **a} for p in PORTS for a in arms])
     yield from read_line(stage, "isolation", 1)
@@ -88,10 +95,9 @@ def _check(stage: Stage) -> Plan[None]:
     yield from read_line(stage, "wanted", 1, one_sideband(stage, stage.callback.bias(), found))
     yield from read_line(stage, "image", -1)
     yield from read_line(stage, "leakage", 0)
-    for _ in range(_REFINEMENTS - 1):
-        if (check_ratio(stage.callback, "leakage") or 0) < 10 ** (
-            stage.settings.max_residual_db / 20
-        ) / 4:
+    limit = 10 ** (stage.settings.max_residual_db / 20)
+    for margin in _MARGINS:
+        if (check_ratio(stage.callback, "leakage") or 0) < limit / margin:
             break
         yield from _refine_null(stage)
         yield from read_line(stage, "leakage", 0, one_sideband(stage, stage.callback.bias(), found))
@@ -150,11 +156,7 @@ def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias
         top, selector = settings.volts(settings.sweep_current), bench.selector.route
         yield from stage.start_modulator("off", drive(bench, (top, 0.0), bias))
-        yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)
-        seen = [
-            abs(complex(p["lockin_x"], p["lockin_y"]))
-            for p in stage.callback.points("lockin", "survey")
-        ]
+        seen = yield from stage.range_detector(top)
         # The top level comes first and last, so that neither drift nor an outlier can hide there.
         shares = [1.0, _LOW_SHARE, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
         for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from bluesky.utils import FailedStatus, Msg, short_uid
 
-from ampm_bluesky.analysis._callback import Point, StageCallback
+from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.devices._drive import drive
 from ampm_bluesky.errors import AmpmError, MeasurementError
@@ -67,6 +68,10 @@ def record(stream: str, *readables: Any) -> Plan[None]:
         raise
     yield Msg("save")
     yield Msg("checkpoint")
+
+
+def _lockin_range(volts: float) -> float:
+    return next((full_scale for full_scale in _LOCKIN_RANGES if full_scale >= volts), 1.0)
 
 
 class Stage:
@@ -194,8 +199,20 @@ class Stage:
         for moves in points:
             point = yield from self.read(lockin, step, moves)
             square += point["lockin_x"] ** 2 + point["lockin_y"] ** 2
-        full_scale = next((r for r in _LOCKIN_RANGES if r >= headroom * square**0.5), 1.0)
-        yield from self.prepare_lockin(full_scale)
+        yield from self.prepare_lockin(_lockin_range(headroom * square**0.5))
+
+    def range_detector(self, volts: float) -> Plan[list[float]]:
+        """Range the lock-in for a peak drive of `volts` on the I-Q detector.
+
+        Returns what its I and Q outputs give for a drive on the I arm, up to a factor.
+        """
+        if gains := self.callback.upstream["modulator"].detector_gain:
+            yield from self.prepare_lockin(_lockin_range(2 * volts * math.hypot(*gains)))
+            return list(gains)
+        on_i = drive(self.bench, (volts, 0.0), self.modulation(theta=0).bias)
+        outputs = ({self.bench.selector.route: port, **on_i} for port in PORTS)
+        yield from self.range_lockin("survey", *outputs, headroom=2.0)
+        return list(abs(lockin_phasors(self.callback.points("lockin", "survey")[-2:])))
 
     def prepare_lockin(self, full_scale: float) -> Plan[None]:
         """Set all of the lock-in's state, since its last user may have left any."""

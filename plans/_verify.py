@@ -14,7 +14,7 @@ from ampm_bluesky.plans._calibrate import run_chain
 from ampm_bluesky.plans._modulator import one_sideband, read_line
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Plan, Stage
-from ampm_bluesky.plans._system import SYSTEM_USES, read_system
+from ampm_bluesky.plans._system import SYSTEM_USES, read_system, read_system_pickup
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
@@ -28,7 +28,7 @@ def _body(stage: Stage) -> Plan[None]:
     yield from read_line(stage, "leakage", 0)
 
     yield from stage.set(stage.tone(frame, 1, 0))
-    yield from stage.range_lockin("survey", *({selector: port} for port in PORTS), headroom=2.0)
+    yield from stage.range_detector(frame.working)
     for port in reversed(PORTS):
         for x, y in AXES:
             yield from stage.read(
@@ -39,6 +39,7 @@ def _body(stage: Stage) -> Plan[None]:
         yield from read_monitor(stage, purity=True)
     if "system" in upstream:
         yield from read_system(stage, AXES)
+        yield from read_system_pickup(stage)
     if bench.calibration.get().has_depth:
         yield from stage.read_carrier_level()
 

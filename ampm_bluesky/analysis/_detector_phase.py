@@ -73,12 +73,17 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         (i_x, i_y), (q_x, q_y) = frame.refer(raw[0]), frame.refer(raw[1])
         angles = GTC.atan2(i_y, i_x), GTC.atan2(-q_x, q_y) - ledger.load(detector.psi)
         # The lock-in leaves each within π, and the path switch turns it far less than that.
-        turn = sum(iq.wrap(2 * (angle - path_off)) for angle in angles) / 4
+        by_i, by_q = (iq.wrap(2 * (angle - path_off)) / 2 for angle in angles)
+        turn = (by_i + by_q) / 2
         switches.judge_pull(self, "carrier path switch", turn.x)
 
-        # If the detector compresses x against y instead, both rows turn alike by ψ times the image.
-        image = iq.image_ratio(iq.product(detector.matrix(), raw))
-        shear = image * abs(math.tan(detector.psi.value)) / math.sqrt(3)
+        # The detector may instead compress the carrier's amplitude, and turn its phase with it.
+        # Both rows are then off by ψ times the image, and by the shear from x into y. Such a
+        # detector gives itself away, since its two rows disagree.
+        seen = iq.product(iq.rotation(path_off.x + turn.x), detector.matrix())
+        (xx, xy), (yx, yy) = channel = iq.product(seen, channel_matrix(list(fit.parameters)))
+        shear = min(abs(2 * (xy + yx) / (xx + yy)), 4 * abs(by_i.x - by_q.x)) / 2
+        shear = math.hypot(shear, iq.image_ratio(channel) * math.tan(detector.psi.value) / 3**0.5)
         # A leak into the pump shears the plane, and half of a shear is a rotation.
         leak = switches.leak_u(self.settings.reference_isolation_db) / 2
         origin = self.settings.origin("reference_isolation_db")

@@ -39,9 +39,9 @@ class _Arm:
         share = (drive / self.top) ** 2
         return 1 + (self.cubic + self.quintic * share) * share
 
-    def output(self, drive: float) -> Any:
-        """The fundamental, in volts of a linear mixer's drive."""
-        return drive * self.gain(drive) + self.offset * float(np.sign(drive))
+    def ratio(self, drive: float) -> Any:
+        """The fundamental over that of a linear mixer on an exact source."""
+        return self.gain(drive) + (self.offset / abs(drive) if drive else 0.0)
 
 
 class Modulation:
@@ -83,7 +83,7 @@ class Modulation:
 
     def _linear(self, arm: _Arm, drive: float) -> Any:
         """The drive that would give as much if the arm kept the gain at which ε was measured."""
-        return arm.output(drive) * self.working / arm.output(self.working)
+        return drive * (arm.ratio(drive) / arm.ratio(self.working))
 
     def lead(self, frequency: float) -> float:
         """The PhaseQ, in rad, that makes up for the delay of the Q drive."""
@@ -101,7 +101,7 @@ class Modulation:
                     "mixers are characterised.",
                     "Ask for less, or raise sweep_current and calibrate again.",
                 )
-            output = abs(linear) * GTC.value(arm.output(self.working)) / self.working
+            output = abs(linear) * GTC.value(arm.ratio(self.working))
             # No drive gives less than the offset, so zero is the nearest there.
             drive = mixed = max(output - GTC.value(arm.offset), 0.0) if linear else 0.0
             for _ in range(12):

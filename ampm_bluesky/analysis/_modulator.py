@@ -36,6 +36,7 @@ class ModulatorResult(Result):
     harmonics: tuple[Harmonic, ...] = ()
     detector_pickup: tuple[pickup.Pickup, ...] = ()
     path_pull: switches.Pull | None = None  # of the modulation, with the path through against off
+    detector_gain: tuple[float, ...] = ()  # lock-in volts at I and Q for each volt on the I drive
     switch_leak: float = 0.0  # the share of the modulation that passes its open switch
 
 
@@ -174,8 +175,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         self.accept(fit, "lockin", "modulator at the I-Q detector")
         return channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
 
-    def _skewed_channel(self, ledger: Ledger) -> tuple[iq.Matrix, Any, tuple[pickup.Pickup, ...]]:
-        """The real matrix from the drives to (I', Q'), the lag of the Q drive, and the pick-up.
+    def _skewed_channel(self, ledger: Ledger) -> tuple[iq.Matrix, Any, pickup.OutputFit]:
+        """The real matrix from the drives to (I', Q'), the lag of the Q drive, and the fit.
 
         Each complex gain is a real one, turned by the lock-in's phase, by the lag of the Q output
         (known from the detector's stage) and by the lag of the Q drive.
@@ -198,7 +199,18 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             for row, output in zip(rows, "IQ", strict=True):
                 for k, arm in enumerate("IQ"):
                     row[k] += pickup.unread_pickup(self, ledger, f"{arm} in {output}") / 2**0.5
-        return ((rows[0][0], rows[0][1]), (rows[1][0], rows[1][1])), lag, found.pickups(*PORTS)
+        return ((rows[0][0], rows[0][1]), (rows[1][0], rows[1][1])), lag, found
+
+    def _unequal_levels(self, found: pickup.OutputFit) -> float:
+        """By how much ε changes at half the drive: it is then not the mixers' alone."""
+        if not (points := self.points("lockin", "half")):
+            return 0.0
+        rows = found.values[on_q(points).astype(int)]
+        inputs = pickup.drive_phasors(points)
+        signal = lockin_phasors(points) - rows[:, 2] - np.sum(rows[:, 3:] * inputs, axis=1)
+        expected = np.sum(rows[:, :2] * inputs, axis=1)
+        of_i, of_q = np.abs(signal / expected)
+        return math.hypot(of_q - of_i, found.fit.scatter / np.abs(expected).min())
 
     def _path_pull(self) -> switches.Pull | None:
         if self.evaluation == 1:
@@ -208,9 +220,9 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
     def estimate(self, ledger: Ledger) -> ModulatorResult:
         harmonics = self.harmonics()
         if self.evaluation == 1:
-            raw, lag, pickups = self._plain_channel(ledger), None, ()
+            raw, lag, found = self._plain_channel(ledger), None, None
         else:
-            raw, lag, pickups = self._skewed_channel(ledger)
+            raw, lag, found = self._skewed_channel(ledger)
         psi, epsilon, _ = iq.modulator_errors(corrected(self, ledger, raw))
         suspects = "I and Q are swapped at the modulator or at the detector"
         check_plausible("I-Q modulator", psi, epsilon, suspects)
@@ -220,6 +232,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         unlike = math.hypot(4 * psi.x, 4 * self.upstream["detector"].psi.value, _PRODUCT_MISMATCH)
         psi += unlike * harmonic_error(ledger, harmonics, "in ψ", Harmonic.of_mixer)
         epsilon += unlike * harmonic_error(ledger, harmonics, "in ε", Harmonic.of_mixer)
+        if found:
+            epsilon += ledger.error("change with the drive's level", self._unequal_levels(found))
 
         bias_i, bias_q = self.bias(ledger)
         omega, explained = math.tau * self.settings.tone_frequency, self._explained_image
@@ -233,7 +247,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             image_db=self._check("image", "image after correction", explained(psi, epsilon, lag)),
             skew=None if lag is None else ledger.quantity(lag / omega, "s"),
             harmonics=harmonics,
-            detector_pickup=pickups,
+            detector_pickup=found.pickups(*PORTS) if found else (),
+            detector_gain=tuple(np.abs(found.values[:, 0]).tolist()) if found else (),
             path_pull=self._path_pull(),
             switch_leak=switches.switch_leak(self),
         )

@@ -114,7 +114,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         theta = coarse + GTC.atan(-across / along) + unseen
         theta += ledger.error("unevenness of the drive", frame.residual)
         relay = switches.relay_phase_u(settings), settings.origin("relay_repeatability_deg")
-        theta += ledger.error("switches' repeatability, phase", *relay)
+        theta += ledger.error(switches.RELAY_PHASE, *relay)
 
         pull = switches.carrier_pull(self)
         switches.judge_pull(self, "modulator switch", math.hypot(pull.amplitude, pull.phase))

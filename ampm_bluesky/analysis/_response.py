@@ -211,7 +211,12 @@ class ResponseCallback(StageCallback[ResponseResult]):
         """Zeros, uncertain by the φ that the sweep took for α, and the α that it took for φ."""
         system = self.upstream["system"]
         pairs = (system.k_cross, system.k_alpha), (system.k_leak, system.k_phi)
-        return [ledger.load(leak) / own.value for leak, own in pairs]
+        u, origin = (
+            switches.relay_phase_u(self.settings),
+            self.settings.origin("relay_repeatability_deg"),
+        )
+        turned = ledger.error(switches.RELAY_PHASE, u, origin)
+        return [ledger.load(leak) / own.value + turned for leak, own in pairs]
 
     def _away(self, top: float) -> AwayFromTone:
         flatness_db = given_flatness(self.parameters["flatness_db"])
@@ -307,7 +312,7 @@ class BridgeResponseCallback(ResponseCallback):
     needs = (*MODULATOR_NEEDS, "balance")
 
     def _stray_gain(self, ledger: Ledger, part: str) -> Any:
-        """The real or the imaginary part of what differs between the modulator and a DUT's noise."""
+        """One part of the complex gain by which the modulator differs from a DUT's noise."""
         settings, modulator = self.settings, self.upstream["modulator"]
         leak = switches.leak_u(settings.reference_isolation_db)
         origin = settings.origin("reference_isolation_db")

@@ -115,7 +115,7 @@ class Settings(Model):
         default=0.05, ge=0, le=1, description="Half-width of an RF switch's loss between closures"
     )
     relay_repeatability_deg: float = Field(
-        default=0.05, ge=0, le=2, description="Half-width of its phase, degrees"
+        default=0.15, ge=0, le=2, description="Half-width of its phase, degrees"
     )
     digitizer_bits: float = Field(default=12, ge=6, le=32, description="The digitizer's resolution")
     digitizer_inl_lsb: float = Field(

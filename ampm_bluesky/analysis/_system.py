@@ -11,7 +11,7 @@ from ampm_bluesky.analysis._callback import StageCallback, decibels
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._pump_phase import THETA_MOVED
-from ampm_bluesky.analysis._quantity import Ledger, Quantity
+from ampm_bluesky.analysis._quantity import Ledger, Quantity, without
 from ampm_bluesky.analysis._result import Result
 from ampm_bluesky.analysis.primary import digitizer, pickup, switches
 from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
@@ -158,8 +158,8 @@ class SystemCallback(StageCallback[SystemResult]):
 
     def _check_selector(self) -> None:
         """Any output that answers to AM would pass for the AM detector, so prove that B moves."""
-        diode = self.points("digitizer", "purity")[0]
-        if diode["selector_b_route"] != "power_detector":
+        diode = next(iter(self.points("digitizer", "purity")), None)
+        if diode is None or diode["selector_b_route"] != "power_detector":
             return
         if not 0.8 < abs(tone(diode, "b") / tone(diode, "a")) < 1.25:
             raise MeasurementError(
@@ -179,7 +179,11 @@ class SystemCallback(StageCallback[SystemResult]):
             self._gains(ledger, found, channel) if found else self._plain_gains(ledger, channel)
             for channel in OUTPUTS
         ]
-        frame, depth = Modulation(self.upstream, ledger), carry_depth(self, ledger)
+        monitored, theta = self.points("lockin", "null"), self.upstream["pump_phase"].theta
+        # The monitor has read θ in this very closure of the switches.
+        theta = without(theta, switches.RELAY_PHASE) if monitored else theta
+        frame = Modulation(self.upstream, ledger, ledger.load(theta))
+        depth = carry_depth(self, ledger)
 
         def referred(to_x: Complex, to_y: Complex) -> tuple[Complex, Complex]:
             """The volts for unit α, and for unit φ."""
@@ -196,7 +200,6 @@ class SystemCallback(StageCallback[SystemResult]):
                 "the AM detector reaches channel B.",
             )
         last = self.points("digitizer", "response")[-1]
-        monitored = self.points("lockin", "null")
         purity = check_purity(self, THETA_MOVED) if monitored else _recorded_purity(self)
         self._check_selector()
         if found:

@@ -129,7 +129,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
 
     def _system_gains(self, depth_gain: float) -> dict[str, tuple[np.ndarray, float]]:
         """By channel: the complex volts for unit α and φ, and their relative noise."""
-        frame, found = Modulation(self.upstream), {}
+        frame = Modulation(self.upstream)
+        found: dict[str, tuple[np.ndarray, float]] = {}
         if self.evaluation > 1:
             for channel, output in fit_system(self).outputs.items():
                 noise = output.fit.scatter / (output.gain * frame.working)

@@ -16,6 +16,7 @@ from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.uncertainty.basis import MEASURED, Origin
 
+RELAY_PHASE = "switches' repeatability, phase"
 _NEPER_PER_DB = math.log(10) / 20
 _NOTABLE_PULL = 0.05  # more than two reflections of VSWR 1.35 can give
 LARGEST_PULL = 0.1
@@ -107,8 +108,8 @@ def relay_u(settings: Settings) -> float:
 
 
 def relay_phase_u(settings: Settings) -> float:
-    """Likewise of its phase, rad."""
-    return math.sqrt(2 / 3) * math.radians(settings.relay_repeatability_deg)
+    """Likewise of θ, in rad, which the modulator switch and the path switch both turn."""
+    return math.sqrt(4 / 3) * math.radians(settings.relay_repeatability_deg)
 
 
 def leak_u(isolation_db: float) -> float:
