@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.ioc_sim.config import PowerDetector
+from ampm_bluesky.ioc_sim.diode import rectified
 from ampm_bluesky.ioc_sim.lines import Lines
-from ampm_bluesky.ioc_sim.rf import RfPath, pump_angles
+from ampm_bluesky.ioc_sim.rf import Nudge, RfPath, pump_angles
 from ampm_bluesky.ioc_sim.units import NOMINAL_V0, OHMS, amplitude
 
 _NUDGE = 1e-7
@@ -35,35 +37,52 @@ def _white(density: float) -> Density:
     return lambda frequency: density
 
 
-def _iq_detector(path: RfPath, port: str, envelope: Any) -> Any:
-    detector = path.config.detector
+def _iq_detector(path: RfPath, port: str, nudge: Nudge) -> np.ndarray:
+    config, detector = path.config, path.config.detector
     psi, theta = pump_angles(detector, path.carrier_hz)
-    z = path.pumped * amplitude(-detector.loss_db) * envelope * np.exp(-1j * theta)
+    pump = theta + path.leaked_phase(config.leaks.into_detector, path.modulation)
+    if port == "detector_q":
+        pump = pump + psi + np.pi / 2
+    mixed = path.envelope(nudge) * np.exp(-1j * pump)
+    mixed = mixed + config.harmonics.detector_third * path.harmonic(3, nudge) * np.exp(-3j * pump)
     limit = detector.saturation_v
+    volts = limit * np.tanh(path.pumped * amplitude(-detector.loss_db) * mixed.real / limit)
     if port == "detector_i":
-        return limit * np.tanh(z.real / limit) + detector.offset_i_v
-    quadrature = limit * np.tanh((z * np.exp(-1j * psi)).imag / limit)
-    return (1 + detector.epsilon) * quadrature + detector.offset_q_v
+        return volts + detector.offset_i_v
+    return (1 + detector.epsilon) * volts + detector.offset_q_v
 
 
-def _power_detector(path: RfPath, envelope: Any) -> Any:
-    diode = path.config.power_detector
-    power = np.abs(envelope) ** 2 / (2 * OHMS)
-    power = power * (1 + 2 * path.config.errors.pm_sensitivity * np.imag(envelope) / NOMINAL_V0)
+def _diode_law(diode: PowerDetector, power: Any) -> Any:
     return diode.polarity * diode.responsivity_v_per_w * power / np.sqrt(1 + power / diode.knee_w)
 
 
-def _voltage(path: RfPath, port: str, nudge: Mapping[str, float]) -> Any:
-    envelope = path.envelope(nudge)
+def _power_detector(path: RfPath, nudge: Nudge) -> np.ndarray:
+    diode, envelope = path.config.power_detector, path.envelope(nudge)
+    peak = rectified(envelope, path.harmonics(nudge), diode.pad_db, diode.polarity)
+    tilt = 1 + 2 * path.config.errors.pm_sensitivity * envelope.imag / NOMINAL_V0
+    return _diode_law(diode, peak**2 / (2 * OHMS) * tilt)
+
+
+def _system(path: RfPath, port: str, nudge: Nudge) -> np.ndarray:
+    config, envelope = path.config, path.envelope(nudge)
+    if port == "system_am":
+        peak = rectified(envelope, path.harmonics(nudge), config.system.am_pad_db)
+        return config.system.am_output(envelope, peak)
+    back = np.exp(-1j * path.leaked_phase(config.leaks.into_reference, path.modulation))
+    third = config.harmonics.system_third * path.harmonic(3, nudge)
+    return config.system.pm_output(envelope * back, third * back**3)
+
+
+def _voltage(path: RfPath, port: str, nudge: Nudge) -> Any:
     if port.startswith("detector"):
-        return _iq_detector(path, port, envelope)
+        return _iq_detector(path, port, nudge)
     if port == "power_detector":
-        return _power_detector(path, envelope)
+        return _power_detector(path, nudge)
     if port.startswith("system"):
-        return path.config.system.output(port, envelope)
+        return _system(path, port, nudge)
     bridge, settings = path.config.bridge, path.state.settings["bridge"]
     noise = complex(*(nudge.get(f"amplifier{port[-1]}_{axis}", 0.0) for axis in "xy"))
-    residue = bridge.residue(settings, envelope, path.carrier_v) + noise
+    residue = bridge.residue(settings, path.envelope(nudge), path.carrier_v) + noise
     return path.pumped * bridge.output(port, settings, residue)
 
 
@@ -76,11 +95,14 @@ def _response(path: RfPath, port: str, frequency: Any) -> Any:
         # Two poles, damped so that the gain starts as 1 + curvature·(f/kHz)².
         peaking = path.config.errors.video_curvature * (_VIDEO_HZ / 1e3) ** 2
         u = frequency / _VIDEO_HZ
-        return 1 / (1 - u**2 + 1j * u * np.sqrt(2 - 2 * peaking))
-    if port == "detector_q":
-        errors = path.config.errors
-        return (1 + errors.cable_gain) * np.exp(-2e-9j * np.pi * frequency * errors.cable_delay_ns)
-    return 1.0
+        pole = 1 + 1j * frequency / path.config.power_detector.video_hz
+        return 1 / (1 - u**2 + 1j * u * np.sqrt(2 - 2 * peaking)) / pole
+    detector, errors = path.config.detector, path.config.errors
+    if port == "detector_i":
+        return 1 / (1 + 1j * frequency / detector.lowpass_hz)
+    corner_hz = detector.lowpass_hz * (1 + detector.lowpass_mismatch_percent / 100)
+    cable = (1 + errors.cable_gain) * np.exp(-2e-9j * np.pi * frequency * errors.cable_delay_ns)
+    return cable / (1 + 1j * frequency / corner_hz)
 
 
 def _rf_sources(path: RfPath, port: str) -> dict[str, Density]:
@@ -101,8 +123,9 @@ def _rf_sources(path: RfPath, port: str) -> dict[str, Density]:
 
 def _own_density(path: RfPath, port: str) -> float:
     if port == "power_detector":
-        volts_per_alpha = 2 * abs(_power_detector(path, NOMINAL_V0))
-        return float(volts_per_alpha * amplitude(path.config.power_detector.noise_db)) ** 2
+        diode = path.config.power_detector
+        volts_per_alpha = 2 * abs(_diode_law(diode, NOMINAL_V0**2 / (2 * OHMS)))
+        return float(volts_per_alpha * amplitude(diode.noise_db)) ** 2
     return path.config.system.noise_v**2 if port.startswith("system") else 1e-9**2
 
 
@@ -136,4 +159,8 @@ def baseband(path: RfPath, port: str) -> Signal:
     free = peaks * np.exp(2j * np.pi * free_hz * state.clock.now())
     frequency = np.concatenate([tones.frequency, free_hz])
     phasor = np.concatenate([tones.phasor, free]) * _response(path, port, frequency)
-    return Signal(Lines(frequency, phasor), noise, lambda hz: _response(path, port, hz))
+    lines = Lines(frequency, phasor)
+    if state.is_on("audio"):
+        # It enters on the cable, so behind the detector's own filter.
+        lines += path.config.pickup.lines(port, path.drives, state.settings["audio"]["frequency"])
+    return Signal(lines, noise, lambda hz: _response(path, port, hz))

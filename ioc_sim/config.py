@@ -1,15 +1,20 @@
-"""The truth about the simulated bench. A `--sim-config` file overrides any part of it."""
+"""The truth about the simulated bench. The defaults are the `careful` preset."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from ampm_bluesky.config import Model
+from ampm_bluesky.ioc_sim.audio import Audio
 from ampm_bluesky.ioc_sim.bridge import Bridge
+from ampm_bluesky.ioc_sim.converter import Converter
 from ampm_bluesky.ioc_sim.dut import Dut
 from ampm_bluesky.ioc_sim.faults import Faults
+from ampm_bluesky.ioc_sim.harmonics import Filters, Harmonics
+from ampm_bluesky.ioc_sim.leaks import Leaks, Pickup
 from ampm_bluesky.ioc_sim.noise_analyzer import NoiseAnalyzer
 from ampm_bluesky.ioc_sim.sources import Sources
+from ampm_bluesky.ioc_sim.switches import Switches
 from ampm_bluesky.ioc_sim.system import System
 
 
@@ -25,6 +30,8 @@ class Detector(Model):
     saturation_v: float = Field(default=0.33, gt=0, le=100)
     offset_i_v: float = Field(default=1.2e-3, ge=-0.1, le=0.1)
     offset_q_v: float = Field(default=-0.8e-3, ge=-0.1, le=0.1)
+    lowpass_hz: float = Field(default=1e6, ge=1e3, le=1e15)  # one pole on each output
+    lowpass_mismatch_percent: float = Field(default=0.2, ge=-50, le=50)  # Q's corner over I's
 
 
 class Modulator(Model):
@@ -50,6 +57,8 @@ class PowerDetector(Model):
     responsivity_v_per_w: float = Field(default=60.0, gt=0, le=1e5)
     knee_w: float = Field(default=20e-3, gt=0, le=1e6)  # square law below, linear above
     noise_db: float = Field(default=-140.0, ge=-250, le=-80)  # as S_alpha
+    pad_db: float = Field(default=7.5, ge=0, le=200)  # sets the level at the diode, not the gain
+    video_hz: float = Field(default=1e6, ge=1e3, le=1e15)  # one pole
 
 
 class PowerMeter(Model):
@@ -60,11 +69,17 @@ class PowerMeter(Model):
     relative_noise: float = Field(default=1e-4, ge=0, le=0.1)
 
 
+class LockInAmplifier(Model):
+    hysteresis_uv: float = Field(default=0.5, ge=0, le=1e4)  # between the squarer's two thresholds
+    settling: float = Field(default=22.0, ge=0, le=100)  # the IOC's `Settling` at power-on
+
+
 class Wiring(Model):
     isolation_db: float = Field(default=130.0, ge=20, le=300)
     attenuator_db: float = Field(default=40.0, ge=10, le=80)  # nominal
     lockin_noise_v: float = Field(default=6e-9, ge=0, le=1e-3)  # per √Hz
     analyzer_noise_db: float = Field(default=0.03, ge=0, le=3)
+    analyzer_top_hz: float = Field(default=50e9, ge=100e6, le=50e9)
 
 
 class Errors(Model):
@@ -95,6 +110,14 @@ class SimConfig(Model):
     power_detector: PowerDetector = PowerDetector()
     power_meter: PowerMeter = PowerMeter()
     wiring: Wiring = Wiring()
+    harmonics: Harmonics = Harmonics()
+    filters: Filters = Filters()
+    switches: Switches = Switches()
+    leaks: Leaks = Leaks()
+    pickup: Pickup = Pickup()
+    audio: Audio = Audio()
+    lockin: LockInAmplifier = LockInAmplifier()
+    digitizer: Converter = Converter()
     sources: Sources = Sources()
     system: System = System()
     dut: Dut = Dut()

@@ -1,5 +1,6 @@
 """A two-channel digitizer with an anti-alias filter, started by the audio source's sync."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ def _anti_alias(frequency: Any, rate: float) -> Any:
     return np.sin(np.pi / 2 * np.clip((0.5 - frequency / rate) / 0.08, 0, 1)) ** 2
 
 
-def _tones(lines: Lines, rate: float, count: int, linearity: float) -> np.ndarray:
+def _tones(lines: Lines, rate: float, count: int, linearity: float, late_s: float) -> np.ndarray:
     phasor = lines.phasor * _anti_alias(lines.frequency, rate)
+    phasor = phasor * np.exp(2j * np.pi * lines.frequency * late_s)
     keep = np.abs(phasor) > 1e-11
     frequency, phasor = lines.frequency[keep], phasor[keep]
     # Its gain for a line 40 dB under the strongest is not quite the same.
@@ -32,10 +34,14 @@ def _tones(lines: Lines, rate: float, count: int, linearity: float) -> np.ndarra
 
 
 def acquire(path: RfPath) -> dict[str, np.ndarray]:
-    state, errors = path.state, path.config.errors
+    state, errors, converter = path.state, path.config.errors, path.config.digitizer
     settings = state.settings["digitizer"]
     rate, count = settings["sample_rate"], int(settings["samples"])
+    full_scale = settings["full_scale"]
     frequency = np.fft.rfftfreq(count, 1 / rate)
+    late_s = 1e-9 * converter.jitter_ns * state.trigger_rng.uniform(-0.5, 0.5)
+    converter_v = converter.noise_lsb * converter.lsb(full_scale) / errors.digitizer_gain
+    own_noise = math.hypot(_NOISE_V * full_scale, converter_v / math.sqrt(rate / 2))  # per √Hz
     unit_noise: dict[str, np.ndarray] = {}
 
     def spectrum(source: str) -> np.ndarray:
@@ -46,18 +52,18 @@ def acquire(path: RfPath) -> dict[str, np.ndarray]:
         return unit_noise[source]
 
     records = {}
-    for channel in "ab":
+    for index, channel in enumerate("ab"):
         signal = baseband(path, state.route(f"selector_{channel}"))
         noise = sum(
             gain * np.sqrt(density(frequency)) * spectrum(source)
             for source, (gain, density) in signal.noise.items()
         )
         noise = noise * signal.response(frequency) * _anti_alias(frequency, rate)
-        noise = noise + _NOISE_V * settings["full_scale"] * spectrum(channel)
+        noise = noise + own_noise * spectrum(channel)
         noise[0] = 0
-        tones = _tones(signal.lines, rate, count, errors.digitizer_linearity)
+        tones = _tones(signal.lines, rate, count, errors.digitizer_linearity, late_s)
         volts = errors.digitizer_gain * (tones + np.fft.irfft(noise, count))
-        if np.abs(volts).max() >= settings["full_scale"]:
+        if np.abs(volts).max() >= full_scale:
             raise DriverError(Status.OVERLOAD, f"channel {channel.upper()} clips")
-        records[channel] = volts.astype(np.float32)
+        records[channel] = converter.convert(volts, full_scale, index).astype(np.float32)
     return records

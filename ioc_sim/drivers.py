@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.ioc import Driver
+from ampm_bluesky.ioc import Driver, DriverError, Status
 from ampm_bluesky.ioc._contract import Value
 from ampm_bluesky.ioc._instrument import ServedInstrument
 from ampm_bluesky.ioc._roles import INSTRUMENTS
@@ -40,6 +40,9 @@ class SimulatedDriver(Driver):
     def write(self, setting: str, value: Any) -> None:
         state, faults = self._state, self._state.faults
         state.clock.wait(_COMMAND_S)
+        top_hz = state.config.wiring.analyzer_top_hz
+        if (self._name, setting) == ("analyzer", "frequency") and value > top_hz:
+            raise DriverError(Status.REFUSED, f"it tunes no higher than {top_hz / 1e9:g} GHz")
         state.changed_at = state.clock.now()
         self._pretended.pop(setting, None)
         if faults.stuck_unseen == self._name:
@@ -50,6 +53,10 @@ class SimulatedDriver(Driver):
             value = float(f"{value * (1 + 2e-4):.4g}")
         if setting.startswith(_LEVELS) and faults.clamped == self._name:
             value = value / 2
+        if setting == "phase_q":
+            value = state.config.audio.settable_phase(value)
+        if setting == "route" and value != state.route(self._name):
+            state.relays.close(self._name)
         state.settings[self._name][setting] = value
 
     def query(self, setting: str) -> Value:
@@ -74,7 +81,9 @@ class SimulatedDriver(Driver):
 
 
 def simulated_instruments(state: BenchState) -> dict[str, ServedInstrument]:
-    return {
+    served = {
         name: ServedInstrument(role, SimulatedDriver(state, name), state.clock)
         for name, role in INSTRUMENTS.items()
     }
+    served["lockin"].values["settling"] = state.config.lockin.settling
+    return served

@@ -30,6 +30,7 @@ class Faults(Model):
     )  # of the lock-in's first reading on a range
     carrier_drift_db_per_s: float = Field(default=0.0, ge=-1, le=1)
     theta_drift_deg_per_s: float = Field(default=0.0, ge=-10, le=10)
+    modulator_loss_db: float = Field(default=0.0, ge=-20, le=60)  # a step, in its branch
     mains_on_tone_v: float = Field(default=0.0, ge=0, le=1)  # rms, on every baseband cable
     rounded: str = ""  # levels keep four digits
     clamped: str = ""  # levels stop at half of what is asked

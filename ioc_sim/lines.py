@@ -21,6 +21,14 @@ class Lines:
     frequency: np.ndarray
     phasor: np.ndarray
 
+    def __add__(self, other: "Lines") -> "Lines":
+        """Lines on one frequency become one line."""
+        both = np.round(np.concatenate([self.frequency, other.frequency]), 7)
+        frequency, index = np.unique(both, return_inverse=True)
+        phasor = np.zeros(len(frequency), complex)
+        np.add.at(phasor, index, np.concatenate([self.phasor, other.phasor]))
+        return Lines(frequency, phasor)
+
     def at(self, frequency: float) -> complex:
         return complex(self.phasor[np.abs(self.frequency - frequency) < 1e-6].sum())
 

@@ -38,9 +38,12 @@ class LockIn:
             if source != "sync":
                 lines = baseband(path, source).lines
                 sizes = np.abs(lines.phasor) * (lines.frequency > 0)
-                if sizes.max(initial=0) > _SMALLEST_REFERENCE_V:
+                threshold = 1e-6 * state.config.lockin.hysteresis_uv / 2
+                if sizes.max(initial=0) > max(_SMALLEST_REFERENCE_V, threshold):
                     strongest = sizes.argmax()
-                    return lines.frequency[strongest], np.angle(lines.phasor[strongest])
+                    # The squarer flips at its threshold, which a smaller tone reaches later.
+                    lag = math.asin(threshold / sizes[strongest])
+                    return lines.frequency[strongest], np.angle(lines.phasor[strongest]) - lag
         raise DriverError(Status.UNLOCKED, f"no reference from {source}")
 
     def __call__(self, path: RfPath) -> dict[str, float]:

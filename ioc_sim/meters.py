@@ -6,6 +6,7 @@ import numpy as np
 
 from ampm_bluesky.ioc import DriverError, Status
 from ampm_bluesky.ioc_sim.baseband import baseband
+from ampm_bluesky.ioc_sim.harmonics import ORDERS
 from ampm_bluesky.ioc_sim.lines import Lines
 from ampm_bluesky.ioc_sim.rf import RfPath
 from ampm_bluesky.ioc_sim.units import KT, OHMS, amplitude, watts
@@ -18,8 +19,10 @@ _GAUSSIAN_WIDTH = math.sqrt(math.pi / math.log(16))  # noise bandwidth over 3 dB
 _SHORTEST_SWEEP_S = 0.01
 
 
-def _rf_lines(path: RfPath, instrument: str) -> Lines:
-    return path.grid.envelope_lines(path.envelope() * (path.faults.cable_off != instrument))
+def _rf_lines(path: RfPath, instrument: str, order: int = 1) -> Lines:
+    """The lines around `order` times the carrier's frequency."""
+    envelope = path.envelope() if order == 1 else path.harmonic(order)
+    return path.grid.envelope_lines(envelope * (path.faults.cable_off != instrument))
 
 
 def _noise_source_w_per_hz(path: RfPath) -> float:
@@ -41,11 +44,13 @@ def power_meter(path: RfPath) -> dict[str, float]:
     powers = np.abs(lines.phasor) ** 2 / (2 * OHMS)
     # The ratio error is that of reading sidebands against a carrier.
     powers *= np.where(lines.frequency == 0, 1, amplitude(errors.power_ratio_db) ** 2)
-    power = powers.sum()
     if state.route("preamp") == "in":
         power = powers[np.abs(lines.frequency) < _AMPLIFIER_BAND_HZ / 2].sum()
         power += _AMPLIFIER_NOISE_W + _noise_source_w_per_hz(path) * _AMPLIFIER_BAND_HZ
         power *= amplitude(meter.amplifier_gain_db) ** 2
+    else:
+        squares = sum(np.mean(np.abs(path.harmonic(order)) ** 2) for order in ORDERS)
+        power = powers.sum() + squares / (2 * OHMS) * (path.faults.cable_off != "power_meter")
     if power > _SENSOR_LIMIT_W:
         raise DriverError(Status.OVERLOAD, "the sensor is overloaded")
     power *= amplitude(errors.power_meter_gain_db) ** 2
@@ -56,8 +61,10 @@ def power_meter(path: RfPath) -> dict[str, float]:
 def spectrum_analyzer(path: RfPath) -> dict[str, float]:
     state = path.state
     settings = state.settings["analyzer"]
-    lines = _rf_lines(path, "analyzer")
-    detuning = (path.carrier_hz + lines.frequency - settings["frequency"]) / settings["bandwidth"]
+    order = min((1, *ORDERS), key=lambda n: abs(n * path.carrier_hz - settings["frequency"]))
+    lines = _rf_lines(path, "analyzer", order)
+    off_centre = order * path.carrier_hz - settings["frequency"]
+    detuning = (off_centre + lines.frequency) / settings["bandwidth"]
     power = np.sum(np.abs(lines.phasor) ** 2 * 0.5 ** (4 * detuning**2)) / (2 * OHMS)
     if power > watts(settings["reference_level"] + 3):
         raise DriverError(Status.OVERLOAD, "the signal is above the reference level")

@@ -1,15 +1,21 @@
-"""The RF signal path, as the complex envelope at the output in the carrier's own frame."""
+"""The RF signal path, as complex envelopes at the output in the carrier's own frame."""
 
+import cmath
+import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.ioc_sim.audio import Drive
 from ampm_bluesky.ioc_sim.config import Detector, Modulator
+from ampm_bluesky.ioc_sim.harmonics import ORDERS, at_harmonic
 from ampm_bluesky.ioc_sim.lines import PhaseGrid
 from ampm_bluesky.ioc_sim.state import BenchState
-from ampm_bluesky.ioc_sim.units import NOMINAL_HZ, NOMINAL_V0, amplitude, peak_volts
+from ampm_bluesky.ioc_sim.units import NOMINAL_HZ, NOMINAL_V0, amplitude, peak_volts, phasor
 
+Nudge = Mapping[str, float]
+
+_STILL: Nudge = {}
 _THROUGH_DB = 2.0  # the DUT and the coupler's main line
 _COUPLER_DB = 10.0
 _ATTENUATOR_RAD = 0.3
@@ -50,56 +56,98 @@ class RfPath:
                 "fm": (settings["synthesizer"]["rate"], 128 if has_fm else 1),
             }
         )
-        self._modulation = self._modulator()
-        self._probe = self._synthesizer()
+        # Whatever travels to the load echoes between it and the path switch.
+        self._mismatch = self.config.switches.mismatch(state.route("path"))
+        self._carrier_gain = self._transmission()
+        self._modulator_gain = self._branch()
 
-    def _arm(self, channel: str, lead: float, imbalance: float) -> Any:
-        audio, mixer = self.state.settings["audio"], self.config.modulator
-        drive = 0.0
-        if self.state.is_on("audio") and self.faults.cable_off != f"audio_{channel}":
-            tone = audio[f"amplitude_{channel}"] * np.cos(self.grid.phase["audio"] + lead)
-            drive = tone + audio[f"offset_{channel}"]
-        current = drive / mixer.resistance_ohm + imbalance
+        mixer = self.config.modulator
+        self.drives = self._drive("i"), self._drive("q")
+        self._psi, self._theta = pump_angles(mixer, self.carrier_hz)
+        self._theta += np.radians(state.drift(self.faults.theta_drift_deg_per_s))
+        self._theta += _SHIFTER_GAIN * settings["shifter"]["phase"]
+        self._in_phase = self._arm(self.drives[0], mixer.imbalance_i_a)
+        self._quadrature = (1 + mixer.epsilon) * self._arm(self.drives[1], mixer.imbalance_q_a)
+        feedthrough = peak_volts(mixer.feedthrough_dbm) * cmath.exp(1j * _FEEDTHROUGH_RAD)
+        self.modulation = self._modulator(1, 1.0, feedthrough)
+        self._probe = self._synthesizer()
+        self._pump_shift = self.leaked_phase(self.config.leaks.into_pump, self._probe)
+        self._products: dict[int, np.ndarray] = {}
+
+    def leaked_phase(self, leak: complex, signal: np.ndarray) -> np.ndarray:
+        """What a leak does to a pump. A saturated mixer ignores all of it but the phase."""
+        return (leak * signal).imag / (self.carrier_v or math.inf)
+
+    def _drive(self, arm: str) -> Drive:
+        if not self.state.is_on("audio") or self.faults.cable_off == f"audio_{arm}":
+            return Drive(0j, 0.0)
+        return self.config.audio.drive(self.state.settings["audio"], arm)
+
+    def _arm(self, drive: Drive, imbalance: float) -> np.ndarray:
+        mixer = self.config.modulator
+        volts = (drive.tone * np.exp(1j * self.grid.phase["audio"])).real + drive.dc
+        current = volts / mixer.resistance_ohm + imbalance
         return np.sqrt(2) * (mixer.a1 * np.tanh(mixer.a2 * current) + mixer.a3 * current)
 
-    def _modulator(self) -> Any:
+    def _branch(self) -> complex:
+        """From the modulator to the output."""
         if not self.pumped or self.faults.cable_off == "modulator":
             return 0j
-        state, mixer = self.state, self.config.modulator
-        psi, theta = pump_angles(mixer, self.carrier_hz)
-        theta += np.radians(state.drift(self.faults.theta_drift_deg_per_s))
-        theta += _SHIFTER_GAIN * state.settings["shifter"]["phase"]
-        in_phase = self._arm("i", 0.0, mixer.imbalance_i_a)
-        quadrature = self._arm("q", state.settings["audio"]["phase_q"], mixer.imbalance_q_a)
-        leakage = peak_volts(mixer.feedthrough_dbm) * np.exp(1j * _FEEDTHROUGH_RAD)
-        z = in_phase + 1j * (1 + mixer.epsilon) * np.exp(1j * psi) * quadrature + leakage
-        switch_db = 0.0 if state.route("injection") == "on" else self.config.wiring.isolation_db
-        return z * np.exp(1j * theta) * amplitude(-_COUPLER_DB - switch_db)
+        switch = self.state.relays.gain["injection"]
+        if self.state.route("injection") == "off":
+            switches = self.config.switches
+            switch = phasor(-self.config.wiring.isolation_db, switches.injection_leak_deg)
+        return switch * amplitude(-_COUPLER_DB - self.faults.modulator_loss_db) * self._mismatch
 
-    def _synthesizer(self) -> Any:
+    def _modulator(self, order: int, q_over_i: complex, feedthrough: complex = 0j) -> np.ndarray:
+        """Each ring switches with its own pump, so its products have `order` times that phase."""
+        q_pump = q_over_i * cmath.exp(1j * order * (self._psi + math.pi / 2))
+        gain = at_harmonic(self._modulator_gain * cmath.exp(1j * self._theta), order)
+        return gain * (self._in_phase + q_pump * self._quadrature + feedthrough)
+
+    def _synthesizer(self) -> np.ndarray:
         if not self.has_probe:
-            return 0j
+            return np.zeros(1, complex)
         # It runs free of the audio source, so the beat's phase depends on when one looks.
         beat = self.grid.phase["beat"] + 2 * np.pi * (self.beat_hz * self.state.clock.now() % 1)
         settings = self.state.settings["synthesizer"]
         probe = self.config.sources.envelope(settings, beat, self.grid.phase["fm"])
-        pickup = self.config.errors.probe_pickup * np.imag(self._modulation) / NOMINAL_V0
-        return probe * np.exp(1j * pickup)
+        pickup = self.config.errors.probe_pickup * self.modulation.imag / NOMINAL_V0
+        return probe * np.exp(1j * pickup) * self._mismatch
 
     def _transmission(self) -> complex:
-        wiring, errors = self.config.wiring, self.config.errors
-        if self.state.route("path") == "through":
-            return 1
-        if self.state.route("path") == "off":
-            return amplitude(-wiring.isolation_db)
-        loss_db = wiring.attenuator_db + errors.attenuator_db + errors.rf_path_db
-        return complex(amplitude(-loss_db) * np.exp(1j * _ATTENUATOR_RAD))
+        """The carrier's, against its mean with the path through and the injection off."""
+        state, wiring, errors = self.state, self.config.wiring, self.config.errors
+        gain = state.relays.gain["path"]
+        if state.route("path") == "off":
+            gain = phasor(-wiring.isolation_db, self.config.switches.path_leak_deg)
+        elif state.route("path") == "attenuator":
+            loss_db = wiring.attenuator_db + errors.attenuator_db + errors.rf_path_db
+            gain *= cmath.rect(amplitude(-loss_db), _ATTENUATOR_RAD)
+        if state.route("injection") == "on":
+            gain *= self.config.switches.pull
+        return gain * self._mismatch
 
-    def envelope(self, nudge: Mapping[str, float] | None = None) -> Any:
-        """The output, with a small static value given to any of the noise sources."""
-        nudge = nudge or {}
-        dut = (1 + nudge.get("dut_am", 0.0)) * np.exp(1j * nudge.get("dut_pm", 0.0))
-        probe = self._probe * np.exp(1j * nudge.get("probe_pm", 0.0))
-        pump = 1 + self.config.errors.probe_leakage * probe / NOMINAL_V0
+    def _carrier(self, nudge: Nudge) -> complex:
+        dut = cmath.rect(1 + nudge.get("dut_am", 0.0), nudge.get("dut_pm", 0.0))
+        return self.carrier_v * dut * self._carrier_gain
+
+    def envelope(self, nudge: Nudge = _STILL) -> np.ndarray:
+        """The output at f₀, with a small static value given to any of the noise sources."""
+        probe = self._probe * cmath.exp(1j * nudge.get("probe_pm", 0.0))
+        pump = np.exp(1j * self._pump_shift) + self.config.errors.probe_leakage * probe / NOMINAL_V0
         added = complex(nudge.get("rf_x", 0.0), nudge.get("rf_y", 0.0))
-        return self.carrier_v * dut * self._transmission() + self._modulation * pump + probe + added
+        return self._carrier(nudge) + added + self.modulation * pump + probe
+
+    def harmonic(self, order: int, nudge: Nudge = _STILL) -> np.ndarray:
+        """The output at `order` times f₀. The DUT's noise moves the whole waveform."""
+        harmonics, filters = self.config.harmonics, self.config.filters
+        if order not in self._products:
+            level = harmonics.of_modulator(order) * amplitude(-filters.modulator_db)
+            product = level * self._modulator(order, harmonics.q_over_i)
+            self._products[order] = product * np.exp(1j * order * self._pump_shift)
+        carrier = harmonics.of_carrier(order) * at_harmonic(self._carrier(nudge), order)
+        return filters.output(order) * (carrier + self._products[order])
+
+    def harmonics(self, nudge: Nudge = _STILL) -> dict[int, np.ndarray]:
+        return {order: self.harmonic(order, nudge) for order in ORDERS}

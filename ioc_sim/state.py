@@ -8,6 +8,7 @@ from ampm_bluesky.ioc._instrument import Clock
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.faults import Faults
+from ampm_bluesky.ioc_sim.switches import Relays
 
 _HEALTHY = Faults()
 
@@ -35,6 +36,9 @@ class BenchState:
     def __init__(self, config: SimConfig, seed: int) -> None:
         self.config = config
         self.rng = np.random.default_rng(seed)
+        # Generators of their own, so that these causes leave all other noise as it is.
+        self.relays = Relays(config.switches, np.random.default_rng([seed, 1]))
+        self.trigger_rng = np.random.default_rng([seed, 2])
         self.clock = VirtualClock()
         self.settings = {name: power_on_settings(name) for name in INSTRUMENTS}
         self.changed_at = 0.0
@@ -54,6 +58,11 @@ class BenchState:
         if self._struck_at is None:
             self._struck_at = self.clock.now()
         return self.injected
+
+    @property
+    def struck(self) -> bool:
+        """Whether an instrument has met the injected faults. Asking does not start them."""
+        return self._struck_at is not None
 
     def drift(self, per_second: float) -> float:
         return 0.0 if self._struck_at is None else per_second * (self.clock.now() - self._struck_at)

@@ -8,8 +8,6 @@ from pydantic import Field
 from ampm_bluesky.config import Model
 from ampm_bluesky.ioc_sim.units import NOMINAL_V0, amplitude
 
-_SATURATION = 3.0
-
 
 class System(Model):
     k_phi: float = Field(default=0.3, gt=0, le=20)  # V/rad
@@ -23,17 +21,24 @@ class System(Model):
     triangularity: float = Field(default=0.9, gt=0, lt=1)
     # The diodes differ, so the slope at the other quadrature point is steeper by this much.
     asymmetry: float = Field(default=2e-3, ge=-0.5, le=0.5)
+    # The mixer's gain goes as tanh(saturation × level). The less it saturates, the more AM it
+    # passes for each radian off quadrature.
+    saturation: float = Field(default=3.0, ge=0.01, le=20)
+    am_pad_db: float = Field(default=7.5, ge=0, le=200)  # sets the level at the diode, not the gain
 
-    def output(self, port: str, envelope: Any) -> Any:
-        carrier = envelope / NOMINAL_V0
-        level = np.abs(carrier)
-        if port == "system_am":
-            return self.k_alpha * (level**2 / 2 + amplitude(-self.pm_rejection_db) * carrier.imag)
-        angle = np.angle(carrier)
+    def am_output(self, envelope: np.ndarray, rectified_v: np.ndarray) -> np.ndarray:
+        """`rectified_v` is the peak of the sinusoid that its diode takes the input for."""
+        leak = amplitude(-self.pm_rejection_db) * envelope.imag / NOMINAL_V0
+        return self.k_alpha * ((rectified_v / NOMINAL_V0) ** 2 / 2 + leak)
+
+    def pm_output(self, envelope: np.ndarray, third: np.ndarray) -> np.ndarray:
+        """Both against the reference arm. `third` is 3f₀, times the mixer's response to it."""
+        level, angle = np.abs(envelope) / NOMINAL_V0, np.angle(envelope)
         phase = np.arcsin(self.triangularity * np.sin(angle)) / self.triangularity
         phase = phase * (1 + self.asymmetry * np.sin(angle / 2) ** 2)
         leak = amplitude(-self.am_rejection_db) * (level - 1)
-        return self.k_phi * (phase + leak) * np.tanh(_SATURATION * level) / np.tanh(_SATURATION)
+        gain = np.tanh(self.saturation * level) / np.tanh(self.saturation)
+        return self.k_phi * ((phase + leak) * gain + third.imag / NOMINAL_V0)
 
     def response(self, port: str, frequency: Any) -> Any:
         corner = self.am_bandwidth_hz if port == "system_am" else self.pm_bandwidth_hz

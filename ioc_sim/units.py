@@ -1,5 +1,6 @@
 """Levels in a 50 Ω system. Envelopes are peak volts."""
 
+import cmath
 import math
 
 OHMS = 50.0
@@ -9,6 +10,10 @@ NOMINAL_HZ = 100e6
 
 def amplitude(db: float) -> float:
     return math.pow(10, db / 20)
+
+
+def phasor(db: float, degrees: float) -> complex:
+    return cmath.rect(amplitude(db), math.radians(degrees))
 
 
 def watts(dbm: float) -> float:

@@ -13,12 +13,11 @@ import ophyd
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
-from ampm_bluesky.config import validate
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.ioc._contract import pv_prefix, pv_suffix
-from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults
+from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET, configured
 from ampm_bluesky.ioc_sim.state import BenchState
 
 _STATE = {"Status": "status", "Error": "error", "Identity": "identity", "Clock": "time"}
@@ -60,13 +59,14 @@ class _Pv:
 class Lab:
     """A simulated bench with a RunEngine. Keyword arguments are the tables of a --sim-config.
 
+    They apply on top of `preset`, key by key.
     `state` is the simulator's truth, and `documents` holds all that was emitted.
     """
 
     _engine = None
 
-    def __init__(self, seed=0, settings=None, absent=(), **config):
-        self.config = validate(SimConfig, config, "the test")
+    def __init__(self, seed=0, settings=None, absent=(), preset=DEFAULT_PRESET, **config):
+        self.config = configured(preset, config, "the test")
         self.state = BenchState(self.config, seed)
         self.documents, self.subscribers = [], []
         prefix = f"DIRECT{next(_numbers)}:"
