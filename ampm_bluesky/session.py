@@ -13,8 +13,8 @@ from ampm_bluesky.config import load, validate
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.ioc import _launch
 from ampm_bluesky.ioc._process import wait_until_serving
-from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.launch import simulator_process
+from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET, load_config
 from ampm_bluesky.loopback import HOST, free_port, loopback_environment
 
 if TYPE_CHECKING:
@@ -56,15 +56,17 @@ def _uses_pyepics() -> bool:
 def simulated_bench(
     config: str | os.PathLike[str] | None = None,
     *,
+    preset: str = DEFAULT_PRESET,
     seed: int = 0,
     settings: "Settings | str | os.PathLike[str] | None" = None,
 ) -> Iterator["Bench"]:
     """Start a simulated bench in its own process, on loopback, and yield its devices.
 
-    `config` is a TOML file that overrides the default bench, and `settings` may be one too.
+    `preset` is "careful", "ordinary" or "careless". `config` is a TOML file that overrides it
+    key by key, and `settings` may be a file too.
     This process's Channel Access searches stay on loopback while the block runs.
     """
-    truth, port = load(SimConfig, None if config is None else Path(config)), free_port()
+    truth, port = load_config(config, preset), free_port()
     # A prefix of its own, so that no other IOC can answer for it.
     prefix = f"SIM{port}:"
     with _searching_only(port), simulator_process(truth, seed, port, prefix) as child:

@@ -14,7 +14,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ampm_bluesky.cli.options import BENCH_PANEL, DEFAULT_DATA, Data, Seed, SimConfigFile, option
+from ampm_bluesky.cli.options import (
+    BENCH_PANEL,
+    DEFAULT_DATA,
+    Data,
+    Seed,
+    SimConfigFile,
+    SimPreset,
+    option,
+)
 from ampm_bluesky.cli.output import err
 from ampm_bluesky.errors import InputError, MeasurementError
 
@@ -24,6 +32,7 @@ class BenchOptions:
     sim: Annotated[
         bool, Option("--sim", help="Start a simulated bench.", rich_help_panel=BENCH_PANEL)
     ] = False
+    sim_preset: SimPreset = None
     sim_config: SimConfigFile = None
     seed: Seed = None
     bench: Annotated[Path | None, option("FILE", "A real bench's TOML file.", BENCH_PANEL)] = None
@@ -63,15 +72,21 @@ def with_bench(command: Callable[..., None], *, stores: bool = True) -> Callable
 
 def open_bench(where: BenchOptions, strict: bool = True) -> contextlib.AbstractContextManager[Any]:
     from ampm_bluesky import session
+    from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET
 
     if where.sim == (where.bench is not None):
         raise InputError("Choose one bench.", "Give --sim, or --bench FILE for a real one.")
     if where.bench is None:
         return session.simulated_bench(
-            where.sim_config, seed=where.seed or 0, settings=where.settings
+            where.sim_config,
+            preset=where.sim_preset or DEFAULT_PRESET,
+            seed=where.seed or 0,
+            settings=where.settings,
         )
-    if where.sim_config is not None or where.seed is not None:
-        raise InputError("--sim-config and --seed describe the simulator.", "Use them with --sim.")
+    if any(given is not None for given in (where.sim_preset, where.sim_config, where.seed)):
+        raise InputError(
+            "--sim-preset, --sim-config and --seed describe the simulator.", "Use them with --sim."
+        )
     return session.real_bench(where.bench, settings=where.settings, strict=strict)
 
 

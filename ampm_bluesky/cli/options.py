@@ -50,6 +50,14 @@ Plot = Annotated[Path | None, option("FILE", "Save a plot as .png, .svg or .pdf.
 ShowBudgets = Annotated[bool, Option("--show-budgets", help="Also print each result's budget.")]
 
 # The simulator
+SimPreset = Annotated[
+    Literal["careful", "ordinary", "careless"] | None,
+    Option(
+        help="A good lab's bench, one of stock parts, or that without its filters.",
+        rich_help_panel=BENCH_PANEL,
+        show_default="careful",
+    ),
+]
 SimConfigFile = Annotated[
     Path | None, option("FILE", "TOML that overrides any part of the simulated bench.", BENCH_PANEL)
 ]
