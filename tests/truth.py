@@ -1,12 +1,15 @@
 """What a calibration should find, from the simulator's own signals, and random benches to try."""
 
+import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.ioc_sim.baseband import baseband
 from ampm_bluesky.ioc_sim.faults import Faults
-from ampm_bluesky.ioc_sim.rf import RfPath
+from ampm_bluesky.ioc_sim.rf import RfPath, pump_angles
 from ampm_bluesky.ioc_sim.state import BenchState
 
 NO_DEPTH_ERRORS = {"attenuator_db": 0, "rf_path_db": 0, "power_ratio_db": 0}
@@ -17,50 +20,161 @@ def db(ratio):
     return 20 * math.log10(abs(ratio))
 
 
-def true_modulation(config, calibration, x, y):
-    """The true rms α and φ at the tone's frequency, when the modulator is asked for (x, y)."""
-    frame = Modulation(calibration)
-    state = BenchState(config.model_copy(update={"faults": Faults()}), 0)
-    drive_i, drive_q = frame.drive(x * frame.working, y * frame.working)
+class Drift(NamedTuple):
+    """How far the faults have moved the bench from its configuration."""
+
+    carrier_db: float = 0.0
+    theta_deg: float = 0.0
+    modulator_loss_db: float = 0.0
+
+
+NO_DRIFT = Drift()
+
+
+class Witness:
+    """Subscribes itself to a Lab, and notes the drift at the middle of each stage."""
+
+    def __init__(self, lab):
+        self._state, self._notes, self._middles = lab.state, [], {}
+        lab.subscribers.append(self)
+
+    def __call__(self, name, doc):
+        state, faults = self._state, self._state.injected
+        if name == "start":
+            self._notes = []
+        rates = faults.carrier_drift_db_per_s, faults.theta_drift_deg_per_s
+        loss_db = faults.modulator_loss_db * state.struck
+        self._notes.append((state.clock.now(), *map(state.drift, rates), loss_db))
+        if name == "stop":
+            time, carrier, theta, loss = np.array(self._notes).T
+            middle = (time[0] + time[-1]) / 2
+            ramps = (float(np.interp(middle, time, ramp)) for ramp in (carrier, theta))
+            step = float(loss[np.searchsorted(time, middle)])
+            self._middles[doc["run_start"]] = Drift(*ramps, step)
+
+    def during(self, run):
+        """The drift for a result's `run`, or none for a run that it did not see."""
+        return self._middles.get(run.uid, NO_DRIFT)
+
+
+def _at_rest(config, run, drift):
+    """On the carrier and tone of `run`: path through, injection off, relays at their mean."""
+    theta_deg = config.modulator.theta_deg + drift.theta_deg
+    moved = {
+        "modulator": config.modulator.model_copy(update={"theta_deg": theta_deg}),
+        "faults": Faults(modulator_loss_db=drift.modulator_loss_db),
+    }
+    state = BenchState(config.model_copy(update=moved), 0)
+    power = run.carrier_power + drift.carrier_db
+    state.settings["carrier"] |= {"frequency": run.carrier_frequency, "power": power}
+    state.settings["audio"]["frequency"] = run.tone_frequency
+    return state
+
+
+def _driven(config, calibration, drives, lead, drift):
+    """The bench with the injection on, and these peak drives on top of the bias."""
+    state = _at_rest(config, calibration["modulator"].run, drift)
+    bias_i, bias_q = Modulation(calibration).bias
     state.settings["injection"]["route"] = "on"
     state.settings["audio"] |= {
         "output": "on",
-        "amplitude_i": drive_i,
-        "amplitude_q": drive_q,
-        "offset_i": frame.bias[0],
-        "offset_q": frame.bias[1],
+        "amplitude_i": drives[0],
+        "amplitude_q": drives[1],
+        "phase_q": config.audio.settable_phase(lead),
+        "offset_i": bias_i,
+        "offset_q": bias_q,
     }
-    path = RfPath(state)
-    carrier = path.envelope() / path.carrier_v
-    tone = state.settings["audio"]["frequency"]
+    return RfPath(state)
+
+
+def true_phasors(config, calibration, x, y, drift=NO_DRIFT):
+    """The complex rms α and φ at the tone, against the sync, when (x, y) is asked for."""
+    frame, tone = Modulation(calibration), calibration["modulator"].run.tone_frequency
+    lead = frame.lead(tone) if hasattr(frame, "lead") else 0.0
+    drives = frame.drive(x * frame.working, y * frame.working)
+    path = _driven(config, calibration, drives, lead, drift)
+    envelope = path.envelope()
+    carrier = envelope / envelope.mean()
     return tuple(
-        path.grid.real_lines(part).at(tone).real / math.sqrt(2)
+        path.grid.real_lines(part).at(tone) / math.sqrt(2)
         for part in (np.abs(carrier), np.angle(carrier))
     )
 
 
-def errors(config, calibration):
-    """For each headline result: (found − true, the quantity found)."""
+def true_modulation(config, calibration, x, y, drift=NO_DRIFT):
+    """The parts of `true_phasors` that are in step with the sync."""
+    return tuple(phasor.real for phasor in true_phasors(config, calibration, x, y, drift))
+
+
+def true_modulator(config, calibration, drift=NO_DRIFT):
+    """ψ, ε and θ at f₀, from what each arm alone adds to the carrier at the working drive."""
+    working, tone = Modulation(calibration).working, calibration["modulator"].run.tone_frequency
+    arms = []
+    for drives in ((working, 0.0), (0.0, working)):
+        path = _driven(config, calibration, drives, 0.0, drift)
+        lines = path.grid.envelope_lines(path.envelope())
+        upper, lower = lines.at(tone) / lines.at(0), lines.at(-tone) / lines.at(0)
+        # An audio delay turns the two sidebands opposite ways, and so leaves their product.
+        arms.append((upper + lower) * cmath.sqrt(upper * lower / (upper + lower) ** 2))
+    ratio = arms[1] / (1j * arms[0])
+    return {"psi": cmath.phase(ratio), "epsilon": abs(ratio) - 1, "theta": cmath.phase(arms[0])}
+
+
+def true_detector(config, calibration, drift=NO_DRIFT):
+    """The device's own ψ and ε, and its θ against the carrier with the injection on."""
+    path = _driven(config, calibration, (0.0, 0.0), 0.0, drift)
+    psi, theta = pump_angles(config.detector, path.carrier_hz)
+    theta -= cmath.phase(path.envelope().mean())
+    return {"psi": psi, "epsilon": config.detector.epsilon, "theta": theta}
+
+
+def true_system(config, system, drift=NO_DRIFT):
+    """The response to a DUT's own φ and α, as when noise is measured."""
+    path = RfPath(_at_rest(config, system.run, drift))
+
+    def gain(port, source):
+        signal = baseband(path, port)
+        volts = signal.noise[source][0] * signal.response(system.frequency)
+        return abs(volts) * config.errors.digitizer_gain
+
+    k_phi, leak = gain("system_pm", "dut_pm"), gain("system_pm", "dut_am")
+    return {
+        "k_phi": k_phi,
+        "k_alpha": gain("system_am", "dut_am"),
+        "am_rejection": db(k_phi / max(leak, 1e-12)),
+    }
+
+
+def errors(config, calibration, witness=None):
+    """For each headline result: (found − true, the quantity found).
+
+    With a `Witness`, the truth is that at the middle of the result's own stage.
+    """
+
+    def drift(result):
+        return NO_DRIFT if witness is None else witness.during(result.run)
+
+    def depth(result, axis):
+        return abs(true_phasors(config, calibration, 1 - axis, axis, drift(result))[axis])
+
     found = {}
-    for device, phase in (("detector", "detector_phase"), ("modulator", "pump_phase")):
-        truth = getattr(config, device)
-        found[f"{device} psi"] = (math.radians(truth.psi_deg), calibration[device].psi)
-        found[f"{device} epsilon"] = (truth.epsilon, calibration[device].epsilon)
-        found[f"{device} theta"] = (math.radians(truth.theta_deg), calibration[phase].theta)
-    phi = true_modulation(config, calibration, 0, 1)[1]
-    found["phi_rms"] = (phi, calibration.depth.phi_rms)
-    found["alpha_rms"] = (
-        true_modulation(config, calibration, 1, 0)[0],
-        calibration.depth.alpha_rms,
-    )
+    for device, phase, truth in (
+        ("detector", "detector_phase", true_detector),
+        ("modulator", "pump_phase", true_modulator),
+    ):
+        for name, stage in (("psi", device), ("epsilon", device), ("theta", phase)):
+            result = calibration[stage]
+            true = truth(config, calibration, drift(result))[name]
+            found[f"{device} {name}"] = (true, getattr(result, name))
+    found["phi_rms"] = (depth(calibration.depth, 1), calibration.depth.phi_rms)
+    found["alpha_rms"] = (depth(calibration.depth, 0), calibration.depth.alpha_rms)
     for method in ("power_ratio", "probe_tone"):
         if method in calibration:
-            found[f"phi_rms, {method}"] = (phi, calibration[method].phi_rms)
-    system, gain = calibration["system"], config.errors.digitizer_gain
-    for name, port in (("k_phi", "system_pm"), ("k_alpha", "system_am")):
-        roll_off = abs(config.system.response(port, system.frequency))
-        found[name] = (getattr(config.system, name) * gain * roll_off, getattr(system, name))
-    found["am_rejection"] = (config.system.am_rejection_db, system.am_rejection)
+            result = calibration[method]
+            found[f"phi_rms, {method}"] = (depth(result, 1), result.phi_rms)
+    system = calibration["system"]
+    for name, true in true_system(config, system, drift(system)).items():
+        found[name] = (true, getattr(system, name))
     return {
         name: (math.remainder(q.value - true, math.tau if name.endswith(ANGLES) else 1e9), q)
         for name, (true, q) in found.items()
