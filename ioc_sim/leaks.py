@@ -45,7 +45,7 @@ class Pickup(Model):
     power_detector_db: tuple[Below, Below] = (-140.0, -142.0)
     power_detector_deg: tuple[Degrees, Degrees] = (-10.0, 165.0)
     system_pm_db: tuple[Below, Below] = (-140.0, -141.0)
-    system_pm_deg: tuple[Degrees, Degrees] = (5.0, 25.0)
+    system_pm_deg: tuple[Degrees, Degrees] = (5.0, -165.0)
     system_am_db: tuple[Below, Below] = (-142.0, -140.0)
     system_am_deg: tuple[Degrees, Degrees] = (170.0, -20.0)
     bridge_db: tuple[Below, Below] = (-140.0, -143.0)  # all four outputs
