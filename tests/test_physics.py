@@ -14,6 +14,7 @@ from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.rf import RfPath
 from ampm_bluesky.ioc_sim.state import BenchState
 from ampm_bluesky.theory import iq
+from tests.benches import ideal
 from tests.direct import Lab
 
 PSI, EPSILON, THETA = math.radians(10), 0.2, math.radians(130)
@@ -82,7 +83,9 @@ def test_the_modulator_estimator_finds_the_errors_of_sampled_waveforms(psi, epsi
 
 def simulated(port, config, **settings):
     """The simulator's phasor at 1 kHz on one port."""
-    state = BenchState(SimConfig(**config, errors={"cable_gain": 0, "cable_delay_ns": 0}), 0)
+    state = BenchState(
+        SimConfig(**ideal(**config, errors={"cable_gain": 0, "cable_delay_ns": 0})), 0
+    )
     for instrument, values in settings.items():
         state.settings[instrument] |= values
     return baseband(RfPath(state), port).lines.at(1e3)
@@ -103,9 +106,9 @@ def test_the_simulated_detector_has_the_signs_of_a_sampled_carrier(side):
 
 
 def test_the_simulated_modulator_has_the_signs_of_a_sampled_carrier():
-    ideal = {"psi_deg": 0, "epsilon": 0, "theta_deg": 0}
+    perfect = {"psi_deg": 0, "epsilon": 0, "theta_deg": 0}
     balanced = ERRORS | {"imbalance_i_a": 0, "imbalance_q_a": 0}
-    config = {"modulator": balanced, "detector": ideal, "power_detector": {"polarity": 1}}
+    config = {"modulator": balanced, "detector": perfect, "power_detector": {"polarity": 1}}
     seen, expected = [], []
     for drive in ((0.01, 0), (0, 0.01)):
         audio = {"output": "on", "amplitude_i": drive[0], "amplitude_q": drive[1]}
