@@ -9,6 +9,7 @@ from ampm_bluesky.config import Model
 from ampm_bluesky.ioc._contract import Choice, pv_suffix
 from ampm_bluesky.ioc._roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
+from ampm_bluesky.ioc_sim.presets import PRESETS
 
 PAGES = sorted(Path(__file__).parents[1].glob("docs/*.md"))
 
@@ -64,9 +65,19 @@ def simulator():
     return [*lines[:-1], "```"]
 
 
+def presets():
+    lines, careful = [_row("Key", "`careful`", "`ordinary`"), "|---|---|---|"], SimConfig()
+    for table, keys in PRESETS["ordinary"].items():
+        for key, value in keys.items():
+            default = getattr(getattr(careful, table), key)
+            lines.append(_row(f"`{table}.{key}`", _toml(default), _toml(value)))
+    return lines
+
+
 def refreshed(text):
     def table(match):
-        lines = {"pvs": pvs, "settings": settings, "simulator": simulator}[match[1]]()
+        makers = {"pvs": pvs, "settings": settings, "simulator": simulator, "presets": presets}
+        lines = makers[match[1]]()
         return "\n".join([f"<!-- table: {match[1]} -->", *lines, "<!-- end -->"])
 
     return re.sub(r"<!-- table: (\w+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
