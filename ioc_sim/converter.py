@@ -14,7 +14,7 @@ _S_CURVE_PEAK = 2 / math.sqrt(27)  # of u - u³
 
 class Converter(Model):
     bits: int = Field(default=24, ge=6, le=48)
-    noise_lsb: float = Field(default=0.3, ge=0, le=1e4)  # rms
+    noise_lsb: float = Field(default=0.7, ge=0, le=1e4)  # rms; under 0.5 the codes show through
     inl_lsb: float = Field(default=20.0, ge=-1e5, le=1e5)  # the largest departure from a line
     inl_shape: Literal["bow", "s-curve", "ripple"] = "s-curve"
     ripple_cycles: float = Field(default=2.0, ge=0.5, le=256)  # over the whole range
