@@ -90,6 +90,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
             },
         )
         yield from stage.range_digitizer(stage.tone_sample_rate, _PROBE_SAMPLES)
+        yield from stage.narrow_digitizer()
         for raised, sign in _PROBE_RECORDS:
             probe = stage.synthesizer(beat + raised * settings.tone_frequency, settings.probe_db)
             yield from stage.read(bench.digitizer, "probe", probe | stage.tone(frame, 0, sign))

@@ -9,6 +9,7 @@ import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 from bluesky.utils import FailedStatus, Msg, short_uid
 
 from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
@@ -232,6 +233,25 @@ class Stage:
             point = yield from self.attempt(digitizer, "range")
             if point["digitizer_status"] != "overload":
                 return
+
+    def narrow_digitizer(self) -> Plan[None]:
+        """After `range_digitizer`, go down to the range that just holds its record.
+
+        That is for ratios within a record, which a converter of few bits gives far better so. A
+        `digitizer_range` that the lab gave stands, and so does the range if no other works.
+        """
+        digitizer, point = self.bench.digitizer, self.callback.events("digitizer")[-1]
+        if "digitizer_range" in self.settings.model_fields_set or point["digitizer_status"] != "ok":
+            return
+        wide = self.asked[digitizer.full_scale]
+        peak = max(np.abs(point[f"digitizer_{channel}"]).max() for channel in "ab")
+        narrow = next((r for r in _DIGITIZER_RANGES if r >= 1.2 * peak), wide)
+        if narrow < wide:
+            with contextlib.suppress(MeasurementError):
+                yield from self.set({digitizer.full_scale: narrow})
+                if (yield from self.attempt(digitizer, "range"))["digitizer_status"] == "ok":
+                    return
+            yield from self.set({digitizer.full_scale: wide})
 
     def read_carrier_level(self) -> Plan[None]:
         """Read the bare carrier on the power meter, by which later stages notice drift."""

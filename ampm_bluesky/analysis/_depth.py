@@ -164,11 +164,16 @@ def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
             f"The carrier moved by {decibels(drift):+.4f} dB after the depth was measured. "
             "The depth and the system's gains hold only at the level that each was measured at."
         )
-    steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, _MEAN_LAW * noise))
     points = callback.points("lockin", *monitor.STEPS)
     video = monitor.video_gain(callback, Modulation(callback.upstream), points)
     if (change := depth_change(video, depth, drift)) is None:
+        steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, noise))
         return CarriedDepth(ledger.load(depth.gain) * steady, None, 0.0)
+
+    # The law's exponent is rectangular. Beyond what the path switch explains, the level itself is
+    # on the move, and a gain found now holds no better than that.
+    of_law, moving = (drift - 1) / math.sqrt(12), max(abs(drift - 1) - _relay_range(callback), 0.0)
+    steady = 1 + ledger.error("carrier drift", math.hypot(of_law, moving, _MEAN_LAW * noise))
 
     own = change * drift - 1  # the modulator's output, apart from the carrier
     found = f"On the power detector, the modulator's gain is {decibels(1 + own):+.3f} dB from when "

@@ -124,7 +124,14 @@ class DetectorCallback(StageCallback[DetectorResult]):
             np.concatenate([d[..., :1], *(d[..., 1:] * (s == side) for s in sides)], axis=2)
             for side, d in zip(sides, designs, strict=True)
         ]
-        fit = fit_readings(np.concatenate(blocks), np.concatenate(values), floor=3e-4)
+        design, logs = np.concatenate(blocks), np.concatenate(values)
+        fit = fit_readings(design, logs, floor=3e-4)
+        if self.evaluation > 1:
+            # The reference's noise is in the phases alone, and the moduli must not dilute it.
+            phases = np.delete(
+                (logs - design @ fit.parameters)[:, 1], [] if fit.dropped is None else fit.dropped
+            )
+            fit = fit.widened(noise=math.sqrt(phases @ phases / (len(phases) - 3 * len(sides))))
         self.accept(fit, "lockin", "sideband at the I-Q detector", scale=1.0)
         log_ratio, *own = ledger.fitted("lock-in noise, detector", fit)
         corrections = own[1 :: len(own) // len(sides)]

@@ -135,6 +135,7 @@ class SystemCallback(StageCallback[SystemResult]):
         # k_φ goes as the carrier's level to a power from 0 to 1, and the AM leakage as its phase.
         source = "pull of the modulator switch"
         scale += ledger.error(f"{source}, gain", pull.amplitude / math.sqrt(3), pull.origin)
+        scale += self._next_closure(ledger) / math.sqrt(3)
         turn += ledger.error(f"{source}, phase", pull.phase / math.sqrt(3), pull.origin)
         turn += ledger.error("drift of the pump phase", math.hypot(purity.moved, purity.noise))
         return _plus(leak, turn, phi), _plus(phi, scale, phi)
@@ -148,8 +149,14 @@ class SystemCallback(StageCallback[SystemResult]):
         scale += ledger.error("leak of the modulator switch, gain", modulator.switch_leak / 2**0.5)
         source = "pull of the modulator switch, gain"
         scale += 2 * ledger.error(source, pull.amplitude / math.sqrt(3), pull.origin)
+        scale += 2 * self._next_closure(ledger) / math.sqrt(3)
         turn = harmonic_error(ledger, modulator.harmonics, "AM detector's null", Harmonic.of_null)
         return _plus(alpha, scale, alpha), _plus(cross, turn, alpha)
+
+    def _next_closure(self, ledger: Ledger) -> Any:
+        """The relative change of the carrier when the path switch next closes."""
+        origin = self.settings.origin("relay_repeatability_db")
+        return ledger.error("path switch's repeatability", switches.relay_u(self.settings), origin)
 
     @property
     def _pull(self) -> switches.Pull:
