@@ -5,7 +5,9 @@ from typing import Any
 
 from ampm_bluesky.analysis._callback import CALLBACKS
 from ampm_bluesky.analysis._depth import DEPTH_STAGES, Depth, depth_in_force
+from ampm_bluesky.analysis._quantity import Quantity
 from ampm_bluesky.analysis._result import Result, RunInfo, plain
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT
 from ampm_bluesky.errors import InputError
 
 CHECKLIST = (
@@ -17,6 +19,15 @@ CHECKLIST = (
     "detector_phase",
     "system",
 )
+# What a calibration is quoted by. "depth" is the depth in force.
+_QUOTED = {
+    "detector": ("psi", "epsilon"),
+    "detector_phase": ("theta",),
+    "modulator": ("psi", "epsilon"),
+    "pump_phase": ("theta",),
+    "depth": ("phi_rms", "alpha_rms"),
+    "system": ("k_phi", "k_alpha", "am_rejection"),
+}
 UNCHECKED = "Not checked on"
 _FREQUENCY_TOLERANCE = 1e-6
 _POWER_TOLERANCE_DB = 0.05
@@ -32,6 +43,22 @@ def still_valid(stages: Iterable[str], repeated: str) -> list[str]:
         else:
             kept.append(stage)
     return kept
+
+
+def assumed_shares(quantities: Iterable[Quantity]) -> dict[str, float]:
+    """For each setting behind an assumed term, its largest share of a variance. Largest first."""
+    largest: dict[str, float] = {}
+    for quantity in quantities:
+        terms = [term for term in quantity.terms if term.basis == "assumed" and term.u]
+        for key in {key for term in terms for key in term.settings}:
+            share = sum((term.u / quantity.u) ** 2 for term in terms if key in term.settings)
+            largest[key] = max(share, largest.get(key, 0.0))
+    # Rounded, so that equal shares keep one order on every machine.
+    return dict(sorted(largest.items(), key=lambda item: (-round(item[1], 9), item[0])))
+
+
+def settings_to_state(quantities: Iterable[Quantity]) -> list[str]:
+    return list(assumed_shares(quantities))
 
 
 def check_conditions(run: RunInfo, frequency: float, power: float, simulated: bool) -> None:
@@ -61,7 +88,7 @@ class Calibration(Mapping[str, Any]):
         self, results: Iterable[Result] = (), notes: Iterable[str] = (), changed: Iterable[str] = ()
     ) -> None:
         self.notes = tuple(notes)  # warnings that belong to no one run; later runs record them
-        self.changed = tuple(changed)  # the settings that were replaced in reprocessing
+        self.changed = tuple(changed)  # settings, "depth_method" or "evaluation", in reprocessing
         self._results = {result.run.stage: result for result in results}
 
     def __getitem__(self, stage: str) -> Any:
@@ -98,6 +125,22 @@ class Calibration(Mapping[str, Any]):
         return any(run.simulated for run in self.runs)
 
     @property
+    def evaluation(self) -> int:
+        """The oldest evaluation version among the results."""
+        return min((run.evaluation for run in self.runs), default=CURRENT_EVALUATION)
+
+    @property
+    def quoted(self) -> dict[tuple[str, str], Quantity]:
+        """The quantities that it is quoted by, as far as it has come, by stage and field."""
+        results = {**self._results, **({"depth": self.depth} if self.has_depth else {})}
+        return {
+            (stage, name): getattr(results[stage], name)
+            for stage, names in _QUOTED.items()
+            if stage in results
+            for name in names
+        }
+
+    @property
     def has_depth(self) -> bool:
         return any(stage in self for stage in DEPTH_STAGES)
 
@@ -109,6 +152,8 @@ class Calibration(Mapping[str, Any]):
     def warnings(self) -> list[str]:
         found = [warning for run in self.runs for warning in run.warnings]
         found = [*(self.depth.warnings if self.has_depth else ()), *self.notes, *found]
+        if self.evaluation == 1:  # a result that release 1.0.0 stored does not say so itself
+            found.append(OVERCONFIDENT)
         # What a bench can never check comes last, so that it does not bury what happened today.
         return sorted(dict.fromkeys(found), key=lambda warning: warning.startswith(UNCHECKED))
 
@@ -118,6 +163,14 @@ class Calibration(Mapping[str, Any]):
             merged |= plain(self[stage])
             del merged["run"]
         return merged or None
+
+    def basis_json(self, quantities: Iterable[Quantity]) -> dict[str, int | list[str]]:
+        """The keys by which any JSON says how its `quantities` were evaluated."""
+        return {
+            "evaluation": self.evaluation,
+            "changed_settings": list(self.changed),
+            "settings_to_state": settings_to_state(quantities),
+        }
 
     def to_json(self) -> dict[str, Any]:
         """What `ampm calibrate --json` prints. A stage that has not run is null."""
@@ -135,7 +188,7 @@ class Calibration(Mapping[str, Any]):
             "bench_time": sum(run.bench_time for run in runs),
             "runs": {run.stage: run.uid for run in runs},
             "warnings": self.warnings,
-            "changed_settings": list(self.changed),
+            **self.basis_json(self.quoted.values()),
             "detector": self._section("detector_phase", "detector"),
             "modulator": self._section("modulator", "pump_phase"),
             "linearity": self._section("linearity"),

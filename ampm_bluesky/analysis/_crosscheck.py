@@ -108,6 +108,10 @@ class Comparison:
         return decibels(k_phi.value / reference.value), normalised_error(k_phi, reference)
 
     @property
+    def quantities(self) -> list[Quantity]:
+        return [row.k_phi for row in self.rows if row.result]
+
+    @property
     def leakage_bias_db(self) -> float | None:
         """By how much schemes A and B should read high: they see √(k_φ² + k_leak²)."""
         if self.primary is None:
@@ -137,4 +141,5 @@ class Comparison:
             "leakage_bias_db": self.leakage_bias_db,
             "methods": {row.method: row.to_json() for row in self.rows},
             "warnings": self.warnings,
+            **self.results.basis_json(self.quantities),
         }

@@ -79,6 +79,16 @@ Attenuator = Annotated[
     Path | None, option("FILE", "The reference attenuator's .s2p file, for its loss.")
 ]
 Tolerance = Annotated[float, option("X", "Tolerated linearity error, as a fraction.")]
+OtherSettings = Annotated[
+    Path | None, option("FILE", "TOML whose keys replace the stored settings, and count as stated.")
+]
+OtherDepthMethod = Annotated[
+    Literal["both", "power-ratio", "probe-tone"] | None,
+    Option(help="Evaluate by this depth method.", show_default="as measured"),
+]
+Evaluation = Annotated[
+    int | None, option("N", "Evaluate under this version.", show_default="each run's own")
+]
 
 # A spectrum. The type of the last two differs between commands.
 Carrier = Annotated[float | None, frequency_option("The carrier's frequency, as 100MHz.")]

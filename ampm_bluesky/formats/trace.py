@@ -64,6 +64,8 @@ class Trace:
     spurs: Sequence[Spur] = ()
     notes: Sequence[str] = ()  # what was assumed or done, for the reader of the result
     simulated: bool = False  # its scale comes from a simulated calibration
+    assumed_share: Array | None = None  # of u_db², by offset, under a stored calibration
+    evaluation: int | None = None  # the version of that calibration
 
 
 def truncated(source: str, sign: str) -> InputError:

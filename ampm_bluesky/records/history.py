@@ -9,9 +9,11 @@ from typing import Any
 from ampm_bluesky.analysis import Calibration, Result
 from ampm_bluesky.analysis._calibration import CHECKLIST
 from ampm_bluesky.analysis._callback import CALLBACKS
-from ampm_bluesky.errors import InputError
+from ampm_bluesky.errors import AmpmError, InputError
 from ampm_bluesky.records import journal, layout
+from ampm_bluesky.records.changes import Changes, check_version
 from ampm_bluesky.records.encoding import decode_line
+from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import calibrations
 from ampm_bluesky.records.store import RunSummary, Store
 
@@ -54,18 +56,29 @@ def _calibration(last: RunSummary, paths: Mapping[str, Path]) -> Calibration:
 
 
 def recorded_calibrations(
-    store: Store, on_error: Callable[[str], None], last: int | None = None
+    store: Store,
+    on_error: Callable[[str], None],
+    last: int | None = None,
+    evaluation: int | None = None,
 ) -> list[Recorded]:
     """The store's calibrations, or its `last` ones, oldest first.
 
-    One that cannot be read is reported to `on_error` and left out.
+    One that cannot be read is reported to `on_error` and left out. With `evaluation`, each is
+    computed again from its readings under that version.
     """
+    check_version(evaluation)
+    replay = Replay(store, Changes(evaluation=evaluation))
     found = list(itertools.islice(calibrations(store, lambda error: on_error(str(error))), last))
     paths = {entry.uid: entry.path for entry in layout.entries(store.path)}
     recorded = []
     for run in reversed(found):
         try:
-            recorded.append(Recorded(_calibration(run, paths), run.start["ampm"]["settings"]))
-        except InputError as error:
+            if evaluation is None:
+                calibration = _calibration(run, paths)
+            else:
+                calibration = replay.calibration([run]).only(CHECKLIST)
+                calibration = calibration.noting(changed=replay.changed(calibration.runs))
+            recorded.append(Recorded(calibration, run.start["ampm"]["settings"]))
+        except AmpmError as error:
             on_error(f"Calibration {run.start['ampm']['id'][:8]} is left out. {error}")
     return recorded

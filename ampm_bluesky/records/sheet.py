@@ -17,7 +17,7 @@ from ampm_bluesky.analysis._analyzer import (
 )
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.analyzer_sheet import Sheet
-from ampm_bluesky.records.reprocess import Replay
+from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import Store
 
 _TONES = AnalyzerTonesCallback.stage
@@ -44,6 +44,7 @@ def enter_sheet(store: Store, path: str | Path) -> Calibration:
         "version": __version__,
         "parameters": {"sheet": name},
         "in_force": [[run.stage, run.uid] for run in results.runs],
+        "in_force_evaluations": {run.stage: run.evaluation for run in results.runs},
         "corrections": {_TONES: results[_TONES].dump()},
     }
     callback, documents = AnalyzerSheetCallback(), []

@@ -1,6 +1,7 @@
 """An analyzer's correction as a table, JSON, CSV and a plot."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ampm_bluesky.analysis import Calibration, Quantity
-from ampm_bluesky.analysis._analyzer import AnalyzerPoint, AnalyzerResult
+from ampm_bluesky.analysis._analyzer import AnalyzerPoint, AnalyzerResult, TonesResult
 from ampm_bluesky.analysis._callback import decibels
 from ampm_bluesky.analysis._result import plain
 from ampm_bluesky.formats.writing import write_csv
+from ampm_bluesky.reports.basis import percent, to_state_note
 from ampm_bluesky.reports.rounding import expanded_db, rounded
 from ampm_bluesky.reports.tables import carrier_text, titled
 
@@ -27,12 +29,26 @@ HEADINGS = (
     "U (dB)",
     "k",
     "AM to PM (dB)",
+    "Assumed (%)",
 )
+ASSUMED = "Assumed: the share of the variance that rests on defaults, in the correction / AM to PM."
 SIGN = "Add the correction to the level that the analyzer shows. U is for 95 % coverage."
 
 
 def title(result: AnalyzerResult) -> str:
     return f"Analyzer {result.run.id[:8]} at {carrier_text(result.run)}"
+
+
+def labelled(result: AnalyzerResult | TonesResult) -> list[tuple[str, Quantity]]:
+    """Every quantity of the result."""
+    if isinstance(result, TonesResult):
+        return [(f"Level at {tone.offset:.10g} Hz", tone.level) for tone in result.tones]
+    return [
+        (f"{name} at {point.offset:.10g} Hz", quantity)
+        for point in result.points
+        for name, quantity in (("Correction", point.correction), ("AM to PM", point.leakage))
+        if quantity
+    ]
 
 
 def _resolved(leakage: Quantity) -> bool:
@@ -56,15 +72,17 @@ def cells(point: AnalyzerPoint) -> tuple[str, ...]:
     )
     value, expanded = rounded(correction.value, correction.expanded)
     k, leakage = f"{correction.k:.2f}", _leakage_text(point.leakage)
-    return f"{point.offset:.10g}", applied, reported, value, expanded, k, leakage
+    assumed = "/".join(percent(q.assumed_share) for q in (correction, point.leakage) if q)
+    return f"{point.offset:.10g}", applied, reported, value, expanded, k, leakage, assumed
 
 
 def analyzer_table(result: AnalyzerResult) -> RenderableType:
     columns = (Column(name.replace(" (", "\n("), justify="right") for name in HEADINGS)
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for point in result.points:
         table.add_row(*cells(point))
-    notes = map(Text, (SIGN, *result.notes))
+    to_state = to_state_note(quantity for _, quantity in labelled(result))
+    notes = map(Text, (SIGN, ASSUMED, *to_state, *result.notes))
     return Group(titled(title(result), result.run.simulated), table, *notes)
 
 
@@ -78,20 +96,23 @@ def analyzer_json(results: Calibration) -> dict[str, Any]:
         "carrier_frequency": run.carrier_frequency,
         "carrier_power": run.carrier_power,
         "warnings": results.warnings,
+        **results.basis_json(quantity for _, quantity in labelled(results[run.stage])),
         **fields,
     }
 
 
-def write_analyzer_csv(path: Path, result: AnalyzerResult, warnings: list[str]) -> None:
+def write_analyzer_csv(path: Path, result: AnalyzerResult, warnings: Sequence[str]) -> None:
     header = ("offset_hz", "applied_dbc", "reported_dbc", "correction_db", "u_db")
     rows = [
         (p.offset, p.applied_dbc, p.reported_dbc, p.correction.value, p.correction.u)
         + ((p.leakage.value, p.leakage.u) if p.leakage else (None, None))
+        + (p.correction.assumed_share, p.leakage.assumed_share if p.leakage else None)
         for p in result.points
     ]
     name = titled(title(result), result.run.simulated).plain
     comments = [name, "Uncertainties are standard.", *result.notes, *warnings]
-    write_csv(path, (*header, "leakage_rad", "u_leakage_rad"), rows, comments)
+    shares = ("assumed_share", "leakage_assumed_share")
+    write_csv(path, (*header, "leakage_rad", "u_leakage_rad", *shares), rows, comments)
 
 
 def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:

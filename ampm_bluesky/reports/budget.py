@@ -6,7 +6,13 @@ from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
-from ampm_bluesky.theory.budget import BudgetRow, BudgetTotals
+from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow, BudgetTotals
+from ampm_bluesky.uncertainty.basis import Basis
+
+
+def row_basis(row: BudgetRow) -> Basis:
+    """As a calibration counts it: a row copied from the paper is still no word of the lab's."""
+    return "assumed" if row in PAPER_BUDGET else "stated"
 
 
 def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) -> Table:
@@ -15,6 +21,7 @@ def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) ->
         Column("Source", overflow="fold"),
         Column("Value", justify="right", no_wrap=True),
         Column("Distribution", no_wrap=True),
+        Column("Basis", no_wrap=True),
         *(Column(name, justify="right", no_wrap=True) for name in ("u (1e-3)", "u (dB)", "Share")),
         title=Text(title),
         box=box.SIMPLE_HEAD,
@@ -26,6 +33,7 @@ def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) ->
             Text(row.source),
             f"{row.value:g} {row.unit}".removesuffix(" relative"),
             row.distribution + (f"\n{row.dof:g} dof" if row.dof else ""),
+            row_basis(row),
             f"{row.relative_u * 1e3:#.3g}".rstrip("."),
             f"{row.u_db:#.2g}".rstrip("."),
             f"{(row.u_db / totals.rss_db) ** 2:.1%}" if totals.rss_db else "",

@@ -1,10 +1,8 @@
 """What a certificate says, gathered from the store alone. The HTML and the XML both show this."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 from ampm_bluesky._version import __version__
@@ -16,9 +14,13 @@ from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.analysis._result import RunInfo
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.ioc._roles import INSTRUMENTS
-from ampm_bluesky.records.overrides import overrides
-from ampm_bluesky.records.reprocess import Replay, find_runs
+from ampm_bluesky.records.changes import Request, checked
+from ampm_bluesky.records.replay import Replay
+from ampm_bluesky.records.reprocess import find_runs
 from ampm_bluesky.records.store import NotStoredError, Store
+from ampm_bluesky.reports.analyzer import labelled
+from ampm_bluesky.reports.certificate_basis import Assumptions, assumptions
+from ampm_bluesky.reports.certificate_changes import number_suffix, reevaluation_notes
 from ampm_bluesky.reports.certificate_details import Details, merged_details
 from ampm_bluesky.reports.corrected_trace import unfilled
 from ampm_bluesky.reports.tables import Row, headline
@@ -93,6 +95,23 @@ class Certificate:
         return [row for row in headline(self.results) if row[0] not in taken]
 
     @property
+    def assumptions(self) -> Assumptions:
+        """Those behind all that is printed as a result."""
+        printed = labelled(self.analyzer) if self.analyzer else []
+        printed += [row[:2] for row in (*self.item_rows, *self.bench_rows)]
+        used = [record.callback.settings for record in self.records if record.callback]
+        return assumptions(printed, used, self.results.evaluation)
+
+    @property
+    def draft(self) -> bool:
+        return not self.results.simulated and self.assumptions.matter
+
+    @property
+    def mark(self) -> str:
+        """The word that stands on every page of a certificate that is not fit to sign."""
+        return "SIMULATED" if self.results.simulated else "DRAFT" if self.draft else ""
+
+    @property
     def budgets(self) -> list[tuple[str, Quantity, str]]:
         rows: list[tuple[str, Quantity, str]] = [*self.item_rows]
         if self.analyzer:
@@ -133,16 +152,12 @@ def gather(
     store: Store,
     identifier: str | None = None,
     details: Mapping[str, Any] | None = None,
-    *,
-    attenuator_db: float | None = None,
-    attenuator: Path | None = None,
-    budget: Path | None = None,
+    request: Request | None = None,
 ) -> Certificate:
     """The certificate of a calibration or an analyzer. Other work gives its calibration's."""
     runs = find_runs(store, identifier)
-    carrier = runs[-1].start["ampm"]["carrier_frequency"]
-    changed = overrides(carrier, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget)
-    replay = Replay(store, changed)
+    request = request or Request()
+    replay = Replay(store, checked(request, runs))
     results, analyzer = _certified(replay.calibration(runs))
     records = tuple(_record(replay, run) for run in results.runs)
     own = tuple(r for r in records if not analyzer or r.run.stage not in CHECKLIST)
@@ -152,18 +167,18 @@ def gather(
             f"Calibration {results.id[:8]} is not in the store {store.path}.",
             "Name the folder that holds it with --data.",
         )
-    if changed and "power_ratio" not in callbacks:
+    if replay.changes.by_option and "power_ratio" not in callbacks:
         raise InputError(
-            "The store holds no power-ratio depth of this calibration, so another attenuator or "
-            "budget would change nothing.",
+            "This evaluation has no power-ratio depth, so another attenuator or budget would "
+            "change nothing.",
             "Leave out --attenuator, --attenuator-db and --budget.",
         )
     depth = callbacks.get("power_ratio") or list(callbacks.values())[-1]
     stated = merged_details((r.callback.start_doc for r in own if r.callback), details or {})
     identity = analyzer.run.id if analyzer else results.id
-    # Other inputs give other results, which must not share a certificate's identity.
-    suffix = f"-R{hashlib.sha256(repr(changed).encode()).hexdigest()[:6]}" if changed else ""
-    if not analyzer and _missing_stages(records):
+    suffix = number_suffix(replay.changed(results.runs))
+    missing = [] if analyzer else _missing_stages(records, replay.changes.left_out)
+    if missing:
         suffix = f"-P{records[-1].run.uid[:6]}{suffix}"
     return Certificate(
         id=identity,
@@ -174,8 +189,8 @@ def gather(
         records=records,
         own=own,
         settings=depth.settings,
-        reevaluation=_reevaluation(depth, changed, attenuator, budget),
-        warnings=(*_gaps(records, bool(analyzer)), *results.warnings),
+        reevaluation=reevaluation_notes(replay, results.runs, request),
+        warnings=(*_gaps(records, missing), *results.warnings),
         issued=datetime.now(UTC),
     )
 
@@ -200,42 +215,22 @@ def _record(replay: Replay, run: RunInfo) -> Record:
         summary = replay.store.find(run.uid)
     except NotStoredError:
         return Record(run, None, None)
-    return Record(run, replay.store.digest(run.uid), replay.callback(summary))
+    callback = replay.callback(summary, at_least=run.evaluation)
+    return Record(run, replay.store.digest(run.uid), callback)
 
 
-def _missing_stages(records: tuple[Record, ...]) -> list[str]:
+def _missing_stages(records: tuple[Record, ...], left_out: str | None) -> list[str]:
     chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
-    done = {record.run.stage for record in records}
+    done = {record.run.stage for record in records} | {left_out}
     return [stage for stage in chain["stages"] if stage not in done] if chain else []
 
 
-def _gaps(records: tuple[Record, ...], of_analyzer: bool) -> list[str]:
+def _gaps(records: tuple[Record, ...], left: list[str]) -> list[str]:
     gaps = [
         f"The {r.run.stage} stage's readings are not in this store: its result is a stored copy."
         for r in records
         if r.callback is None
     ]
-    if not of_analyzer and (left := _missing_stages(records)):
+    if left:
         gaps.append(f"THE CALIBRATION IS INCOMPLETE. These stages are missing: {', '.join(left)}.")
     return gaps
-
-
-def _reevaluation(
-    depth: StageCallback[Any],
-    changed: Mapping[str, Any],
-    attenuator: Path | None,
-    budget: Path | None,
-) -> tuple[str, ...]:
-    notes = []
-    if "attenuator_db" in changed:
-        origin = f" from the file {attenuator.name}" if attenuator else ""
-        notes.append(
-            f"Re-evaluated with a reference attenuator of {changed['attenuator_db']:.6g} dB{origin}"
-            f", in place of the recorded {depth.ours['settings']['attenuator_db']:.6g} dB."
-        )
-    if budget:
-        notes.append(
-            f"Re-evaluated with the type B budget in the file {budget.name}, in place of the "
-            "recorded budget of the power-ratio depth."
-        )
-    return tuple(notes)

@@ -14,7 +14,9 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from ampm_bluesky.analysis import Quantity
+from ampm_bluesky.analysis._quantity import Term
 from ampm_bluesky.reports import analyzer, certificate_text
+from ampm_bluesky.reports.basis import percent
 from ampm_bluesky.reports.certificate import Certificate
 from ampm_bluesky.reports.rounding import expanded_db, rounded, shown
 from ampm_bluesky.reports.stage_plots import PLOTS, draw_stage
@@ -56,6 +58,7 @@ def render(certificate: Certificate, suffix: str) -> str:
         text=certificate_text,
         analyzer=analyzer,
         shown=shown,
+        percent=percent,
         rounded=rounded,
         expanded_db=expanded_db,
         budget_rows=_budget_rows,
@@ -87,7 +90,7 @@ def _minus(number: str) -> str:
 
 
 def _budget_rows(quantity: Quantity, kind: str) -> tuple[str, list[tuple[str, ...]]]:
-    """The unit, and rows of source, type, u, degrees of freedom and share. The last is the sum."""
+    """The unit, and rows of source, type, basis, u, ν and share. The last is the sum."""
     scale, unit = (
         {
             "gain": (100 / abs(quantity.value), "%"),
@@ -97,23 +100,30 @@ def _budget_rows(quantity: Quantity, kind: str) -> tuple[str, list[tuple[str, ..
         else (1.0, quantity.unit)
     )
 
-    def row(source: str, letter: str, u: float, dof: float | None) -> tuple[str, ...]:
+    def row(source: str, letter: str, basis: str, u: float, dof: float | None) -> tuple[str, ...]:
         freedom = "" if dof is None else f"{dof:.0f}" if dof < 1e4 else "∞"
         return (
             source,
             letter,
+            basis,
             rounded(0, u * scale)[1],
             freedom,
             f"{100 * (u / quantity.u) ** 2:.1f}",
         )
 
     terms = quantity.budget()
-    small = [term for term in terms if (term.u / quantity.u) ** 2 < _SMALL_SHARE]
-    small = small if len(small) > 1 else []
-    rows = [row(t.source, t.kind, t.u, t.dof or math.inf) for t in terms[: len(terms) - len(small)]]
-    if small:
-        rows.append(row(f"{len(small)} smaller terms", "", math.hypot(*(t.u for t in small)), None))
-    return "" if unit == "1" else unit, [*rows, row("combined", "", quantity.u, quantity.dof)]
+    rows, small = [], dict[str, list[Term]]()
+    for term in terms:
+        if (term.u / quantity.u) ** 2 < _SMALL_SHARE:
+            small.setdefault(term.basis, []).append(term)
+    for term in terms:
+        if len(group := small.get(term.basis, [])) < 2 or term not in group:
+            rows.append(row(term.source, term.kind, term.basis, term.u, term.dof or math.inf))
+    for basis, group in small.items():
+        if len(group) > 1:
+            u = math.hypot(*(term.u for term in group))
+            rows.append(row(f"{len(group)} smaller terms", "", basis, u, None))
+    return "" if unit == "1" else unit, [*rows, row("combined", "", "", quantity.u, quantity.dof)]
 
 
 def _picture(draw: Callable[[Any, Figure], Any], subject: Any, height: float) -> str:

@@ -1,8 +1,7 @@
 """The sentences that the HTML and the XML certificate share."""
 
-from ampm_bluesky.analysis._settings import PROBE_BUDGET
 from ampm_bluesky.reports.certificate import Certificate
-from ampm_bluesky.theory.budget import PAPER_BUDGET
+from ampm_bluesky.reports.tables import check_reach
 
 PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"
 SIMULATED = (
@@ -13,6 +12,15 @@ UNCERTAINTY = (
     "U is the expanded uncertainty: the standard uncertainty, evaluated by the GUM (JCGM 100), "
     "times the coverage factor k. That factor gives a coverage probability of about 95 % for a "
     "t-distribution with the effective degrees of freedom."
+)
+BASIS = (
+    "Each term of a budget is measured on this bench, stated by the laboratory, or assumed. An "
+    "assumed term is the software's default for ordinary hardware, and was not evaluated for this "
+    "bench. Each result gives the share of its variance that is assumed."
+)
+TO_STATE = (
+    "These settings were assumed, the most important first. The share is the largest that each has "
+    "in the variance of a result. The small ones come to matter once the large ones are stated."
 )
 SCOPE = (
     "The results relate only to the item, under the stated conditions and at the time of the "
@@ -32,13 +40,23 @@ _DEPTH = {
 }
 
 
+def draft(certificate: Certificate) -> str:
+    return f"DRAFT. This certificate is not fit to be signed. {certificate.assumptions.reason}"
+
+
+def unmeasured(certificate: Certificate) -> list[str]:
+    sources = ", ".join(certificate.assumptions.unmeasured)
+    return [f"Assumed until the linearity stage is run: {sources}."] if sources else []
+
+
 def method(certificate: Certificate) -> list[str]:
     results, depth = certificate.results, certificate.results.depth
     found = _DEPTH[depth.method]
-    if depth.e_n is not None:
+    if depth.e_n is not None and depth.detectable_db is not None:
         other = next(name for name in _DEPTH if name != depth.method)
         verdict = "agrees" if depth.e_n <= 1 else "DISAGREES"
         found += f" The {other} method {verdict}, with a normalised error of {depth.e_n:.2f}."
+        found += f" {check_reach(depth.detectable_db)}"
     paragraphs = [
         f"The method follows {PAPER}. An I-Q modulator adds a small, known modulation to the "
         "carrier. Its quadrature error ψ and gain error ε are measured and corrected, and its "
@@ -62,21 +80,19 @@ def method(certificate: Certificate) -> list[str]:
     return paragraphs
 
 
-def budget_notes(certificate: Certificate) -> list[str]:
-    """Which type B terms are the software's defaults, and so no evaluation of this bench."""
-    results, settings, notes = certificate.results, certificate.settings, []
-    if "power_ratio" in results and settings.budget == PAPER_BUDGET:
-        notes.append(
-            "The type B terms of the power-ratio depth are the paper's, taken as standard "
-            "uncertainties. They were not evaluated for this bench."
-        )
-    probe = next((r.callback for r in certificate.records if r.run.stage == "probe_tone"), None)
-    if probe and probe.settings.probe_budget == PROBE_BUDGET:
-        notes.append(
-            "The type B terms of the probe-tone depth are the software's defaults. They were not "
-            "evaluated for this bench."
-        )
-    return notes
+def states(certificate: Certificate) -> list[tuple[str, str]]:
+    """The conditions that are no numbers."""
+    results = certificate.results
+    rows = [("Evaluation version", str(results.evaluation))]
+    if results.evaluation > 1:  # version 1 does not budget the switches
+        text = "θ and the depth hold with the carrier path through and the modulator switched in."
+        if "system" in results:
+            text += (
+                " k_φ, k_α and the AM rejection hold with the path through and the modulator "
+                "switch in either state."
+            )
+        rows.insert(0, ("Switches", text))
+    return rows
 
 
 def conditions(certificate: Certificate) -> list[tuple[str, str, float, str]]:
@@ -92,7 +108,9 @@ def conditions(certificate: Certificate) -> list[tuple[str, str, float, str]]:
     ]
     if "power_ratio" in certificate.results:
         loss = settings.attenuator_db
-        rows.append(("Reference attenuator", f"{loss:.6g} dB", loss, "dB"))
+        stated = settings.origin("attenuator_db").basis == "stated"
+        name = "Reference attenuator" + ("" if stated else " (nominal, not calibrated)")
+        rows.append((name, f"{loss:.6g} dB", loss, "dB"))
     if "system" in certificate.results:
         volts = certificate.results["system"].full_scale
         rows.append(("Digitizer's range", f"{volts:g} V", volts, "V"))

@@ -12,6 +12,7 @@ from ampm_bluesky.analysis._result import RunInfo
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.exports import KindError, read_trace
 from ampm_bluesky.formats.trace import Array, Trace, TraceOptions
+from ampm_bluesky.reports.basis import assumed_note, reevaluation_note
 
 _CARRIER_TOLERANCE = 0.01  # a DUT is never exactly on frequency
 _WIDE_GAP = 10**0.5
@@ -34,10 +35,15 @@ def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> 
             f"{last.run.id[:8]} holds neither an analyzer's correction nor a k_φ.",
             "Give the id of `ampm analyzer`, or of a calibration that has the system stage.",
         )
-    notes = [*trace.notes, *_check_carrier(trace, run), *results.warnings]
+    shares = [] if trace.assumed_share is None else trace.assumed_share.tolist()
+    notes = [*trace.notes, *assumed_note([("the scale", shares)]), *reevaluation_note(results)]
+    notes += [*_check_carrier(trace, run), *results.warnings]
     if results.simulated:
         notes.insert(0, "The calibration is SIMULATED: these levels describe no real device.")
-    return dataclasses.replace(trace, notes=notes, simulated=results.simulated or trace.simulated)
+    simulated = results.simulated or trace.simulated
+    return dataclasses.replace(
+        trace, notes=notes, simulated=simulated, evaluation=results.evaluation
+    )
 
 
 def unfilled(run: RunInfo) -> InputError:
@@ -76,7 +82,8 @@ def _from_volts(path: Path, options: TraceOptions, results: Calibration) -> Trac
         f"at {system.run.carrier_power:g} dBm, in the digitizer's own volts. The uncertainty "
         "includes neither the detector's flatness nor another FFT analyzer's gain."
     )
-    return dataclasses.replace(trace, notes=[*trace.notes, note])
+    share = np.full(len(trace.offset_hz), system.k_phi.assumed_share)
+    return dataclasses.replace(trace, notes=[*trace.notes, note], assumed_share=share)
 
 
 def _phase_noise(path: Path, options: TraceOptions) -> Trace:
@@ -139,8 +146,16 @@ def _corrected(trace: Trace, result: AnalyzerResult) -> Trace:
     if trace.am or any(spur.kind == "AM" for spur in spurs):
         notes.append("The AM trace and the AM spurs are not corrected.")
     level = trace.l_dbc_hz[inside] + correction
+    assumed = [p.correction.u * math.sqrt(p.correction.assumed_share) for p in result.points]
+    share = (np.interp(np.log(offset), np.log(known), assumed) / u) ** 2
     return dataclasses.replace(
-        trace, offset_hz=offset, l_dbc_hz=level, u_db=u, spurs=spurs, notes=[*trace.notes, *notes]
+        trace,
+        offset_hz=offset,
+        l_dbc_hz=level,
+        u_db=u,
+        assumed_share=share,
+        spurs=spurs,
+        notes=[*trace.notes, *notes],
     )
 
 

@@ -12,6 +12,7 @@ from ampm_bluesky.analysis._callback import decibels
 from ampm_bluesky.analysis._crosscheck import Comparison, Row
 from ampm_bluesky.analysis._fm import BesselNullCallback
 from ampm_bluesky.formats.writing import write_csv
+from ampm_bluesky.reports.basis import assumed_note, file_notes, reevaluation_note, to_state_note
 from ampm_bluesky.reports.rounding import DB_PER_RELATIVE, expanded_db, shown
 from ampm_bluesky.reports.tables import carrier_text, titled
 
@@ -63,20 +64,24 @@ def crosscheck_table(comparison: Comparison) -> RenderableType:
         )
     if apart := [row.label for row in comparison.rows if _disagrees(row)]:
         notes.append(f"In disagreement with the primary method (E_n > 1): {'; '.join(apart)}.")
+    notes += assumed_note((r.label, [r.k_phi.assumed_share]) for r in comparison.rows if r.result)
+    notes += to_state_note(comparison.quantities) + reevaluation_note(comparison.results)
     return Group(_title(comparison), table, *map(Text, notes))
 
 
 def write_crosscheck_csv(path: Path, comparison: Comparison) -> None:
     def cells(row: Row) -> tuple[object, ...]:
         found = (row.k_phi.value, row.k_phi.u, row.k_phi.expanded) if row.result else (None,) * 3
-        return (row.method, row.status, *found, row.difference_db, row.e_n, row.blind, row.reason)
+        compared = (row.difference_db, row.e_n, row.blind, row.reason)
+        share = row.k_phi.assumed_share if row.result else None
+        return (row.method, row.status, *found, *compared, share)
 
     header = ("method", "status", "k_phi (V/rad)", "u (V/rad)", "U95 (V/rad)", "difference (dB)")
     write_csv(
         path,
-        (*header, "e_n", "cannot see", "reason"),
+        (*header, "e_n", "cannot see", "reason", "assumed_share"),
         map(cells, comparison.rows),
-        [_title(comparison).plain],
+        [_title(comparison).plain, *file_notes(comparison.results)],
     )
 
 

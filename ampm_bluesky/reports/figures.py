@@ -17,7 +17,11 @@ def check_plot_name(path: Path) -> None:
         )
 
 
-def save_figure(path: Path, figure: Figure) -> None:
+def save_figure(path: Path, figure: Figure, mark: str = "") -> None:
+    """`mark` is a warning that goes up the right edge, where no plot has anything."""
     check_plot_name(path)
+    if mark:
+        figure.set_layout_engine("constrained", rect=(0, 0, 0.975, 1))
+        figure.text(0.997, 0.5, mark, rotation=90, ha="right", va="center", size=7, color="#b00")
     with output_file(path) as scratch:
         figure.savefig(scratch)

@@ -16,9 +16,11 @@ from scipy.special import stdtrit
 from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.analysis._calibration import check_conditions
 from ampm_bluesky.analysis._result import RunInfo
+from ampm_bluesky.analysis.evaluation import OVERCONFIDENT
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.records.history import Recorded
+from ampm_bluesky.reports.basis import assumed_note
 from ampm_bluesky.reports.rounding import rounded
 from ampm_bluesky.reports.tables import Row, headline, titled
 
@@ -54,6 +56,8 @@ class Entry:
     previous: str | None  # the id of the calibration that it was compared with
     changes: Mapping[str, Change]
     warnings: Sequence[str]
+    evaluation: int
+    changed: Sequence[str]  # in evaluating it again
 
     @property
     def flags(self) -> list[str]:
@@ -79,13 +83,17 @@ def _same_carrier(first: RunInfo, second: RunInfo) -> bool:
 
 
 def compare(recorded: Iterable[Recorded]) -> list[Entry]:
-    """Compare each calibration with the last one before it on its carrier, at its levels."""
+    """Compare each calibration with the last one before it on its carrier, at its levels.
+
+    Both must be of one evaluation version, or a new correction would pass for a change.
+    """
     entries = []
-    latest: dict[tuple[Any, ...], list[Entry]] = {}  # by levels, one entry for each carrier
+    latest: dict[tuple[object, ...], list[Entry]] = {}  # by levels, one entry for each carrier
     for each in recorded:
         run = each.calibration.runs[-1]
         rows = {row[0].translate(_SPELLED).lower(): row for row in headline(each.calibration)}
-        peers = latest.setdefault(tuple(each.settings.get(key) for key in _LEVELS), [])
+        version = each.calibration.evaluation
+        peers = latest.setdefault((version, *map(each.settings.get, _LEVELS)), [])
         at = next((i for i, peer in enumerate(peers) if _same_carrier(peer.run, run)), None)
         previous, changes = None, {}
         if at is not None:
@@ -93,7 +101,8 @@ def compare(recorded: Iterable[Recorded]) -> list[Entry]:
             shared = [key for key in rows if key in before.rows]
             previous = before.run.id
             changes = {key: _change(rows[key], before.rows[key], len(shared)) for key in shared}
-        entries.append(Entry(run, rows, previous, changes, each.calibration.warnings))
+        warnings, changed = each.calibration.warnings, each.calibration.changed
+        entries.append(Entry(run, rows, previous, changes, warnings, version, changed))
         peers.insert(0, entries[-1])
     return entries
 
@@ -104,6 +113,28 @@ def scale_and_unit(row: Row) -> tuple[float, str]:
     if kind == "angle":
         return math.degrees(1), "°"
     return 1.0, "" if quantity.unit == "1" else quantity.unit
+
+
+def version_warnings(entries: Iterable[Entry]) -> list[str]:
+    return [OVERCONFIDENT] if any(entry.evaluation == 1 for entry in entries) else []
+
+
+def _version_notes(entries: Sequence[Entry]) -> list[str]:
+    notes = []
+    if len({entry.evaluation for entry in entries}) > 1:
+        old = ", ".join(entry.run.id[:8] for entry in entries if entry.evaluation == 1)
+        notes.append(f"Under evaluation version 1, and compared only among themselves: {old}.")
+    if raised := [entry for entry in entries if entry.changed]:
+        ids = ", ".join(entry.run.id[:8] for entry in raised)
+        notes.append(f"RE-EVALUATED under evaluation version {raised[0].evaluation}: {ids}.")
+    return notes
+
+
+def _assumed_notes(entries: Sequence[Entry], keys: Sequence[str]) -> list[str]:
+    shares: dict[str, list[float]] = {}
+    for label, quantity, _ in (e.rows[key] for key in keys for e in entries if key in e.rows):
+        shares.setdefault(label, []).append(quantity.assumed_share)
+    return assumed_note(shares.items())
 
 
 def flag_messages(entries: Iterable[Entry]) -> list[str]:
@@ -158,12 +189,14 @@ def history_tables(entries: Sequence[Entry]) -> RenderableType:
     parts: list[RenderableType] = [titled(f"{len(entries)} calibration(s)", kinds == {True})]
     for keys in GROUPS:
         parts += [Text(), _table(entries, keys, len(kinds) > 1)]
+        parts += map(Text, _assumed_notes(entries, keys))
     compared = sum(entry.previous is not None for entry in entries)
     notes = [
         "\nIn brackets: the standard uncertainty of the last digits.",
         f"{compared} compared with an earlier one on the same carrier, "
         f"{sum(bool(entry.flags) for entry in entries)} changed (*).",
         *(["S: SIMULATED."] if len(kinds) > 1 else []),
+        *_version_notes(entries),
     ]
     return Group(*parts, *map(Text, notes))
 
@@ -189,11 +222,13 @@ def history_json(entries: Iterable[Entry]) -> list[dict[str, Any]]:
             "u": change.difference.u,
             "limit": change.limit,
         }
-        return {"value": q.value, "u": q.u, "unit": q.unit, "expanded": q.expanded, "change": moved}
+        found = {"value": q.value, "u": q.u, "unit": q.unit, "expanded": q.expanded}
+        return found | {"assumed_share": q.assumed_share, "change": moved}
 
     return [
         _identity(entry)
         | {"flags": entry.flags, "warnings": list(entry.warnings)}
+        | {"evaluation": entry.evaluation, "changed_settings": list(entry.changed)}
         | {key: quantity(entry, key) for key in entry.rows}
         for entry in entries
     ]
@@ -205,12 +240,14 @@ def write_history_csv(path: Path, entries: Sequence[Entry]) -> None:
     header = ["id", "time (s)", "date", "simulated", "carrier_frequency (Hz)"]
     header += ["carrier_power (dBm)", "previous", "flags"]
     header += [f"{key}{end} ({unit})" for key, unit in units.items() for end in ("", "_u")]
+    header += ["evaluation", *(f"{key}_assumed_share" for key in units)]
 
     def row(entry: Entry) -> list[Any]:
         cells = [*_identity(entry).values(), " ".join(entry.flags)]
         for key in units:
             quantity = entry.rows[key][1] if key in entry.rows else None
             cells += [quantity.value, quantity.u] if quantity else [None, None]
-        return cells
+        shares = (entry.rows[key][1].assumed_share if key in entry.rows else None for key in units)
+        return [*cells, entry.evaluation, *shares]
 
-    write_csv(path, header, map(row, entries))
+    write_csv(path, header, map(row, entries), _version_notes(entries) + version_warnings(entries))

@@ -15,6 +15,7 @@ from ampm_bluesky.analysis._noise_result import Density, NoiseResult
 from ampm_bluesky.analysis._quantity import Quantity
 from ampm_bluesky.analysis._response import ResponseResult
 from ampm_bluesky.analysis._result import plain
+from ampm_bluesky.reports.basis import assumed_note, to_state_note
 from ampm_bluesky.reports.rounding import rounded
 from ampm_bluesky.reports.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_json
 from ampm_bluesky.reports.tables import titled
@@ -35,6 +36,7 @@ def _stated(key: str, density: Density) -> dict[str, np.ndarray]:
     if any(density.averaging_floor):
         rows["averaging_floor"] = density.averaging_floor
     rows |= {str(number): alone for number, alone in enumerate(density.channels, 1)}
+    rows["assumed_share"] = density.assumed_share
     return {f"{key}_{name}": np.array(row) for name, row in rows.items() if row}
 
 
@@ -42,6 +44,15 @@ def _prefixed(quantity: Quantity) -> str:
     steps = int(np.clip(-(np.log10(quantity.value) // 3), 0, 6))
     value, expanded = rounded(quantity.value * 1e3**steps, quantity.expanded * 1e3**steps)
     return f"{value} ± {expanded} {' mµnpfa'[steps].strip()}{quantity.unit}"
+
+
+def basis_notes(result: NoiseResult | ResponseResult) -> list[str]:
+    if isinstance(result, ResponseResult):
+        shares = {"k_φ": (result.k_phi.assumed_share,), "k_α": (result.k_alpha.assumed_share,)}
+        return assumed_note(shares.items()) + to_state_note(result.quantities().values())
+    by_bin = {"S_φ": result.phi.assumed_share, "S_α": result.alpha.assumed_share}
+    by_bin["the phase and the jitter"] = (result.jitter.assumed_share,) if result.jitter else ()
+    return assumed_note(by_bin.items()) + to_state_note(result.quantities().values())
 
 
 def _notes(result: NoiseResult) -> list[str]:
@@ -73,7 +84,7 @@ def noise_report(result: NoiseResult) -> SpectrumReport:
         Spectrum(frequency, lower, upper, averages, values, None, spurs),
         [replace(c, calibration_u=np.array(d.calibration_u)) for c, d in densities.items()],
         title(result),
-        _notes(result),
+        [*_notes(result), *basis_notes(result)],
         result.flags(),
         stated=_stated(S_PHI.key, result.phi) | _stated(S_ALPHA.key, result.alpha),
     )

@@ -1,7 +1,7 @@
 """Results and their budgets, for the terminal and for Jupyter."""
 
 import io
-from typing import Any, Literal
+from typing import Literal
 
 from rich import box
 from rich.console import Console, Group, RenderableType
@@ -12,7 +12,8 @@ from ampm_bluesky.analysis import Calibration, Quantity, Result
 from ampm_bluesky.analysis._callback import CALLBACKS, decibels
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
 from ampm_bluesky.analysis._result import RunInfo
-from ampm_bluesky.reports.rounding import expanded_db, shown
+from ampm_bluesky.reports.basis import ASSUMED, percent, reevaluation_note, to_state_note
+from ampm_bluesky.reports.rounding import expanded_db, rounded, shown
 
 Kind = Literal["angle", "gain", "plain"]
 Row = tuple[str, Quantity, Kind]
@@ -35,13 +36,11 @@ _KINDS = {field: kind for _, _, field, kind in _HEADLINE}
 
 def headline(calibration: Calibration) -> list[Row]:
     """The quantities that a calibration is quoted by, as far as it has come."""
-    results: dict[str, Any] = dict(calibration)
-    if calibration.has_depth:
-        results["depth"] = calibration.depth
+    quoted = calibration.quoted
     return [
-        (label, getattr(results[stage], field), kind)
+        (label, quoted[stage, field], kind)
         for label, stage, field, kind in _HEADLINE
-        if stage in results
+        if (stage, field) in quoted
     ]
 
 
@@ -53,16 +52,23 @@ def carrier_text(run: RunInfo) -> str:
     return f"{run.carrier_frequency / 1e6:.10g} MHz, {run.carrier_power:g} dBm"
 
 
+def check_reach(detectable_db: float) -> str:
+    """Agreement says nothing without the size of error that the check is blind to."""
+    return f"This check can show only an error of more than {rounded(0, detectable_db)[1]} dB."
+
+
 def _quantities_table(rows: list[Row]) -> Table:
     numbers = (Column(name, justify="right") for name in ("Value", "U (95 %)"))
-    table = Table("", *numbers, "Unit", Column("U (dB)", justify="right"), box=box.SIMPLE_HEAD)
+    more = (Column(name, justify="right") for name in ("U (dB)", "Assumed"))
+    table = Table("", *numbers, "Unit", *more, box=box.SIMPLE_HEAD)
     for label, quantity, kind in rows:
         in_db = expanded_db(quantity) if kind == "gain" else ""
-        table.add_row(label, *shown(quantity, degrees=kind == "angle"), in_db)
+        assumed = f"{percent(quantity.assumed_share)} %"
+        table.add_row(label, *shown(quantity, degrees=kind == "angle"), in_db, assumed)
     return table
 
 
-def result_table(result: Result, title: str = "Result") -> RenderableType:
+def result_table(result: Result, title: str = "Result", *, warnings: bool = True) -> RenderableType:
     """`title` is for a result that no stage made."""
     run = result.run
     rows = [(name, q, _KINDS.get(name, "plain")) for name, q in result.quantities().items()]
@@ -73,7 +79,8 @@ def result_table(result: Result, title: str = "Result") -> RenderableType:
         if isinstance(value, float)
     ]
     table = [_quantities_table(rows)] if rows else []
-    return Group(titled(title, run.simulated), *table, *others, *map(Text, run.warnings))
+    notes = [*to_state_note(row[1] for row in rows), *(run.warnings if warnings else ())]
+    return Group(titled(title, run.simulated), *table, *others, *map(Text, notes))
 
 
 def calibration_table(calibration: Calibration) -> RenderableType:
@@ -93,8 +100,9 @@ def calibration_table(calibration: Calibration) -> RenderableType:
             compared = f". Power ratio/probe tone: {decibels(paper / probe):+.3f} dB"
             compared += f", E_n = {depth.e_n:.2f}"
         notes.insert(0, f"Depth in force: {depth.method}{compared}.")
-    if calibration.changed:
-        notes.append(f"RE-EVALUATED with another {' and '.join(calibration.changed)}.")
+        if depth.detectable_db is not None:
+            notes.insert(1, check_reach(depth.detectable_db))
+    notes += [ASSUMED, *to_state_note(calibration.quoted.values()), *reevaluation_note(calibration)]
     table = _quantities_table(headline(calibration))
     return Group(titled(title, calibration.simulated), table, *map(Text, notes))
 
@@ -102,14 +110,17 @@ def calibration_table(calibration: Calibration) -> RenderableType:
 def terms_table(label: str, quantity: Quantity) -> RenderableType:
     """One quantity's budget."""
     numbers = (Column(name, justify="right") for name in (f"u ({quantity.unit})", "dof", "Share"))
-    table = Table("Source", "Type", *numbers, box=box.SIMPLE_HEAD)
+    table = Table("Source", "Type", "Basis", *numbers, box=box.SIMPLE_HEAD, collapse_padding=True)
     for term in quantity.budget():
         dof = f"{term.dof:g}" if term.dof else "∞"
         share = f"{(term.u / quantity.u) ** 2:.1%}"
-        table.add_row(Text(term.source), term.kind, f"{term.u:.2g}", dof, share)
+        table.add_row(Text(term.source), term.kind, term.basis, f"{term.u:.2g}", dof, share)
     dof = f"{quantity.dof:.0f}" if quantity.dof < 1e4 else "∞"
-    table.add_row("combined", "", f"{quantity.u:.2g}", dof, f"k = {quantity.k:.2f}", style="bold")
-    return Group(Text(label, style="bold"), table)
+    k = f"k = {quantity.k:.2f}"
+    table.add_row("combined", "", "", f"{quantity.u:.2g}", dof, k, style="bold")
+    notes = [f"{percent(quantity.assumed_share)} % of the variance is assumed."]
+    notes += to_state_note([quantity], in_full=True)
+    return Group(Text(label, style="bold"), table, Text(" ".join(notes)))
 
 
 def mimebundle(renderable: RenderableType) -> dict[str, str]:

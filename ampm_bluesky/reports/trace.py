@@ -111,6 +111,8 @@ def trace_json(summary: Summary) -> dict[str, Any]:
         "offset_hz": trace.offset_hz.tolist(),
         "l_dbc_hz": trace.l_dbc_hz.tolist(),
         "u_db": None if trace.u_db is None else trace.u_db.tolist(),
+        "assumed_share": None if trace.assumed_share is None else trace.assumed_share.tolist(),
+        "evaluation": trace.evaluation,
         "am": {"offset_hz": am[0].tolist(), "dbc_hz": am[1].tolist()} if am else None,
         "spurs": [asdict(spur) for spur in trace.spurs],
         "spots": [asdict(spot) for spot in summary.spots],

@@ -103,7 +103,7 @@ def test_warnings_and_a_re_evaluation_are_on_the_page(page):
     assert float(expanded) > 0.03  # it reaches the other method, about 1 dB away
 
 
-def test_every_printed_page_is_marked_as_simulated(page, tmp_path):
+def printed_pages(page, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     if not (browser and shutil.which("pdftotext")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and pdftotext")
@@ -116,6 +116,11 @@ def test_every_printed_page_is_marked_as_simulated(page, tmp_path):
     text = subprocess.check_output(["pdftotext", tmp_path / "c.pdf", "-"], encoding="utf-8")
     *pages, _ = text.split("\f")
     assert len(pages) >= 4
+    return pages
+
+
+def test_every_printed_page_is_marked_as_simulated(page, tmp_path):
+    pages = printed_pages(page, tmp_path)
     for number, printed in enumerate(pages, 1):
         assert "SIMULATED: no real instrument" in printed
         assert f"Page {number} of {len(pages)}" in printed

@@ -3,6 +3,7 @@
 import pytest
 
 from ampm_bluesky import Store
+from ampm_bluesky.analysis.evaluation import OVERCONFIDENT
 from tests.stores.make import ARCHIVES, reprocessed, unpack
 
 
@@ -11,7 +12,10 @@ def assert_holds(found, expected, where):
     if isinstance(expected, dict):
         for key, value in expected.items():
             # The fits of a nearly straight curve are ill-conditioned, and no result rests on them.
-            if key not in ("fits", "budget"):
+            if key == "warnings" and where.startswith("1.0.0"):
+                assert sorted(found[key]) == sorted([*value, OVERCONFIDENT]), where
+                assert [each for each in found[key] if each != OVERCONFIDENT] == value, where
+            elif key not in ("fits", "budget"):
                 assert_holds(found[key], value, f"{where}.{key}")
     elif isinstance(expected, list):
         for index, (item, value) in enumerate(zip(found, expected, strict=True)):
@@ -28,4 +32,4 @@ def test_a_released_store_reprocesses_to_the_same_numbers(archive, tmp_path):
     store = Store(tmp_path)
     assert all(store.digest(run.uid) for run in store.runs())
     for name, work in stored.items():
-        assert_holds(reprocessed(tmp_path, work["id"]), work["json"], name)
+        assert_holds(reprocessed(tmp_path, work["id"]), work["json"], f"{archive.name} {name}")

@@ -95,6 +95,8 @@ def analyzer(
             plan = plans.calibrate_analyzer(bench, source=source, **arguments)  # type: ignore[arg-type]
             results = restored.with_result(session.run(plan))
     present(results, as_json=as_json, csv=sheet or csv, plot=plot)
+    if results.evaluation == 1:  # a sheet for the tones of an old release
+        err.print(f"--evaluation is an option of `ampm reprocess {results.runs[-1].id[:8]}`.")
 
 
 def _keep_levels(sheet: Path) -> None:
@@ -110,6 +112,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     from ampm_bluesky.analysis._analyzer import TonesResult
     from ampm_bluesky.formats.analyzer_sheet import write_sheet
     from ampm_bluesky.reports import analyzer as report
+    from ampm_bluesky.reports.basis import plot_mark, reevaluation_note
     from ampm_bluesky.reports.figures import save_figure
 
     run = results.runs[-1]
@@ -132,11 +135,12 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
             f"The tones are stored as {run.id[:8]}. {first}, then run `ampm analyzer --filled`."
         )
     else:
+        changes = reevaluation_note(results)
         if not as_json:
-            out.print(report.analyzer_table(result))
+            out.print(report.analyzer_table(result), *changes)
         if csv:
-            report.write_analyzer_csv(csv, result, results.warnings)
+            report.write_analyzer_csv(csv, result, changes + results.warnings)
         if plot:
-            save_figure(plot, report.analyzer_figure(result))
+            save_figure(plot, report.analyzer_figure(result), plot_mark(results.evaluation))
     for warning in results.warnings:
         warn(warning)

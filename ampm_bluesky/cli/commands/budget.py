@@ -26,7 +26,7 @@ def budget(
     u-shaped (the value is a half-width).
     """
     from ampm_bluesky.formats.budget import read_budget
-    from ampm_bluesky.reports.budget import budget_table, totals_table
+    from ampm_bluesky.reports.budget import budget_table, row_basis, totals_table
     from ampm_bluesky.theory.budget import PAPER_BUDGET, combine, interval95_db
 
     rows = read_budget(file) if file else PAPER_BUDGET
@@ -36,7 +36,10 @@ def budget(
     except ValueError as error:
         raise InputError(f"{file}: {error}", "Check the units of the largest rows.") from error
     if as_json:
-        listed = [asdict(row) | {"relative_u": row.relative_u, "u_db": row.u_db} for row in rows]
+        listed = [
+            asdict(row) | {"relative_u": row.relative_u, "u_db": row.u_db, "basis": row_basis(row)}
+            for row in rows
+        ]
         print_json({"rows": listed, **asdict(totals), "interval95_db": interval})
         return
     out.print(budget_table(rows, totals, file.name if file else "The paper's budget"))

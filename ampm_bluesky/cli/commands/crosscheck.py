@@ -40,9 +40,10 @@ def present(
     if csv:
         report.write_crosscheck_csv(csv, comparison)
     if plot:
+        from ampm_bluesky.reports.basis import plot_mark
         from ampm_bluesky.reports.figures import save_figure
 
-        save_figure(plot, report.crosscheck_figure(comparison))
+        save_figure(plot, report.crosscheck_figure(comparison), plot_mark(results.evaluation))
 
 
 @with_bench

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Json, Plot
+from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Evaluation, Json, Plot
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
@@ -20,6 +20,7 @@ def history(
         int | None,
         Option(min=1, max=10**9, metavar="N", help="Read only the store's latest N calibrations."),
     ] = None,
+    evaluation: Evaluation = None,
     csv: Csv = None,
     plot: Plot = None,
     data: Data = DEFAULT_DATA,
@@ -37,7 +38,7 @@ def history(
 
     check_outputs(csv, plot=plot, store=data)
     store, problems = Store(data), list[str]()
-    entries = compare(recorded_calibrations(store, problems.append, limit))
+    entries = compare(recorded_calibrations(store, problems.append, limit, evaluation))
     if carrier is not None:
         entries = [e for e in entries if abs(e.run.carrier_frequency / carrier - 1) <= 1e-6]
     if not entries:
@@ -61,7 +62,7 @@ def show_history(
 ) -> None:
     from ampm_bluesky.reports import history as report
 
-    warnings = [*problems, *report.flag_messages(entries)]
+    warnings = [*problems, *report.version_warnings(entries), *report.flag_messages(entries)]
     if as_json:
         print_json({"calibrations": report.history_json(entries), "warnings": warnings})
     else:
@@ -71,7 +72,8 @@ def show_history(
     if csv is not None:
         report.write_history_csv(csv, entries)
     if plot is not None:
+        from ampm_bluesky.reports.basis import plot_mark
         from ampm_bluesky.reports.figures import save_figure
         from ampm_bluesky.reports.history_plot import history_figure
 
-        save_figure(plot, history_figure(entries))
+        save_figure(plot, history_figure(entries), plot_mark(min(e.evaluation for e in entries)))

@@ -1,5 +1,6 @@
 """`ampm measure`"""
 
+import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -90,37 +91,46 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     from ampm_bluesky.analysis._response import ResponseResult
     from ampm_bluesky.analysis._result import plain
     from ampm_bluesky.formats.writing import write_csv
-    from ampm_bluesky.reports import noise, spectrum
+    from ampm_bluesky.reports import basis, noise, spectrum
     from ampm_bluesky.reports.tables import result_table
 
     result = results[results.runs[-1].stage]
+    notes, saved = basis.reevaluation_note(results), basis.file_notes(results)
+    quantities = list(result.quantities().values())
     shown: Any
     if isinstance(result, NoiseResult):
         report = noise.noise_report(result)
         document, shown = noise.noise_json(result), spectrum.spectrum_tables(report)
         response = results["response" if result.system == "mixer" else "bridge_response"]
         document["response"] = noise.response_json(response)
+        quantities += response.quantities().values()  # the scale of the densities
         if csv:
-            spectrum.write_spectrum_csv(csv, report)
+            spectrum.write_spectrum_csv(
+                csv, dataclasses.replace(report, notes=[*report.notes, *saved])
+            )
     elif isinstance(result, ResponseResult):
         document, shown = noise.response_json(result), noise.response_table(result)
+        notes = noise.basis_notes(result) + notes
         if csv:
             columns = noise.response_columns(result)
             rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-            write_csv(csv, list(columns), rows, [noise.title(result)])
+            write_csv(
+                csv, list(columns), rows, [noise.title(result), *noise.basis_notes(result), *saved]
+            )
     elif csv or plot:
         raise InputError("A balance has no table or plot.", "Leave out --csv and --plot.")
     else:
-        document, shown = plain(result), result_table(result)
+        document, shown = plain(result), result_table(result, warnings=False)
     if plot:
         from ampm_bluesky.reports.figures import save_figure
         from ampm_bluesky.reports.noise_plot import figure
 
-        save_figure(plot, figure(result))
+        save_figure(plot, figure(result), basis.plot_mark(results.evaluation))
     if as_json:
-        print_json(document | {"warnings": results.warnings})
+        print_json(document | {"warnings": results.warnings} | results.basis_json(quantities))
     else:
-        out.print(shown)
+        for part in (shown, *notes):
+            out.print(part)
     for warning in results.warnings:
         warn(warning)
     if not result.run.stage.endswith("noise"):

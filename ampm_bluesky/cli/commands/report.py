@@ -11,7 +11,10 @@ from ampm_bluesky.cli.options import (
     AttenuatorDb,
     Budget,
     Data,
+    Evaluation,
     Id,
+    OtherDepthMethod,
+    OtherSettings,
     option,
 )
 from ampm_bluesky.cli.output import check_outputs, err, out, warn
@@ -49,6 +52,9 @@ def report(
     budget: Budget = None,
     attenuator_db: AttenuatorDb = None,
     attenuator: Attenuator = None,
+    settings: OtherSettings = None,
+    depth_method: OtherDepthMethod = None,
+    evaluation: Evaluation = None,
     data: Data = DEFAULT_DATA,
 ) -> None:
     """Write the certificate of a calibration, or of an analyzer, from the store alone."""
@@ -57,13 +63,15 @@ def report(
             f"{output} does not name a kind of certificate.",
             "End it in .html or .xml. For a PDF, print the .html from a browser.",
         )
-    check_outputs(output, inputs=[details, budget, attenuator], store=data)
+    check_outputs(output, inputs=[details, budget, attenuator, settings], store=data)
     from ampm_bluesky.formats.writing import write_text
+    from ampm_bluesky.records.changes import Request
     from ampm_bluesky.records.reprocess import find_runs
     from ampm_bluesky.records.store import Store
     from ampm_bluesky.reports.certificate import gather
     from ampm_bluesky.reports.certificate_details import given_details
     from ampm_bluesky.reports.certificate_files import render
+    from ampm_bluesky.reports.certificate_text import draft
 
     options = {
         "number": number,
@@ -75,9 +83,8 @@ def report(
         "signatory": signatory,
     }
     store, stated = Store(data), given_details(details, options)
-    certificate = gather(
-        store, identifier, stated, attenuator_db=attenuator_db, attenuator=attenuator, budget=budget
-    )
+    request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
+    certificate = gather(store, identifier, stated, request)
     write_text(output, render(certificate, _SUFFIXES[output.suffix.lower()]))
     asked = find_runs(store, identifier)[-1].start["ampm"]["id"]
     if asked != certificate.id:
@@ -85,6 +92,12 @@ def report(
             f"{asked[:8]} is not a calibration: this certifies {certificate.id[:8]}, the one "
             f"behind it. Its own results are shown by `ampm reprocess {asked[:8]}`."
         )
+    for note in certificate.reevaluation:
+        err.print(note)
     for warning in certificate.warnings:
         warn(warning)
+    if certificate.draft:
+        err.print(draft(certificate), style="bold yellow")
+        for each in certificate.assumptions.settings:
+            err.print(f"  {each.key}: {each.meaning}. Assumed: {each.value}")
     out.print(str(output.absolute()), soft_wrap=True)

@@ -11,8 +11,11 @@ from ampm_bluesky.cli.options import (
     Budget,
     Csv,
     Data,
+    Evaluation,
     Id,
     Json,
+    OtherDepthMethod,
+    OtherSettings,
     Plot,
     ShowBudgets,
     calibration_option,
@@ -27,6 +30,9 @@ def reprocess(
     budget: Budget = None,
     attenuator_db: AttenuatorDb = None,
     attenuator: Attenuator = None,
+    settings: OtherSettings = None,
+    depth_method: OtherDepthMethod = None,
+    evaluation: Evaluation = None,
     calibration: Annotated[
         str | None, calibration_option("Evaluate a measurement under this calibration.", "its own")
     ] = None,
@@ -37,7 +43,7 @@ def reprocess(
     as_json: Json = False,
 ) -> None:
     """Compute stored work again from its raw events. The store is left as it is."""
-    check_outputs(csv, plot=plot, inputs=[budget, attenuator], store=data)
+    check_outputs(csv, plot=plot, inputs=[budget, attenuator, settings], store=data)
     from ampm_bluesky.analysis._callback import CALLBACKS
     from ampm_bluesky.records import reprocess as stored
     from ampm_bluesky.records.store import Store
@@ -49,6 +55,9 @@ def reprocess(
         attenuator=attenuator,
         budget=budget,
         calibration_id=calibration,
+        settings=settings,
+        depth_method=depth_method,
+        evaluation=evaluation,
     )
     if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
         warn("This calibration has no power-ratio depth, so the new settings change nothing.")

@@ -12,6 +12,7 @@ from ampm_bluesky.cli.options import (
     Carrier,
     Csv,
     Data,
+    Evaluation,
     Json,
     Low,
     Plot,
@@ -39,6 +40,7 @@ def trace(
     calibration: Annotated[
         str | None, calibration_option("Apply a stored analyzer correction or k_φ.", "none")
     ] = None,
+    evaluation: Evaluation = None,
     columns: Annotated[
         str | None, option("X,Y", "The offset and level columns: names, or 1,2.", _FILE)
     ] = None,
@@ -65,20 +67,26 @@ def trace(
     check_outputs(csv, plot=plot, inputs=[file], store=data)
     options = TraceOptions(_pair(columns), unit, offset_unit, trace, carrier, k_phi, u_k_phi)
     if calibration is None:
+        if evaluation is not None:
+            raise InputError(
+                "--evaluation is the version of a stored calibration, and none is named.",
+                "Give --calibration ID too, or leave --evaluation out.",
+            )
         result = read_trace(file, options)
     else:
         from ampm_bluesky.records.reprocess import reprocess
         from ampm_bluesky.reports.corrected_trace import read_calibrated
 
-        result = read_calibrated(file, options, reprocess(data, calibration))
+        result = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
     summary = report.summarise(result, low, high, spot or ())
 
     if csv:
         report.write_trace_csv(csv, result)
     if plot:
+        from ampm_bluesky.reports.basis import plot_mark
         from ampm_bluesky.reports.figures import save_figure
 
-        save_figure(plot, report.trace_figure(result))
+        save_figure(plot, report.trace_figure(result), plot_mark(result.evaluation))
     if as_json:
         print_json(report.trace_json(summary))
     else:

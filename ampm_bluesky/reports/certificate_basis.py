@@ -1,0 +1,89 @@
+"""What a certificate assumes, and whether that makes it a draft."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ampm_bluesky.analysis import Quantity, Settings
+from ampm_bluesky.analysis._analyzer import DEFAULTS
+from ampm_bluesky.analysis._calibration import assumed_shares
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.reports.certificate_changes import setting_text
+
+DRAFT_ABOVE = 0.1  # of the variance of any result
+# What is given to `ampm analyzer` itself, and is no key of a settings file.
+_OPTIONS = {
+    "mismatch": "u of the Q drive over the I drive: --mismatch of ampm analyzer",
+    "repeatability_db": "u of a level that is read once: --repeatability-db of ampm analyzer",
+}
+
+
+@dataclass(frozen=True)
+class Assumption:
+    key: str
+    meaning: str
+    value: str
+    share: float  # the largest that it has in any result
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """All of them are listed: once the large ones are stated, the small ones come to matter."""
+
+    settings: tuple[Assumption, ...]  # most important first
+    unmeasured: tuple[str, ...]  # sources that no setting lifts
+    worst: tuple[str, float]  # the result with the largest assumed share, and that share
+    evaluation: int
+
+    @property
+    def too_large(self) -> bool:
+        return self.worst[1] > DRAFT_ABOVE
+
+    @property
+    def matter(self) -> bool:
+        return self.evaluation == 1 or self.too_large
+
+    @property
+    def reason(self) -> str:
+        """Why they matter, and the remedy."""
+        if self.evaluation == 1:
+            return (
+                "Evaluation version 1 leaves terms out of the budgets. Make the certificate with "
+                f"--evaluation {CURRENT_EVALUATION}, which lists all that is then left to state."
+            )
+        label, share = self.worst
+        steps = ["state the listed settings with --settings FILE"] if self.settings else []
+        steps += ["calibrate with the linearity stage"] if self.unmeasured else []
+        return (
+            f"Assumed terms hold {100 * share:.1f} % of the variance of {label}, and at most "
+            f"{100 * DRAFT_ABOVE:g} % is allowed in any result. To lift the mark, "
+            f"{', and '.join(steps)}."
+        )
+
+
+def assumptions(
+    results: Sequence[tuple[str, Quantity]], used: Sequence[Settings], evaluation: int
+) -> Assumptions:
+    """`used` holds the settings of each run behind the results."""
+    quantities = [quantity for _, quantity in results]
+    unmeasured = (
+        term.source
+        for quantity in quantities
+        for term in quantity.terms
+        if term.basis == "assumed" and not term.settings
+    )
+    return Assumptions(
+        tuple(_assumption(key, share, used) for key, share in assumed_shares(quantities).items()),
+        tuple(dict.fromkeys(unmeasured)),
+        max(((label, q.assumed_share) for label, q in results), key=lambda pair: pair[1]),
+        evaluation,
+    )
+
+
+def _assumption(key: str, share: float, used: Sequence[Settings]) -> Assumption:
+    if key not in Settings.model_fields:
+        return Assumption(key, _OPTIONS.get(key, ""), setting_text(DEFAULTS.get(key, "")), share)
+    silent = next((each for each in used if key not in each.model_fields_set), Settings())
+    value, meaning = getattr(silent, key), Settings.model_fields[key].description or ""
+    if isinstance(value, tuple):
+        meaning += ". A row that equals a default stays assumed"
+    return Assumption(key, meaning, setting_text(value), share)
