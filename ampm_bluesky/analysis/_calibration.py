@@ -202,4 +202,4 @@ class Calibration(Mapping[str, Any]):
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         from ampm_bluesky.reports.tables import calibration_table, mimebundle
 
-        return mimebundle(calibration_table(self))
+        return mimebundle(calibration_table(self, warnings=True))

@@ -4,17 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ampm_bluesky.analysis import Quantity, Settings
-from ampm_bluesky.analysis._analyzer import DEFAULTS
 from ampm_bluesky.analysis._calibration import assumed_shares
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.reports.certificate_changes import setting_text
 
 DRAFT_ABOVE = 0.1  # of the variance of any result
-# What is given to `ampm analyzer` itself, and is no key of a settings file.
-_OPTIONS = {
-    "mismatch": "u of the Q drive over the I drive: --mismatch of ampm analyzer",
-    "repeatability_db": "u of a level that is read once: --repeatability-db of ampm analyzer",
-}
+# Given to `ampm analyzer` itself, and no key of a settings file: its meaning and its default.
+_OPTIONS = {"repeatability_db": ("u of an analyzer's level that is read only once, dB", "0.1")}
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,16 @@ class Assumptions:
                 f"--evaluation {CURRENT_EVALUATION}, which lists all that is then left to state."
             )
         label, share = self.worst
-        steps = ["state the listed settings with --settings FILE"] if self.settings else []
+        keys = [each.key for each in self.settings]
+        steps = [
+            f"run ampm analyzer again with --{key.replace('_', '-')}"
+            for key in keys
+            if key not in Settings.model_fields
+        ]
+        if len(steps) < len(keys):
+            steps.append(
+                f"state the {'other' if steps else 'listed'} settings with --settings FILE"
+            )
         steps += ["calibrate with the linearity stage"] if self.unmeasured else []
         return (
             f"Assumed terms hold {100 * share:.1f} % of the variance of {label}, and at most "
@@ -81,9 +86,10 @@ def assumptions(
 
 def _assumption(key: str, share: float, used: Sequence[Settings]) -> Assumption:
     if key not in Settings.model_fields:
-        return Assumption(key, _OPTIONS.get(key, ""), setting_text(DEFAULTS.get(key, "")), share)
+        return Assumption(key, *_OPTIONS.get(key, ("An option of the plan", "its default")), share)
     silent = next((each for each in used if key not in each.model_fields_set), Settings())
     value, meaning = getattr(silent, key), Settings.model_fields[key].description or ""
+    meaning = meaning.replace("`", "")
     if isinstance(value, tuple):
         meaning += ". A row that equals a default stays assumed"
     return Assumption(key, meaning, setting_text(value), share)

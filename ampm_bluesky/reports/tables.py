@@ -83,7 +83,7 @@ def result_table(result: Result, title: str = "Result", *, warnings: bool = True
     return Group(titled(title, run.simulated), *table, *others, *map(Text, notes))
 
 
-def calibration_table(calibration: Calibration) -> RenderableType:
+def calibration_table(calibration: Calibration, *, warnings: bool = False) -> RenderableType:
     if not calibration.id:
         return Text("No calibration is in force.")
     summary = calibration.to_json()
@@ -103,6 +103,7 @@ def calibration_table(calibration: Calibration) -> RenderableType:
         if depth.detectable_db is not None:
             notes.insert(1, check_reach(depth.detectable_db))
     notes += [ASSUMED, *to_state_note(calibration.quoted.values()), *reevaluation_note(calibration)]
+    notes += calibration.warnings if warnings else []
     table = _quantities_table(headline(calibration))
     return Group(titled(title, calibration.simulated), table, *map(Text, notes))
 

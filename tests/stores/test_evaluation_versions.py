@@ -64,6 +64,12 @@ def test_the_json_names_its_version(old, kind):
     assert raised["settings_to_state"]
 
 
+def test_a_notebook_warns_too(old):
+    calibration = reprocess(old.data)
+    for shown in (calibration, calibration["system"], calibration.depth):
+        assert shown._repr_mimebundle_()["text/html"].count("OVERCONFIDENT") == 1
+
+
 def test_a_plot_warns_too(old, tmp_path):
     ampm("reprocess", old.ids["analyzer"], "--data", old.data, "--plot", tmp_path / "p.svg")
     assert "OVERCONFIDENT" in (tmp_path / "p.svg").read_text(encoding="utf-8")
