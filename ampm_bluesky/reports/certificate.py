@@ -100,7 +100,8 @@ class Certificate:
         printed = labelled(self.analyzer) if self.analyzer else []
         printed += [row[:2] for row in (*self.item_rows, *self.bench_rows)]
         used = [record.callback.settings for record in self.records if record.callback]
-        return assumptions(printed, used, self.results.evaluation)
+        depths = [self.results[stage].gain for stage in DEPTH_STAGES if stage in self.results]
+        return assumptions(printed, used, self.results.evaluation, depths)
 
     @property
     def draft(self) -> bool:

@@ -1,6 +1,7 @@
 """What a certificate assumes, and whether that makes it a draft."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ampm_bluesky.analysis import Quantity, Settings
@@ -66,10 +67,15 @@ class Assumptions:
 
 
 def assumptions(
-    results: Sequence[tuple[str, Quantity]], used: Sequence[Settings], evaluation: int
+    results: Sequence[tuple[str, Quantity]],
+    used: Sequence[Settings],
+    evaluation: int,
+    depths: Sequence[Quantity] = (),
 ) -> Assumptions:
-    """`used` holds the settings of each run behind the results."""
+    """`used` holds the settings of each run behind the results, and `depths` each method's."""
     quantities = [quantity for _, quantity in results]
+    shares = assumed_shares(quantities)
+    shares |= {key: 0.0 for key in assumed_shares(_rivals(depths, shares)) if key not in shares}
     unmeasured = (
         term.source
         for quantity in quantities
@@ -77,11 +83,22 @@ def assumptions(
         if term.basis == "assumed" and not term.settings
     )
     return Assumptions(
-        tuple(_assumption(key, share, used) for key, share in assumed_shares(quantities).items()),
+        tuple(_assumption(key, share, used) for key, share in shares.items()),
         tuple(dict.fromkeys(unmeasured)),
         max(((label, q.assumed_share) for label, q in results), key=lambda pair: pair[1]),
         evaluation,
     )
+
+
+def _rivals(depths: Sequence[Quantity], listed: Collection[str]) -> list[Quantity]:
+    """The methods that smaller figures for the `listed` settings could put in force."""
+
+    def least(depth: Quantity) -> float:
+        fixed = (term.u for term in depth.terms if not set(term.settings) & set(listed))
+        return math.hypot(*fixed) / depth.value
+
+    ranked = sorted(depths, key=lambda depth: depth.u / depth.value)
+    return [other for other in ranked[1:] if least(other) < ranked[0].u / ranked[0].value]
 
 
 def _assumption(key: str, share: float, used: Sequence[Settings]) -> Assumption:

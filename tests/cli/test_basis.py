@@ -75,6 +75,17 @@ def test_the_limit_is_a_tenth_of_the_variance(assumed_u, draft):
     assert assumptions([("k", Quantity(1.0, "V", terms[:1]))], [], 1).matter
 
 
+@pytest.mark.parametrize(("own_u", "keys"), [(0.5, ["vswr", "pump_isolation_db"]), (2, ["vswr"])])
+def test_the_other_method_is_listed_only_if_it_could_come_into_force(own_u, keys):
+    def depth(**terms):
+        parts = (Term(key, key, "B", None, (u,), "assumed", (key,)) for key, u in terms.items())
+        return Quantity(1.0, "1/V", tuple(parts))
+
+    best, other = depth(vswr=1.0), depth(vswr=3.0, pump_isolation_db=own_u)
+    found = assumptions([("k", best)], [], 2, [other, best])
+    assert [each.key for each in found.settings] == keys
+
+
 def test_a_real_certificate_on_defaults_is_a_draft_on_every_page(real, tmp_path):
     run = certificate(real.data, tmp_path / "c.html")
     assert "DRAFT" in run.stderr

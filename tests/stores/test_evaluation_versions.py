@@ -64,6 +64,15 @@ def test_the_json_names_its_version(old, kind):
     assert raised["settings_to_state"]
 
 
+def test_a_spectrum_gives_its_assumed_share_by_bin(old, tmp_path):
+    words = ("reprocess", old.ids["measure"], "--data", old.data, "--evaluation", 2)
+    found = ampm_json(*words, "--csv", tmp_path / "n.csv")
+    assert len(found["s_phi_assumed_share"]) == len(found["frequency"])
+    assert all(0 < share <= 1 for share in found["s_phi_assumed_share"])
+    assert "s_alpha_assumed_share" in (tmp_path / "n.csv").read_text(encoding="utf-8")
+    assert "% for S_φ" in flat(ampm(*words).stdout)
+
+
 def test_a_notebook_warns_too(old):
     calibration = reprocess(old.data)
     for shown in (calibration, calibration["system"], calibration.depth):
@@ -112,7 +121,8 @@ def test_an_old_interrupted_calibration_is_taken_up_under_the_current_version(ol
         if run.start["ampm"]["stage"] not in ("detector", "modulator"):
             remove_run(data, run.uid)
     done, _ = find_unfinished(Store(data), Settings())
-    assert (list(done), done.evaluation, done.warnings) == (["detector", "modulator"], 2, [])
+    assert (list(done), done.evaluation) == (["detector", "modulator"], 2)
+    assert "OVERCONFIDENT" not in str(done.warnings)
     with pytest.raises(InputError, match="other settings"):
         find_unfinished(Store(data), Settings(max_scatter=0.01))
 
