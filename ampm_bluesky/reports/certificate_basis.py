@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ampm_bluesky.analysis import Quantity, Settings
 from ampm_bluesky.analysis._calibration import assumed_shares
+from ampm_bluesky.analysis._quantity import Term
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.reports.certificate_changes import setting_text
 
@@ -76,14 +77,11 @@ def assumptions(
     quantities = [quantity for _, quantity in results]
     shares = assumed_shares(quantities)
     shares |= {key: 0.0 for key in assumed_shares(_rivals(depths, shares)) if key not in shares}
-    unmeasured = (
-        term.source
-        for quantity in quantities
-        for term in quantity.terms
-        if term.basis == "assumed" and not term.settings
-    )
+    terms = [term for quantity in quantities for term in quantity.terms if term.basis == "assumed"]
+    unmeasured = (term.source for term in terms if not term.settings)
+    terms += [term for depth in depths for term in depth.terms if term.basis == "assumed"]
     return Assumptions(
-        tuple(_assumption(key, share, used) for key, share in shares.items()),
+        tuple(_assumption(key, share, used, terms) for key, share in shares.items()),
         tuple(dict.fromkeys(unmeasured)),
         max(((label, q.assumed_share) for label, q in results), key=lambda pair: pair[1]),
         evaluation,
@@ -101,12 +99,16 @@ def _rivals(depths: Sequence[Quantity], listed: Collection[str]) -> list[Quantit
     return [other for other in ranked[1:] if least(other) < ranked[0].u / ranked[0].value]
 
 
-def _assumption(key: str, share: float, used: Sequence[Settings]) -> Assumption:
+def _assumption(
+    key: str, share: float, used: Sequence[Settings], terms: Sequence[Term]
+) -> Assumption:
     if key not in Settings.model_fields:
         return Assumption(key, *_OPTIONS.get(key, ("An option of the plan", "its default")), share)
     silent = next((each for each in used if key not in each.model_fields_set), Settings())
     value, meaning = getattr(silent, key), Settings.model_fields[key].description or ""
     meaning = meaning.replace("`", "")
     if isinstance(value, tuple):
-        meaning += ". A row that equals a default stays assumed"
+        sources = {term.source for term in terms if key in term.settings}
+        value = tuple(row for row in Settings.model_fields[key].default if row.source in sources)
+        meaning += ". Give a row of your own under each name that is listed"
     return Assumption(key, meaning, setting_text(value), share)

@@ -15,7 +15,22 @@ from tests.cli.test_report import Page, printed_pages, xml_text
 from tests.reports.dcc import valid_dcc
 from tests.stores.make import FOLDER, unpack
 
-ROW = '[{source = "<b>ours</b>", value = %g}]'
+# Far better than the defaults, so that any term that is still assumed comes to matter.
+EXCELLENT = {
+    "budget": '[{source = "meter", value = 0.01}]',
+    "probe_budget": """[
+        {source = "<b>ours</b>", value = 1e-9},
+        {source = "phase noise and pick-up of the probe", value = 1e-9},
+    ]""",
+    "pump_isolation_db": 200,
+    "reference_isolation_db": 200,
+    "relay_repeatability_db": 0,
+    "relay_repeatability_deg": 0,
+    "digitizer_inl_lsb": 0,
+    "pm_sensitivity_u": 0,
+    "flatness_db": 0,
+    "drive_mismatch": 0,
+}
 
 
 @pytest.fixture(scope="module")
@@ -110,9 +125,9 @@ def test_stating_the_listed_settings_lifts_the_mark(real, item, tmp_path):
     valid_dcc(path)
     assert "DRAFT: " in xml_text(path)
     assert "Basis: assumed" in xml_text(path)
-    first, defaults = number(path), dict(Settings())
-    rows = {"budget": ROW % 0.01, "probe_budget": ROW % 1e-6}
-    lines = [f"{key} = {rows.get(key) or defaults[key]}" for key in listed(path)]
+    assert "Value assumed: phase noise and pick-up of the probe 0.0001." in xml_text(path)
+    first, figures = number(path), dict(Settings()) | EXCELLENT
+    lines = [f"{key} = {figures[key]}" for key in listed(path)]
     (tmp_path / "s.toml").write_text("\n".join(lines))
 
     for name in ("c.html", "c.xml"):
