@@ -29,9 +29,9 @@ def history(data, *options):
 
 @pytest.fixture(scope="module")
 def stored(calibrated, tmp_path_factory):
-    """The default bench; then, with k_φ 0.3 % higher, `ampm carriers 200MHz 100MHz`."""
+    """The default bench; then, with k_φ 5 % higher, `ampm carriers 200MHz 100MHz`."""
     data = shutil.copytree(calibrated.data, tmp_path_factory.mktemp("history") / "data")
-    lab = Lab(seed=1, system={"k_phi": 0.3009})
+    lab = Lab(seed=1, system={"k_phi": 0.315})
     with Store(data).writer(feed_catalog=False) as write, pytest.MonkeyPatch.context() as patch:
         lab.subscribers.append(write)
         patch.setattr(carriers, "running", lambda where: contextlib.nullcontext(lab))
@@ -55,10 +55,10 @@ def test_only_the_real_change_is_flagged_and_only_on_its_carrier(stored, calibra
     assert [each["flags"] for each in (first, other, again)] == [[], [], ["system_k_phi"]]
     assert first["system_k_phi"]["value"] == calibrated.calibration["system"].k_phi.value
     change = again["system_k_phi"]["change"]
-    assert change["value"] == pytest.approx(0.0009, abs=change["limit"])
-    assert change["u"] < again["system_k_phi"]["u"] / 2  # the type B terms have cancelled
+    assert change["value"] == pytest.approx(0.015, abs=change["limit"])
+    assert change["u"] < again["system_k_phi"]["u"]  # √2 times it, had no type B term cancelled
     (warning,) = found["warnings"]
-    assert "System k_φ by 0.000" in warning
+    assert "System k_φ by 0.01" in warning
     assert [e["id"] for e in history(stored.data, "--carrier", "0.2GHz")["calibrations"]] == [
         other["id"]
     ]
