@@ -31,7 +31,7 @@ def one_sideband(
 ) -> Moves:
     """The drive for an upper sideband alone, with the power of the working PM."""
     psi, epsilon = (found.psi.value, found.epsilon.value) if found else (0.0, 0.0)
-    skew = found.skew.value if found and found.skew else 0.0
+    skew = (found.corrected_skew or 0.0) if found else 0.0
     level = stage.settings.working_volts / math.sqrt(2)
     i, q = iq.apply(iq.modulator_matrix(psi, epsilon), (level / 2, -1j * level / 2))
     lead = cmath.phase(q / i) + math.tau * stage.settings.tone_frequency * skew

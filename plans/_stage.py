@@ -210,6 +210,7 @@ class Stage:
         if gains := self.callback.upstream["modulator"].detector_gain:
             yield from self.prepare_lockin(_lockin_range(2 * volts * math.hypot(*gains)))
             return list(gains)
+        # A result that release 1.0.0 stored has no gains.
         on_i = drive(self.bench, (volts, 0.0), self.modulation(theta=0).bias)
         outputs = ({self.bench.selector.route: port, **on_i} for port in PORTS)
         yield from self.range_lockin("survey", *outputs, headroom=2.0)

@@ -7,30 +7,11 @@ from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis._system import SystemCallback
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
-from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.plans._stage import AXES, Plan, Stage
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor, read_pickup
 
 SYSTEM_USES = ("digitizer", "power_meter", "preamp", "selector_a", "selector_b", *MONITOR_USES)
 _SAMPLES = 2**14
-
-
-def _system_outputs(stage: Stage) -> Moves:
-    return {stage.bench.selector_a.route: "system_pm", stage.bench.selector_b.route: "system_am"}
-
-
-def read_system(stage: Stage, axes: Iterable[tuple[int, int]]) -> Plan[None]:
-    """Record the system's two outputs for these drives, right after the monitor was read."""
-    frame = stage.modulation()
-    yield from stage.set(_system_outputs(stage), stage.tone(frame, 1, 0))
-    yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
-    for x, y in axes:
-        yield from stage.read(stage.bench.digitizer, "response", stage.tone(frame, x, y))
-
-
-def read_system_pickup(stage: Stage) -> Plan[None]:
-    drives = [stage.tone(stage.modulation(), x, y) for x, y in AXES]
-    yield from stage.set(_system_outputs(stage))
-    yield from read_pickup(stage, stage.bench.digitizer, drives)
 
 
 def _prove_selector(stage: Stage) -> Plan[None]:
@@ -40,6 +21,20 @@ def _prove_selector(stage: Stage) -> Plan[None]:
         return
     diode = {bench.selector_a.route: "power_detector", bench.selector_b.route: "power_detector"}
     yield from stage.read(bench.digitizer, "purity", diode, stage.tone(stage.modulation(), 1, 0))
+
+
+def read_system(stage: Stage, axes: Iterable[tuple[int, int]], prove: bool = False) -> Plan[None]:
+    """Record the system's two outputs for these drives, then the monitor, and then the pick-up."""
+    bench, frame = stage.bench, stage.modulation()
+    outputs = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
+    yield from stage.start_modulator("through", outputs | stage.tone(frame, 1, 0))
+    yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
+    for x, y in axes:
+        yield from stage.read(bench.digitizer, "response", stage.tone(frame, x, y))
+    yield from read_monitor(stage, purity=True)
+    if prove:
+        yield from _prove_selector(stage)
+    yield from read_pickup(stage, bench.digitizer, [outputs | stage.tone(frame, *a) for a in AXES])
 
 
 def calibrate_system(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
@@ -55,10 +50,7 @@ def calibrate_system(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
 
     def body(stage: Stage) -> Plan[None]:
-        yield from read_monitor(stage, purity=True)
-        yield from read_system(stage, (*AXES, *reversed(AXES)))
-        yield from _prove_selector(stage)
-        yield from read_system_pickup(stage)
+        yield from read_system(stage, (*AXES, *reversed(AXES)), prove=True)
         yield from stage.read_carrier_level()
 
     return (

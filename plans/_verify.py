@@ -9,12 +9,13 @@ from ampm_bluesky.analysis._calibration import CHECKLIST
 from ampm_bluesky.analysis._callback import MOVED
 from ampm_bluesky.analysis._detector import PORTS
 from ampm_bluesky.analysis._verification import VerificationCallback
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans._calibrate import run_chain
 from ampm_bluesky.plans._modulator import one_sideband, read_line
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Plan, Stage
-from ampm_bluesky.plans._system import SYSTEM_USES, read_system, read_system_pickup
+from ampm_bluesky.plans._system import SYSTEM_USES, read_system
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
@@ -35,11 +36,10 @@ def _body(stage: Stage) -> Plan[None]:
                 bench.lockin, "channel", {selector: port} | stage.tone(frame, x, y)
             )
 
-    if "pump_phase" in upstream:
-        yield from read_monitor(stage, purity=True)
     if "system" in upstream:
         yield from read_system(stage, AXES)
-        yield from read_system_pickup(stage)
+    elif "pump_phase" in upstream:
+        yield from read_monitor(stage, purity=True)
     if bench.calibration.get().has_depth:
         yield from stage.read_carrier_level()
 
@@ -104,7 +104,9 @@ def restore(
         Metadata for the run.
     """
     identifier = calibration_id or _latest_for_carrier(bench, Store(data))
-    calibration, settings = reprocess(data, identifier).only(CHECKLIST), bench.settings.get()
+    # What is measured today must not rest on an older version's smaller uncertainty.
+    stored = reprocess(data, identifier, evaluation=CURRENT_EVALUATION)
+    calibration, settings = stored.only(CHECKLIST), bench.settings.get()
     if calibration and "tone_frequency" not in settings.model_fields_set:
         tone = {"tone_frequency": calibration.runs[-1].tone_frequency}
         adopted = settings.model_copy(update=tone)

@@ -60,7 +60,7 @@ class Modulation:
         angle = number(results["pump_phase"].theta) if theta is None else theta
         matrix = iq.modulator_matrix(number(modulator.psi), number(modulator.epsilon))
         self._to_drive = iq.product(iq.product(matrix, iq.rotation(-angle)), ((0.5, 0), (0, 0.5)))
-        self._skew: float | None = None if modulator.skew is None else modulator.skew.value
+        self._skew: float | None = modulator.corrected_skew
         if linearity is None:
             cubic = offset = 0.0
             if ledger is not None:

@@ -31,13 +31,20 @@ class ModulatorResult(Result):
     amplitude: float  # the peak drive at which ε holds, V
     leakage_db: float | None  # of a fresh reading, against one sideband
     image_db: float | None
-    # Evaluation version 1 has none of the rest.
+    # Evaluation version 1 leaves most of the rest empty.
     skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
     harmonics: tuple[Harmonic, ...] = ()
     detector_pickup: tuple[pickup.Pickup, ...] = ()
     path_pull: switches.Pull | None = None  # of the modulation, with the path through against off
     detector_gain: tuple[float, ...] = ()  # lock-in volts at I and Q for each volt on the I drive
     switch_leak: float = 0.0  # the share of the modulation that passes its open switch
+
+    @property
+    def corrected_skew(self) -> float | None:
+        """What PhaseQ makes up for, s. Mere noise is left, or it would grow with the frequency."""
+        if self.skew is None:
+            return None
+        return self.skew.value if abs(self.skew.value) > 2 * self.skew.u else 0.0
 
 
 @dataclass(frozen=True)
@@ -184,8 +191,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         points = self.points("lockin", "channel", pickup.STEP)
         inputs, volts = pickup.drive_phasors(points), float(np.abs(drives(points)).max())
         found = pickup.fit_outputs(points, inputs, lockin_phasors(points), on_q(points))
-        found.check_pickup(volts, "the I-Q detector")
         self.accept(found.fit, "lockin", "modulator at the I-Q detector", found.gain * volts)
+        found.check_pickup("the I-Q detector")
         at_i, at_q = found.gains(ledger, "lock-in noise, modulator")
         if (skew := self.upstream["detector"].skew) is not None:
             turn = GTC.exp(2j * math.pi * self.settings.tone_frequency * ledger.load(skew))
@@ -236,6 +243,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             epsilon += ledger.error("change with the drive's level", self._unequal_levels(found))
 
         bias_i, bias_q = self.bias(ledger)
+        unshifted = self.points("lockin", "turn")[:2]  # later stages have the shifter at zero
+        seen = np.abs(lockin_phasors(unshifted) / drives(unshifted)[:, 0])
         omega, explained = math.tau * self.settings.tone_frequency, self._explained_image
         return ModulatorResult(
             psi=ledger.quantity(psi, "rad"),
@@ -248,7 +257,7 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             skew=None if lag is None else ledger.quantity(lag / omega, "s"),
             harmonics=harmonics,
             detector_pickup=found.pickups(*PORTS) if found else (),
-            detector_gain=tuple(np.abs(found.values[:, 0]).tolist()) if found else (),
+            detector_gain=tuple(seen.tolist()),
             path_pull=self._path_pull(),
             switch_leak=switches.switch_leak(self),
         )

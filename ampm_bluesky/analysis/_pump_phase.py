@@ -101,8 +101,8 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         points = self.points("lockin", "null", pickup.STEP)
         found = pickup.fit_outputs(points, frame.phasors(points), lockin_phasors(points))
         video = found.gain * frame.working
-        found.check_pickup(frame.working, "the power detector")
         self.accept(found.fit, "lockin", "modulation at the power detector", video)
+        found.check_pickup("the power detector")
         ((to_x, to_y),) = found.gains(ledger, "lock-in noise, pump phase")
         along, across = frame.refer((1.0, (to_y / to_x).real))
 

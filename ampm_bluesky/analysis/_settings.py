@@ -53,10 +53,13 @@ class Settings(Model):
         default=5.0, gt=0, le=5, description="The audio source's peak range, V"
     )
     attenuator_db: float = Field(
-        default=40.0, ge=10, le=80, description="The reference attenuator's certified loss"
+        default=40.0, ge=10, le=80, description="The reference attenuator's certified loss, dB"
     )
     attenuator_tolerance_db: float = Field(
-        default=1.0, ge=0, le=6, description="Its half-width while `attenuator_db` is not given"
+        default=1.0,
+        ge=0,
+        le=6,
+        description="Half-width of the attenuator's loss while it is not given, dB",
     )
     synthesizer_loss_db: float = Field(
         default=8.0,
@@ -70,7 +73,10 @@ class Settings(Model):
     probe_db: float = Field(default=-27.0, ge=-34, le=-26, description="The probe tone, dBc")
     time_constant: float = Field(default=0.03, ge=1e-3, le=30, description="The lock-in's, s")
     digitizer_range: float = Field(
-        default=1.0, ge=0.01, le=20, description="The smallest range to try, peak V"
+        default=1.0,
+        ge=0.01,
+        le=20,
+        description="The smallest range to try, peak V; if not given, the probe goes lower",
     )
     max_scatter: float = Field(
         default=3e-3, gt=0, le=0.1, description="Relative scatter that fails a fit"
@@ -88,7 +94,7 @@ class Settings(Model):
         default=-30.0,
         ge=-120,
         le=-15,
-        description="The most AM that harmonics may hide in the pure PM",
+        description="The most AM that harmonics may hide in the pure PM, dB",
     )
     linearity_tolerance: float = Field(
         default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
@@ -97,59 +103,93 @@ class Settings(Model):
         default=2e-5, ge=0, le=0.1, description="u of the gain of the Q cable against the I cable"
     )
     cable_phase_u: float = Field(
-        default=2e-5, ge=0, le=0.1, description="u of their phase at 1225 Hz if unread, rad"
+        default=2e-5,
+        ge=0,
+        le=0.1,
+        description="u of the Q cable's phase against I at 1225 Hz if unread, rad",
     )
     pm_sensitivity_u: float = Field(
         default=2.5e-5, ge=0, le=0.1, description="u of the power detector's response to φ over α"
     )
     pump_isolation_db: float = Field(
-        default=45.0, ge=20, le=200, description="From the output back to the modulator's pump"
+        default=45.0,
+        ge=20,
+        le=200,
+        description="Isolation from the output back to the modulator's pump, dB",
     )
     reference_isolation_db: float = Field(
         default=45.0,
         ge=20,
         le=200,
-        description="From the output to the system's reference and the detector's pump",
+        description="Isolation from the output to the reference arm and detector's pump, dB",
     )
     relay_repeatability_db: float = Field(
-        default=0.05, ge=0, le=1, description="Half-width of an RF switch's loss between closures"
+        default=0.05,
+        ge=0,
+        le=1,
+        description="Half-width of an RF switch's loss between closures, dB",
     )
     relay_repeatability_deg: float = Field(
-        default=0.15, ge=0, le=2, description="Half-width of its phase, degrees"
+        default=0.15,
+        ge=0,
+        le=2,
+        description="Half-width of an RF switch's phase between closures, degrees",
     )
-    digitizer_bits: float = Field(default=12, ge=6, le=32, description="The digitizer's resolution")
+    digitizer_bits: float = Field(
+        default=12, ge=6, le=32, description="The digitizer's resolution, bits"
+    )
     digitizer_inl_lsb: float = Field(
-        default=1.0, ge=0, le=1e4, description="Its peak integral nonlinearity, in those steps"
+        default=1.0, ge=0, le=1e4, description="The digitizer's peak integral nonlinearity, LSB"
     )
     flatness_db: float = Field(
-        default=0.1, ge=0, le=3, description="Half-width of the depth's change away from the tone"
+        default=0.1,
+        ge=0,
+        le=3,
+        description="Half-width of the depth's change away from the tone, dB",
     )
     drive_mismatch: float = Field(
-        default=2e-3, ge=0, le=0.1, description="u of the Q drive over the I drive there"
+        default=2e-3,
+        ge=0,
+        le=0.1,
+        description="Relative u of the Q drive against the I drive away from the tone",
     )
     harmonics_dbc: float = Field(
-        default=-30.0, ge=-200, le=-10, description="2f₀ and 3f₀ at the output, if unread"
+        default=-30.0,
+        ge=-200,
+        le=-10,
+        description="The carrier's 2f₀ and 3f₀ at the output if unread, dBc",
     )
     modulator_product_db: float = Field(
         default=-12.0,
         ge=-200,
         le=-6,
-        description="The modulator's 3f₀ product over its wanted one there, if unread",
+        description="The modulator's 3f₀ product over its wanted one at the output if unread, dB",
     )
     pickup_db: float = Field(
-        default=-100.0, ge=-250, le=-40, description="Of the drive in any output, if unread"
+        default=-100.0,
+        ge=-250,
+        le=-40,
+        description="Pick-up of the drive in any output if unread, dB",
     )
     vswr: float = Field(
-        default=1.3, ge=1, le=3, description="Of the switches and their loads, if no pull was read"
+        default=1.3,
+        ge=1,
+        le=3,
+        description="VSWR of the switches and their loads, if their pull is unread",
     )
     video_bandwidth: float = Field(
-        default=20e3, ge=5e3, le=1e9, description="The power detector's, Hz, if unread"
+        default=20e3,
+        ge=5e3,
+        le=1e9,
+        description="The power detector's bandwidth if its curvature is unread, Hz",
     )
     budget: tuple[BudgetRow, ...] = Field(
         default=PAPER_BUDGET, min_length=1, description="Type B terms of the power-ratio depth"
     )
     probe_budget: tuple[BudgetRow, ...] = Field(
-        default=PROBE_BUDGET, min_length=1, description="The lab's own terms of the probe tone"
+        default=PROBE_BUDGET,
+        min_length=1,
+        description="The lab's own type B terms of the probe-tone depth",
     )
 
     @model_validator(mode="after")

@@ -54,13 +54,15 @@ def away_from_tone(
     mismatch: float | None = None,
 ) -> AwayFromTone:
     """`flatness_db` and `mismatch` are a plan's own figures, which go before the settings."""
-    skew = modulator.skew
+    skew, corrected, skew_u = modulator.skew, modulator.corrected_skew or 0.0, 0.0
+    if skew is not None:
+        skew_u = math.hypot(skew.u, skew.value - corrected, _SKEW_MODEL * corrected)
     return AwayFromTone(
         tone=modulator.run.tone_frequency or settings.tone_frequency,
         flatness_db=settings.flatness_db if flatness_db is None else flatness_db,
         flatness_origin=settings.origin("flatness_db") if flatness_db is None else STATED,
         mismatch=settings.drive_mismatch if mismatch is None else mismatch,
         mismatch_origin=settings.origin("drive_mismatch") if mismatch is None else STATED,
-        skew_u=0.0 if skew is None else math.hypot(skew.u, _SKEW_MODEL * skew.value),
+        skew_u=skew_u,
         flat_up_to=FLAT_HZ[1] if evaluation > 1 else math.inf,
     )

@@ -61,7 +61,7 @@ def nonlinearity(
     if "digitizer_inl_lsb" not in settings.model_fields_set:
         inl = max(inl, _ORDINARY_INL)
     u = 2 * math.pi * _INL_CYCLES * inl / math.sqrt(2)
-    return ledger.error(source, u, settings.origin("digitizer_bits", "digitizer_inl_lsb"))
+    return ledger.systematic(source, u, settings.origin("digitizer_bits", "digitizer_inl_lsb"))
 
 
 def undithered_u(point: Point, channel: str, noise: float, peak: float, riding: bool) -> float:

@@ -93,11 +93,10 @@ class OutputFit:
             for port, (per_i, per_q), u in zip(ports, self.values[:, 3:], noise, strict=True)
         )
 
-    def check_pickup(self, volts: float, where: str) -> None:
-        """Refuse pick-up that rivals the signal. `volts` is the peak drive."""
-        stray = float(np.abs(self.values[:, 3:]).max(initial=0.0))
-        if stray > LARGEST * self.gain and stray * volts > 10 * self.fit.scatter:
-            raise too_much(where, stray / max(self.gain, 1e-3 * stray))
+    def check_pickup(self, where: str) -> None:
+        """Refuse pick-up that rivals the signal, once it is known that there is a signal."""
+        if (ratio := float(np.abs(self.values[:, 3:]).max(initial=0.0)) / self.gain) > LARGEST:
+            raise too_much(where, ratio)
 
 
 def too_much(where: str, ratio: float, advice: str = "") -> MeasurementError:

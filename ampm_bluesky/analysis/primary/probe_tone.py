@@ -105,7 +105,7 @@ class ProbeToneCallback(DepthCallback):
             # gain by J₂ of the INL's slope, and so by half of it at the most.
             source, step = DIGITIZER_LINEARITY.source, digitizer.step_volts(first, "a")
             error += digitizer.nonlinearity(self, ledger, source, step, first) / 2
-        if PROBE_PICKUP.source not in replaced:
+        if PROBE_PICKUP in settings.probe_budget:
             error += ledger.systematic(
                 PROBE_PICKUP.source, PROBE_PICKUP.value, assumed("probe_budget")
             )

@@ -43,9 +43,9 @@ def fit_system(callback: AnyCallback) -> SystemFit:
     for (channel, name), readings in zip(OUTPUTS.items(), phasors.T, strict=True):
         noise[channel] = digitizer.record_noise(points, channel, frequency)
         found = pickup.fit_outputs(points, inputs, readings)
-        found.check_pickup(frame.working, f"the system's {name}")
         what, full = f"modulation at the system's {name}", found.gain * frame.working
         callback.accept(found.fit, "digitizer", what, full, noise[channel])
+        found.check_pickup(f"the system's {name}")
         # The timing of its own axis's records came from this channel, but for their mean.
         fit = found.fit.widened(spent=len(timing) // 2 - 1, noise=noise[channel])
         outputs[channel] = pickup.OutputFit(fit, 1)
