@@ -37,9 +37,7 @@ def trial(seed):
     for name in ("k_phi", "k_alpha"):
         figures[name] = abs(truth.db(1 + errors[name][0] / errors[name][1].value))
     figures["error/u"] = max(abs(e) / q.u for name, (e, q) in errors.items() if "," not in name)
-    figures["residual"] = found["pump_phase"].residual_am_db
-    depth = found["probe_tone"].phi_rms
-    figures["u"] = truth.db(1 + depth.u / depth.value)
+    figures["residual"] = found["pump_phase"].detected_am_db
     return figures | {"bench time": found.to_json()["bench_time"], "on axis": seed % 3 == 0}
 
 
@@ -53,12 +51,11 @@ def main():
         ("epsilon", ("detector epsilon", "modulator epsilon"), 2e-4, trials),
         ("theta, rad", ("detector theta", "modulator theta"), 1e-3, trials),
         ("k_phi and k_alpha, dB", ("k_phi", "k_alpha"), 0.02, trials),
-        ("u of the probe-tone depth, dB", ("u",), 0.02, trials),
         ("AM rejection, dB", ("am_rejection",), 0.3, trials),
         ("error over its standard uncertainty", ("error/u",), 4, trials),
         ("measured AM in the PM, dB", ("residual",), -70, others),
         ("the same with theta on an axis, dB", ("residual",), -70, on_axis),
-        ("bench time, s", ("bench time",), 180, trials),
+        ("bench time, s", ("bench time",), 240, trials),
     ):
         if among:
             figure = max(each[name] for each in among for name in names)

@@ -1,6 +1,7 @@
-"""Calibrations with a random fault at a random moment, and as many healthy ones."""
+"""Calibrations with a random fault at a random moment, and healthy ones."""
 
 import collections
+import logging
 import math
 
 import numpy as np
@@ -30,36 +31,43 @@ def random_fault(rng):
         {"frozen": one(METERS)},
         {"outlier": one(METERS), "outlier_size": sign * size(1e-3, 0.5)},
         {"range_glitch": sign * size(1e-3, 0.5)},
-        {"carrier_drift_db_per_s": sign * size(1e-4, 1e-2)},
-        {"theta_drift_deg_per_s": sign * size(1e-3, 1e-1)},
+        {"carrier_drift_db_per_s": sign * size(1e-5, 1e-2)},
+        {"theta_drift_deg_per_s": sign * size(1e-4, 1e-1)},
+        {"modulator_loss_db": sign * size(1e-2, 1)},
         {"mains_on_tone_v": size(1e-7, 1e-4)},
         {one(("rounded", "clamped")): one(SOURCES)},
         {one(("stuck", "stuck_unseen")): one(SWITCHES)},
         {"reset": one((*SOURCES, *SWITCHES, "lockin", "digitizer", "analyzer"))},
     ]
-    return faults[rng.integers(len(faults))] | {"after_readings": int(rng.integers(0, 130))}
+    return faults[rng.integers(len(faults))] | {"after_readings": int(rng.integers(0, 185))}
 
 
 def outcome(seed, faulty):
+    """Even seeds are careful benches with their figures stated, where small faults matter most."""
     from ampm_bluesky import MeasurementError, plans
-    from tests import truth
+    from ampm_bluesky.analysis import Settings
+    from tests import benches, truth
     from tests.direct import Lab
 
+    logging.getLogger("bluesky").addHandler(logging.NullHandler())  # refusals are expected
     rng = np.random.default_rng([6, seed, faulty])
     fault = random_fault(rng) if faulty else {}
-    lab = Lab(seed, **truth.random_bench(rng), errors=truth.budget_errors(rng), faults=fault)
+    lab = Lab(seed, **benches.draw(rng, "ordinary" if seed % 2 else "careful"), faults=fault)
+    if seed % 2 == 0:
+        lab.bench.settings.put(Settings(**benches.stated(lab.config)))
+    witness = truth.Witness(lab)
     try:
         calibration = lab.run(plans.calibrate(lab.bench))
     except MeasurementError as error:
         return "failed", f"{fault} {error}"
-    if warnings := [warning for run in calibration.runs for warning in run.warnings]:
-        return "warned", f"{fault} {warnings}"
-    errors = truth.errors(lab.config, calibration)
+    errors = truth.errors(lab.config, calibration, witness)
     # A method that is not in force may be off: the comparison of the two is what warns of it.
     wrong = {
         n: round(e / q.u, 1) for n, (e, q) in errors.items() if abs(e) > 4 * q.u and "," not in n
     }
-    return ("SILENTLY WRONG", f"{fault} {wrong}") if wrong else ("right", str(fault))
+    if wrong:
+        return "WRONG", f"{fault} {wrong} {calibration.warnings}"
+    return "warned" if calibration.warnings else "right", f"{fault} {calibration.warnings}"
 
 
 def faulty(seed):
@@ -71,10 +79,10 @@ def healthy(seed):
 
 
 def main():
-    count = count_option(__doc__, 200)
-    for trial, unwanted, name, limit in (
-        (faulty, ("SILENTLY WRONG",), "silently wrong results", 0),
-        (healthy, ("failed", "warned"), "false alarms", 2),
+    most = count_option(__doc__, 200)
+    for trial, count, unwanted, name, limit in (
+        (faulty, most, ("WRONG",), "results beyond 4 u, warned or not", 0),
+        (healthy, most // 2, ("failed", "warned", "WRONG"), "false alarms", 1),
     ):
         outcomes = over_seeds(trial, count)
         print(f"{count} {trial.__name__}:", dict(collections.Counter(kind for kind, _ in outcomes)))

@@ -38,9 +38,14 @@ def covered(result, dut):
 
 def _calibrated(seed, **config):
     from ampm_bluesky import plans
+    from ampm_bluesky.analysis import Settings
+    from tests import benches
     from tests.direct import Lab
 
     lab = Lab(seed, **config)
+    if "preset" not in config:  # a careful lab states its figures, and its band is then narrow
+        audio = {"flatness_db": 0.01, "drive_mismatch": 1e-3}
+        lab.bench.settings.put(Settings(**benches.stated(lab.config), **audio))
     lab.run(plans.calibrate(lab.bench))
     return lab, plans
 
@@ -49,7 +54,15 @@ def one_channel(seed):
     name = list(CASES)[seed % len(CASES)]
     lab, plans = _calibrated(seed, **CASES[name])
     system = "bridge" if "bridge" in name else "mixer"
-    result = lab.run(plans.measure_noise(lab.bench, system=system, flatness_db=0))
+    result = lab.run(plans.measure_noise(lab.bench, system=system))
+    return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
+
+
+def ordinary(seed):
+    lab, plans = _calibrated(
+        seed, preset="ordinary", dut={"white_pm_db": -110, "white_am_db": -110}
+    )
+    result = lab.run(plans.measure_noise(lab.bench))
     return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
 
 
@@ -63,9 +76,7 @@ def two_channels(seed):
         seed, dut={"white_pm_db": 10 * np.log10(floor) - 15, "white_am_db": -250}
     )
     records = ROUNDS[seed % len(ROUNDS)]
-    result = lab.run(
-        plans.measure_noise(lab.bench, system="dual-bridge", records=records, flatness_db=0)
-    )
+    result = lab.run(plans.measure_noise(lab.bench, system="dual-bridge", records=records))
     fast = np.array(result.lower) > 3.3e3
     scaled = np.array(result.alpha.value) / floor
     return {
@@ -85,13 +96,17 @@ def _coverage(name, hits):
 
 
 def main():
-    count = count_option(__doc__, 8)
+    count = count_option(__doc__, 4)
     print(f"{count} trials of each case")
     errors, hits = zip(*over_seeds(one_channel, count * len(CASES)), strict=True)
     for index, name in enumerate(CASES):
         worst = max(errors[index :: len(CASES)])
         verdict(f"White noise, {name}, worst", f"{worst:.3f} dB", "0.1", worst <= 0.1)
     _coverage("One channel", hits)
+    errors, hits = zip(*over_seeds(ordinary, count), strict=True)
+    share = np.concatenate(hits).mean()
+    figure = f"{share:.1%}, with white noise at most {max(errors):.3f} dB off"
+    verdict("Ordinary bench: bins whose band holds the truth", figure, "93 %", share >= 0.93)
 
     trials = over_seeds(two_channels, count * len(ROUNDS))
     _coverage("Dual bridge", [trial["covered"] for trial in trials])

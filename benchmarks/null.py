@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
 
 TARGET_DB, GIVE_UP = -70.0, 500
+NULL_STEPS = ("null", "range", "turn", "channel", "wanted", "image", "leakage")
 LEVEL_V, TONE_HZ = 0.316, 1225.0
 
 
@@ -67,7 +68,10 @@ def trial(seed):
     found = lab.run(plans.calibrate_modulator(lab.bench))
     values = (q.value for q in (found.bias_i, found.bias_q, found.psi, found.epsilon))
     levels = drive(lab, *values)
-    return (*levels, found.run.readings, nelder_mead(lab, 0, 0.09) + nelder_mead(lab, 1, 0.1))
+    # The survey of harmonics and switches, and the pick-up, have no part in the null.
+    steps = [doc["data"].get("step") for name, doc in lab.documents if name == "event"]
+    ours = sum(step in NULL_STEPS for step in steps[steps.index("null") :])
+    return (*levels, ours, nelder_mead(lab, 0, 0.09) + nelder_mead(lab, 1, 0.1))
 
 
 def main():

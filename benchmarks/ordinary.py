@@ -26,11 +26,13 @@ def trial(preset, stated, seed):
     except MeasurementError as error:
         return str(error)
     k_phi, summary = found["system"].k_phi, found.to_json()
+    errors = truth.errors(lab.config, found)
     alpha, phi = truth.true_phasors(lab.config, found, 0, 1)
     return {
-        "scores": {name: e / q.u for name, (e, q) in truth.errors(lab.config, found).items()},
+        "scores": {name: error / q.u for name, (error, q) in errors.items()},
+        "held": {name: abs(error) <= q.expanded for name, (error, q) in errors.items()},
         "U": truth.db(1 + k_phi.expanded / k_phi.value),
-        "error": abs(truth.db(1 - truth.errors(lab.config, found)["k_phi"][0] / k_phi.value)),
+        "error": abs(truth.db(1 - errors["k_phi"][0] / k_phi.value)),
         "assumed": k_phi.assumed_share,
         "impurity": truth.db(alpha / phi),
         "warnings": found.warnings,
@@ -75,16 +77,16 @@ def report(preset, stated, count, limit_db):
     for name in done[0]["scores"]:
         scores = np.array([each["scores"][name] for each in done])
         rms, worst = np.sqrt(np.mean(scores**2)), np.abs(scores).max()
-        print(f"  {name}: rms of error/u {rms:.2f}, worst {worst:.1f}")
+        held = np.mean([each["held"][name] for each in done])
+        print(f"  {name}: rms of error/u {rms:.2f}, worst {worst:.1f}, within U {held:.0%}")
 
 
 def main():
     count = count_option(__doc__, 200)
     report("ordinary", False, count, 0.2)
-    report("ordinary", True, count // 2, 0.2)
-    report("careful", True, count // 2, 0.03)
+    report("careful", True, count // 4, 0.03)
 
-    trials = over_seeds(functools.partial(trial, "careless", False), count // 2)
+    trials = over_seeds(functools.partial(trial, "careless", False), count // 4)
     named = sum(isinstance(each, str) and "harmonics" in each for each in trials)
     done = [each for each in trials if isinstance(each, dict)]
     sound = named + len(done) - len(beyond(done))

@@ -8,13 +8,15 @@ import numpy as np
 
 from ampm_bluesky.analysis._callback import decibels
 from ampm_bluesky.analysis._detector import PORTS
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, check_harmonics
 from ampm_bluesky.devices._drive import drive
-from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.errors import AmpmError, MeasurementError
 from ampm_bluesky.ioc._cabling import OUTPUTS
 from ampm_bluesky.ioc._roles import LOCKIN_SETTLING
 from ampm_bluesky.plans._stage import Plan, move
 from ampm_bluesky.plans._tester import Tester
 from ampm_bluesky.theory import tones
+from ampm_bluesky.uncertainty.basis import MEASURED
 
 _ARMS = ((1, 0), (0, 1))
 
@@ -124,6 +126,29 @@ def _modulator(test: Tester) -> Plan[str]:
     return _require(abs(levels[0] - levels[1]) < 6, found, f"Check the {weaker} drive's cable.")
 
 
+def _harmonics(test: Tester) -> Plan[str]:
+    carrier, tone = test.bench.carrier.frequency.get(), test.settings.tone_frequency
+    top = math.ceil(test.found["carrier"]) + 10
+    for order in (3, 2):
+        try:
+            yield from test.set("analyzer", frequency=order * carrier + tone)
+        except AmpmError:
+            raise Caution(
+                f"The analyzer does not reach {order}f₀.",
+                "State harmonics_dbc and modulator_product_db, or no filter is assumed.",
+            ) from None
+    yield from test.modulate(*_ARMS[0])
+    wanted, products, harmonics = (yield from test.line(tone)), {}, []
+    for order in (2, 3):
+        products[order] = (yield from test.line((order - 1) * carrier + tone)) - wanted
+    yield from test.route(preamp="bypassed", path="through")
+    for order, product_db in products.items():
+        level_dbc = (yield from test.line((order - 1) * carrier, top)) - test.found["through"]
+        harmonics.append(Harmonic(order, level_dbc, product_db, MEASURED))
+    hidden_db = check_harmonics(harmonics, test.settings.max_impurity_db)
+    return f"They could hide {hidden_db:.0f} dB of AM in the pure PM."
+
+
 def _drive_floor(test: Tester) -> Plan[str]:
     audio = test.bench.audio
     yield from move(drive(test.bench, (0.0, 0.0), (0.0, 0.0)))
@@ -223,6 +248,7 @@ PATHS: tuple[tuple[str, Callable[[Tester], Plan[str]], tuple[str, ...]], ...] = 
     ("isolation", _isolation, (_ANALYZER,)),
     ("offset tone", _synthesizer, (_ANALYZER, "synthesizer")),
     (_MODULATOR, _modulator, (_ANALYZER, "audio")),
+    ("harmonics", _harmonics, (_MODULATOR,)),
     ("drive floor", _drive_floor, ("audio",)),
     ("I-Q detector", _detector, (_MODULATOR, *_BASEBAND)),
     ("lock-in's reference", _reference, ("offset tone", "I-Q detector")),

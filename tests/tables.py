@@ -21,24 +21,30 @@ def _row(*cells):
 def _setting(name, setting):
     pv = f"`{name.upper()}:{pv_suffix(setting.name)}`"
     if isinstance(setting, Choice):
-        return _row(pv, ", ".join(f"`{choice}`" for choice in setting.choices), "", setting.doc)
+        return _row(
+            pv,
+            ", ".join(f"`{choice}`" for choice in setting.choices),
+            f"`{setting.default}`",
+            "",
+            setting.doc,
+        )
     parts = [f"{setting.atol:g}"] * bool(setting.atol)
     parts += [f"{100 * setting.rtol:g} %"] * bool(setting.rtol)
-    return _row(pv, setting.domain, " + ".join(parts), setting.doc)
+    return _row(pv, setting.domain, f"{setting.default:g}", " + ".join(parts), setting.doc)
 
 
 def pvs():
-    lines = [_row("PV", "Values", "Tolerance", "Meaning"), "|---|---|---|---|"]
+    lines = [_row("PV", "Values", "Power-on", "Tolerance", "Meaning"), "|---|---|---|---|---|"]
     for name, role in INSTRUMENTS.items():
         lines += [_setting(name, setting) for setting in role.settings]
         for reading in role.readings:
             pv = f"`{name.upper()}:{pv_suffix(reading.name)}`"
-            lines.append(_row(pv, f"reading, {reading.unit}", "", reading.doc))
+            lines.append(_row(pv, f"reading, {reading.unit}", "", "", reading.doc))
         if role.readings:
             defaults = {setting.name: setting.default for setting in role.settings}
             settle, measure = role.settle_time(defaults), role.measure_time(defaults)
             times = f"By default, {settle:g} s to settle and {measure:.2g} s to measure"
-            lines.append(_row(f"`{name.upper()}:Trigger`", "1", "", times))
+            lines.append(_row(f"`{name.upper()}:Trigger`", "1", "", "", times))
     return lines
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 _OUTLIER_CHANCE = 1e-4  # of dropping a sound reading from a fit
-_OUTLIER_SIZE = 3e-4  # of the largest reading: anything smaller only widens the uncertainty
+OUTLIER_SIZE = 3e-4  # of the largest reading: anything smaller only widens the uncertainty
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _without_outlier(solve: Callable[[np.ndarray], Fit], count: int, floor: floa
     """Leave out each reading in turn, and keep that fit if an F-test is overwhelming."""
     everything = np.arange(count)
     whole = solve(everything)
-    floor = _OUTLIER_SIZE * whole.scale if floor is None else floor
+    floor = OUTLIER_SIZE * whole.scale if floor is None else floor
     if whole.scatter**2 * whole.dof <= floor**2:
         return whole
     trials = []
@@ -82,11 +82,11 @@ def fit_readings(design: ArrayLike, values: ArrayLike, floor: float | None = Non
     )
 
 
-def fit_complex(design: ArrayLike, values: ArrayLike) -> Fit:
+def fit_complex(design: ArrayLike, values: ArrayLike, floor: float | None = None) -> Fit:
     """Fit complex parameters to complex readings: all real parts, then all imaginary ones."""
     a, v = np.asarray(design, complex), np.asarray(values, complex)
     blocks = np.stack([np.hstack([a.real, -a.imag]), np.hstack([a.imag, a.real])], axis=1)
-    return fit_readings(blocks, np.stack([v.real, v.imag], axis=1))
+    return fit_readings(blocks, np.stack([v.real, v.imag], axis=1), floor)
 
 
 def common_phase(phasors: ArrayLike) -> float:

@@ -107,7 +107,7 @@ def _read(callback: AnyCallback) -> dict[int, Harmonic]:
 def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
     """Every order, from the modulator's stage. The settings stand in where it has no reading."""
     found, settings = _read(callback), callback.settings
-    _refuse_strong(list(found.values()), settings.max_impurity_db)
+    check_harmonics(list(found.values()), settings.max_impurity_db)
     origin = settings.origin("harmonics_dbc", "modulator_product_db")
     if 3 not in found and origin.basis == "assumed":
         callback.warn(
@@ -126,7 +126,8 @@ def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
     return tuple(found[n] for n in ORDERS)
 
 
-def _refuse_strong(harmonics: Sequence[Harmonic], limit_db: float) -> None:
+def check_harmonics(harmonics: Sequence[Harmonic], limit_db: float) -> float:
+    """The AM that they could hide in the pure PM, in dB, unless that is above the limit."""
     hidden_db = decibels(math.hypot(*(each.of_null() for each in harmonics)))
     if hidden_db > limit_db:
         worst = max(harmonics, key=Harmonic.of_null)
@@ -138,3 +139,4 @@ def _refuse_strong(harmonics: Sequence[Harmonic], limit_db: float) -> None:
             "Fit a low-pass filter between the coupler and the output splitter, with 40 dB or more "
             "of rejection from 2f₀ up.",
         )
+    return hidden_db

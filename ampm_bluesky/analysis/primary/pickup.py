@@ -19,7 +19,7 @@ from GTC.lib import UncertainComplex, UncertainReal
 from ampm_bluesky.analysis._callback import AnyCallback, Point, decibels, lockin_phasors
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.theory.fitting import Fit, fit_complex
+from ampm_bluesky.theory.fitting import OUTLIER_SIZE, Fit, fit_complex
 
 STEP = "pickup"
 LARGEST = 0.3  # of the signal: beyond this, a small change of the pick-up would rule the result
@@ -113,17 +113,20 @@ def fit_outputs(
     inputs: np.ndarray,
     readings: np.ndarray,
     output: np.ndarray | None = None,
+    blur: float = 0.0,
 ) -> OutputFit:
-    """`inputs` has a row (s₁, s₂) for each point, and `output` says which output it read."""
+    """`inputs` has a row (s₁, s₂) for each point, and `output` says which output it read.
+
+    No reading is an outlier within a few times `blur`, a known scatter of some of them.
+    """
     switched_in = np.array([point["step"] != STEP for point in points])
     rows = np.c_[inputs * switched_in[:, None], np.ones(len(points))]
     if not switched_in.all():
         rows = np.c_[rows, drive_phasors(points)]
-    if output is None:
-        return OutputFit(fit_complex(rows, readings), 1)
-    return OutputFit(
-        fit_complex(np.hstack([rows * (output == k)[:, None] for k in (0, 1)]), readings), 2
-    )
+    if output is not None:
+        rows = np.hstack([rows * (output == k)[:, None] for k in (0, 1)])
+    floor = max(5 * blur, OUTLIER_SIZE * float(np.abs(readings).max()))
+    return OutputFit(fit_complex(rows, readings, floor), 1 if output is None else 2)
 
 
 def without_pickup(points: Sequence[Point], pickups: Sequence[Pickup]) -> np.ndarray:

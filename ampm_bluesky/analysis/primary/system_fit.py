@@ -38,19 +38,21 @@ def fit_system(callback: AnyCallback) -> SystemFit:
     phasors = np.array([[tone(point, channel) for channel in OUTPUTS] for point in points])
     timing = digitizer.record_timing(phasors[driven], inputs[driven])
     phasors[driven] *= np.exp(-1j * timing)[:, None]
+    spread = math.sqrt(timing @ timing / (len(timing) - 2))
 
     outputs, noise = {}, {}
     for (channel, name), readings in zip(OUTPUTS.items(), phasors.T, strict=True):
         noise[channel] = digitizer.record_noise(points, channel, frequency)
-        found = pickup.fit_outputs(points, inputs, readings)
+        # A record of pick-up alone is too weak to give its own timing.
+        blur = spread * float(np.abs(readings[~driven]).max(initial=0.0))
+        found = pickup.fit_outputs(points, inputs, readings, blur=blur)
         what, full = f"modulation at the system's {name}", found.gain * frame.working
-        callback.accept(found.fit, "digitizer", what, full, noise[channel])
+        callback.accept(found.fit, "digitizer", what, full, math.hypot(noise[channel], blur))
         found.check_pickup(f"the system's {name}")
         # The timing of its own axis's records came from this channel, but for their mean.
-        fit = found.fit.widened(spent=len(timing) // 2 - 1, noise=noise[channel])
+        fit = found.fit.widened(spent=len(timing) // 2 - 1, noise=math.hypot(noise[channel], blur))
         outputs[channel] = pickup.OutputFit(fit, 1)
 
-    spread = math.sqrt(timing @ timing / (len(timing) - 2))
     if spread > _WORST_TIMING:
         raise MeasurementError(
             f"The tone's phase differs by {spread:.2f} rad rms between the digitizer's records.",
