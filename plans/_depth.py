@@ -12,9 +12,10 @@ from ampm_bluesky.plans._stage import Plan, Stage
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor
 from ampm_bluesky.theory.tones import probe_offset
 
-# Mirrored, so that drift cancels, and with the two carrier readings together to spare a switch.
-_POWER_STEPS = ("background", "am", "pm", "carrier", "carrier", "pm", "am", "background", "pm")
-_DEPTHS = {"am": (1, 0), "pm": (0, 1)}
+# There and back, so that drift cancels and the path switch moves only twice.
+_POWER_STEPS = ("background", "am", "pm", "carrier", "both")
+_ATTENUATED = ("carrier", "both")
+_DEPTHS = {"am": (1, 0), "pm": (0, 1), "both": (0, 1)}
 _VIDEO_BAND = 10e3  # Hz
 # (tones by which the beat is raised, sign of the PM). Mirrored, so that drift cancels.
 _PROBE_RECORDS = ((0, 1), (1, 1), (1, -1), (0, -1), (0, -1), (1, -1), (1, 1), (0, 1))
@@ -46,8 +47,8 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         yield from stage.read_carrier_level()
         yield from read_monitor(stage)
         yield from stage.set({bench.path.route: "off"}, {bench.preamp.route: "in"})
-        for step in _POWER_STEPS:
-            path = {bench.path.route: "attenuator" if step == "carrier" else "off"}
+        for step in (*_POWER_STEPS, *reversed(_POWER_STEPS)):
+            path = {bench.path.route: "attenuator" if step in _ATTENUATED else "off"}
             yield from stage.read(meter, step, path | stage.tone(frame, *_DEPTHS.get(step, (0, 0))))
 
     return (

@@ -125,6 +125,8 @@ def calibrate_modulator(
         yield from _null_lo(stage)
         stage.callback.harmonics()  # only now, since a failed null names a loose cable better
         yield from _measure_channel(stage, phase_shifter)
+        if phase_shifter:  # the null also cancels the path switch's leak, at this phase alone
+            yield from stage.set({stage.bench.shifter.phase: 0.0})
         yield from _check(stage)
 
     uses = ["lockin", "analyzer", "selector", "reference"] + ["shifter"] * bool(phase_shifter)

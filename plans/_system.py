@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis._system import SystemCallback
@@ -12,6 +13,8 @@ from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor, read_
 
 SYSTEM_USES = ("digitizer", "power_meter", "preamp", "selector_a", "selector_b", *MONITOR_USES)
 _SAMPLES = 2**14
+_DEEPER = 2.0  # times the working level
+_HEADROOM = 0.6  # of the linearity sweep's top, which leaves room for the corrections
 
 
 def _prove_selector(stage: Stage) -> Plan[None]:
@@ -23,7 +26,23 @@ def _prove_selector(stage: Stage) -> Plan[None]:
     yield from stage.read(bench.digitizer, "purity", diode, stage.tone(stage.modulation(), 1, 0))
 
 
-def read_system(stage: Stage, axes: Iterable[tuple[int, int]], prove: bool = False) -> Plan[None]:
+def _read_deeper(stage: Stage) -> Plan[None]:
+    """AM and PM at a higher level, which shows the error of a converter's uneven steps."""
+    frame, records = stage.modulation(), stage.callback.points("digitizer", "response")
+    if (linearity := stage.callback.upstream.get("linearity")) is None:
+        return
+    level = min(_DEEPER, _HEADROOM * linearity.arm_i.top / frame.working)
+    # A tone that fills the range spans many steps, and needs no such check.
+    records = [p[f"digitizer_{channel}"] for p in records for channel in "ab"]
+    peak = max(abs(np.mean(record)) + level * np.ptp(record) / 2 for record in records)
+    if level >= 1.5 and peak < stage.bench.digitizer.full_scale.last_readback:
+        for x, y in ((level, 0), (0, level)):
+            yield from stage.read(stage.bench.digitizer, "deep", stage.tone(frame, x, y))
+
+
+def read_system(
+    stage: Stage, axes: Iterable[tuple[int, int]], thorough: bool = False
+) -> Plan[None]:
     """Record the system's two outputs for these drives, then the monitor, and then the pick-up."""
     bench, frame = stage.bench, stage.modulation()
     outputs = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
@@ -31,8 +50,10 @@ def read_system(stage: Stage, axes: Iterable[tuple[int, int]], prove: bool = Fal
     yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
     for x, y in axes:
         yield from stage.read(bench.digitizer, "response", stage.tone(frame, x, y))
+    if thorough:
+        yield from _read_deeper(stage)
     yield from read_monitor(stage, purity=True)
-    if prove:
+    if thorough:
         yield from _prove_selector(stage)
     yield from read_pickup(stage, bench.digitizer, [outputs | stage.tone(frame, *a) for a in AXES])
 
@@ -50,7 +71,7 @@ def calibrate_system(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
 
     def body(stage: Stage) -> Plan[None]:
-        yield from read_system(stage, (*AXES, *reversed(AXES)), prove=True)
+        yield from read_system(stage, (*AXES, *reversed(AXES)), thorough=True)
         yield from stage.read_carrier_level()
 
     return (

@@ -8,6 +8,7 @@ from ampm_bluesky.analysis._depth import DEPTH_STAGES, Depth, depth_in_force
 from ampm_bluesky.analysis._quantity import Quantity
 from ampm_bluesky.analysis._result import Result, RunInfo, plain
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT
+from ampm_bluesky.analysis.primary.hindsight import with_hindsight
 from ampm_bluesky.errors import InputError
 
 CHECKLIST = (
@@ -89,7 +90,7 @@ class Calibration(Mapping[str, Any]):
     ) -> None:
         self.notes = tuple(notes)  # warnings that belong to no one run; later runs record them
         self.changed = tuple(changed)  # settings, "depth_method" or "evaluation", in reprocessing
-        self._results = {result.run.stage: result for result in results}
+        self._results = with_hindsight({result.run.stage: result for result in results})
 
     def __getitem__(self, stage: str) -> Any:
         return self._results[stage]

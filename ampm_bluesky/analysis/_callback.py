@@ -237,7 +237,8 @@ class StageCallback(DocumentRouter, Generic[R]):
                 "Look for a drifting carrier or phase, a loose cable, a mains harmonic on the tone "
                 "(then change tone_frequency), or a very noisy DUT (then raise max_scatter).",
             )
-        if instrument == "lockin" and fit.scatter > _RESTLESS * self.settings.max_scatter * scale:
+        restless = _RESTLESS * self.settings.max_scatter * scale + 2.5 * noise
+        if instrument == "lockin" and fit.scatter > restless:
             self.warn(
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
                 "that is drift or a mains harmonic rather than noise, the uncertainty is too small."

@@ -1,13 +1,13 @@
 """The depth in force: the two methods compared, and the depth carried to a later stage."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import StageCallback, decibels
+from ampm_bluesky.analysis._callback import Point, StageCallback, decibels
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger, Quantity, normalised_error, without
 from ampm_bluesky.analysis._result import Result
@@ -138,14 +138,18 @@ def carrier_drift(callback: StageCallback[Any]) -> tuple[Depth, float]:
     return depth, drift
 
 
-def depth_change(video: float | None, depth: Depth, drift: float) -> float | None:
-    """The depth now against then, from the monitor's `video` and the carrier's `drift`.
+def depth_change(
+    callback: StageCallback[Any], points: Sequence[Point], drift: float, frame: Modulation
+) -> float | None:
+    """The depth now against then, from the monitor's `points` and the carrier's `drift`.
 
-    A detector of the law Vⁿ gives α·Vⁿ.
+    A detector of the law Vⁿ gives α·Vⁿ. Release 1.0.0 read it in the pump phase's stage only.
     """
-    if video is None or depth.video is None:
+    if (video := monitor.video_gain(callback, frame, points)) is None:
         return None
-    return float(video / depth.video / drift**_MEAN_LAW)
+    then = depth_in_force(callback.upstream).video
+    then = then or callback.upstream["pump_phase"].video / frame.working
+    return float(video / then / drift**_MEAN_LAW)
 
 
 @dataclass(frozen=True)
@@ -165,8 +169,7 @@ def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
             "The depth and the system's gains hold only at the level that each was measured at."
         )
     points = callback.points("lockin", *monitor.STEPS)
-    video = monitor.video_gain(callback, Modulation(callback.upstream), points)
-    if (change := depth_change(video, depth, drift)) is None:
+    if (change := depth_change(callback, points, drift, Modulation(callback.upstream))) is None:
         steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, noise))
         return CarriedDepth(ledger.load(depth.gain) * steady, None, 0.0)
 
@@ -188,5 +191,7 @@ def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
         callback.warn(f"{found} The results allow for that. {remedy}.")
     # The monitor may be what changed, so the interval reaches back to the uncorrected value.
     moved = ledger.error("modulator's gain since the depth", math.hypot(own / 2, scatter))
-    gain = ledger.load(without(depth.gain, RELAY, _MOVED_SINCE)) * change * (1 + moved) * steady
+    # The monitor stands for the depth only if it was read in the same closure of the switches.
+    then = without(depth.gain, _MOVED_SINCE, *[RELAY] if depth.video else [])
+    gain = ledger.load(then) * change * (1 + moved) * steady
     return CarriedDepth(gain, decibels(1 + own), unexplained)

@@ -40,7 +40,9 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         points = self.points("lockin", step)
         design = channel_design(Modulation(self.upstream).phasors(points), on_q(points))
         fit = fit_phasors(design, detector_phasors(self, points))
-        return self.accept(fit, "lockin", "modulator at the I-Q detector")
+        # The carrier brings the DUT's noise with it, which is no fault, and is in the type A term.
+        noise = fit.scatter if step == "carried" else 0.0
+        return self.accept(fit, "lockin", "modulator at the I-Q detector", noise=noise)
 
     def _half_turn(self, raw: iq.Matrix) -> float:
         """The lock-in's phase leaves the sign open, and a dc step on the voltmeter settles it."""
@@ -75,7 +77,6 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         # The lock-in leaves each within π, and the path switch turns it far less than that.
         by_i, by_q = (iq.wrap(2 * (angle - path_off)) / 2 for angle in angles)
         turn = (by_i + by_q) / 2
-        switches.judge_pull(self, "carrier path switch", turn.x)
 
         # The detector may instead compress the carrier's amplitude, and turn its phase with it.
         # Both rows are then off by ψ times the image, and by the shear from x into y. Such a
@@ -84,6 +85,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         (xx, xy), (yx, yy) = channel = iq.product(seen, channel_matrix(list(fit.parameters)))
         shear = min(abs(2 * (xy + yx) / (xx + yy)), 4 * abs(by_i.x - by_q.x)) / 2
         shear = math.hypot(shear, iq.image_ratio(channel) * math.tan(detector.psi.value) / 3**0.5)
+        switches.judge_pull(self, "carrier path switch", turn.x, shear)
         # A leak into the pump shears the plane, and half of a shear is a rotation.
         leak = switches.leak_u(self.settings.reference_isolation_db) / 2
         origin = self.settings.origin("reference_isolation_db")

@@ -35,7 +35,6 @@ class ModulatorResult(Result):
     skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
     harmonics: tuple[Harmonic, ...] = ()
     detector_pickup: tuple[pickup.Pickup, ...] = ()
-    path_pull: switches.Pull | None = None  # of the modulation, with the path through against off
     detector_gain: tuple[float, ...] = ()  # lock-in volts at I and Q for each volt on the I drive
     switch_leak: float = 0.0  # the share of the modulation that passes its open switch
 
@@ -219,11 +218,6 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         of_i, of_q = np.abs(signal / expected)
         return math.hypot(of_q - of_i, found.fit.scatter / np.abs(expected).min())
 
-    def _path_pull(self) -> switches.Pull | None:
-        if self.evaluation == 1:
-            return None
-        return switches.path_pull(self, 10 / math.log(10) * self._paraboloid()[0].scatter)
-
     def estimate(self, ledger: Ledger) -> ModulatorResult:
         harmonics = self.harmonics()
         if self.evaluation == 1:
@@ -258,6 +252,5 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             harmonics=harmonics,
             detector_pickup=found.pickups(*PORTS) if found else (),
             detector_gain=tuple(seen.tolist()),
-            path_pull=self._path_pull(),
             switch_leak=switches.switch_leak(self),
         )

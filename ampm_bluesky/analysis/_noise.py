@@ -122,7 +122,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
             before = [
                 p for p in self.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
             ]
-            change = depth_change(monitor.video_gain(self, frame, before[-2:]), depth, carrier)
+            change = depth_change(self, before[-2:], carrier, frame)
             applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
             worst, _ = drifts.get(tone, (least, None))
             if response.check_margin:

@@ -39,6 +39,7 @@ class SystemResult(Result):
     # Evaluation version 1 has none of the rest.
     gain_change_db: float | None = None  # of the modulator since the depth, and corrected
     unexplained_change: float = 0.0  # the same as a ratio, if its switch cannot explain it
+    unexplained_turn: float = 0.0  # of θ since its stage, likewise, rad
     timing_jitter: float | None = None  # of the records, s rms
     pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
 
@@ -107,10 +108,15 @@ class SystemCallback(StageCallback[SystemResult]):
         point = self.points("digitizer", "response")[0]
         step = digitizer.step_volts(point, channel)
         error = digitizer.nonlinearity(self, ledger, f"digitizer's INL, {name}", step, point)
+        noise, working = found.noise[channel], Modulation(self.upstream).working
+        smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(point[f"digitizer_{channel}"])))
         gains = []
         for gain, axis in ((to_x, "AM"), (to_y, "PM")):
-            peak = abs(gain.x) * Modulation(self.upstream).working
-            u = digitizer.undithered_u(point, channel, found.noise[channel], peak, riding=False)
+            peak = abs(gain.x) * working
+            rounding = digitizer.undithered_u(point, channel, noise, peak, riding=False)
+            # An uneven step is more of a weaker tone, until the noise is larger than the tone.
+            weaker = max(output.gain * working, smoothed) / max(peak, smoothed)
+            u = math.hypot(rounding, weaker * found.unevenness[channel])
             gain *= 1 + error + ledger.error(f"digitizer's steps, {name}, {axis}", u)
             gains.append((gain.real, gain.imag))
         return gains[0], gains[1]
@@ -213,8 +219,10 @@ class SystemCallback(StageCallback[SystemResult]):
             leak, phi = self._phase_detector(ledger, leak, phi, purity)
             alpha, cross = self._am_detector(ledger, alpha, cross)
         if modulus(leak).x < 3 * modulus(leak).u:
+            least = decibels(modulus(phi).x / (modulus(leak).x + 2 * modulus(leak).u))
             self.warn(
-                "The AM leakage is lost in its uncertainty: the AM rejection is only a lower bound."
+                "The AM leakage is lost in its uncertainty. Of the AM rejection, only a lower "
+                f"bound of {least:.0f} dB holds."
             )
         return SystemResult(
             k_phi=ledger.quantity(modulus(phi), "V/rad"),
@@ -227,6 +235,7 @@ class SystemCallback(StageCallback[SystemResult]):
             residual_am_db=purity.residual_db,
             gain_change_db=depth.change_db,
             unexplained_change=depth.unexplained,
+            unexplained_turn=purity.unexplained,
             timing_jitter=found.timing if found else None,
             pickup_db=found.outputs["a"].pickup_db if found else None,
         )

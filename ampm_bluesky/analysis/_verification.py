@@ -120,8 +120,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _depth_change(self, depth: Depth, drift: float) -> float | None:
         """The depth now against then, on the monitor."""
         points = self.points("lockin", "null")
-        video = monitor.video_gain(self, Modulation(self.upstream), points)
-        if (change := depth_change(video, depth, drift)) is not None:
+        if (change := depth_change(self, points, drift, Modulation(self.upstream))) is not None:
             noise, relays = self.upstream["pump_phase"].noise, switches.relay_range(self.settings)
             what = "On the power detector, the modulator's gain"
             self._check_gain(what, change * drift, noise, depth.gain, relays + abs(drift - 1) / 2)

@@ -111,6 +111,7 @@ class Replay:
                     f"The {estimator.stage} stage needs a calibration with a {needed} stage.",
                     "Choose another id from `ampm runs`.",
                 )
+        in_force = Calibration(in_force.values())  # as the live stage was given them
         used = {s: in_force[s] for s in in_force if s in estimator.needs + estimator.wants}
         callback = estimator(used, self.changes.settings, self._version(run, at_least))
         for name, document in self.store.documents(run.uid):

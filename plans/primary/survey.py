@@ -1,4 +1,4 @@
-"""The spectrum analyzer's survey of the output: harmonics, and the path switch's pull."""
+"""The spectrum analyzer's survey of the harmonics at the output."""
 
 import math
 
@@ -43,7 +43,6 @@ def survey_output(stage: Stage) -> Plan[None]:
         level = _TOP_DBM  # a DUT with gain
         yield from stage.read(analyzer, "range", tuning(stage, 1, 0, level))
     yield from _read_orders(stage, "harmonic", 0, level)
-    for route in ("through", "through", "off", "off"):
-        moves = {bench.path.route: route, **tuning(stage, 1, 1, level)}
-        yield from stage.read(analyzer, f"path_{route}", moves)
+    yield from stage.set({bench.path.route: "off"})
+    yield from stage.read(analyzer, "arm", tuning(stage, 1, 1, SIDEBAND_LEVEL_DBM))
     yield from _read_orders(stage, "product", 1, SIDEBAND_LEVEL_DBM)

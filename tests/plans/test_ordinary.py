@@ -3,6 +3,7 @@
 The benches are otherwise ideal and their figures are stated, so no assumed term can hide an error.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -63,7 +64,7 @@ def test_what_can_be_corrected_leaves_neither_error_nor_uncertainty():
     assert_within(lab, found)
     assert not found.warnings
     # Uncorrected, the pick-up alone is worth 0.4 dB, and the video pole 0.06 dB.
-    assert expanded_db(found["system"].k_phi) < 0.02
+    assert expanded_db(found["system"].k_phi) < 0.035
     assert found["modulator"].skew.value == pytest.approx(900e-9, abs=15e-9)
     # Two poles at 100 kHz and 5 % apart differ in delay by 5 % of 1/(2π·100 kHz).
     assert abs(found["detector"].skew.value) == pytest.approx(0.05 / (math.tau * 1e5), rel=0.1)
@@ -163,6 +164,55 @@ def test_a_change_of_the_modulators_gain_does_not_reach_k_phi(ideal):
     assert expanded_db(lab.bench.calibration.get().depth.phi_rms) > 0.3
 
 
+def test_a_turn_that_the_last_stage_sees_widens_both_thetas(ideal):
+    turned = {"modulator": {"theta_deg": 130.04}}
+    lab = ideal_lab(**turned).calibrated(ideal)
+    lab.run(plans.calibrate_system(lab.bench))
+    found = lab.bench.calibration.get()
+    for stage in ("pump_phase", "detector_phase"):
+        assert found[stage].theta.u == pytest.approx(math.radians(0.04), rel=0.15)
+    assert found["pump_phase"].residual_am_db == pytest.approx(truth.db(math.radians(0.04)), abs=1)
+    # The term goes with the run that saw it.
+    lab = ideal_lab().calibrated(found)
+    lab.run(plans.calibrate_system(lab.bench))
+    assert lab.bench.calibration.get()["pump_phase"].theta == ideal["pump_phase"].theta
+
+
+def test_one_wide_code_of_the_converter_is_in_the_budget(ideal):
+    lab = ideal_lab(digitizer={"bits": 12, "noise_lsb": 0.6}).calibrated(ideal)
+    driver, step = lab.served["digitizer"].driver, 2 / 2**12
+    measure = driver.measure
+    driver.measure = lambda: {k: v + 0.25 * step * np.sign(v) for k, v in measure().items()}
+    k_phi = lab.run(plans.calibrate_system(lab.bench)).k_phi
+    # A square wave of a quarter step, on a tone of six steps.
+    assert k_phi.value / 0.3 - 1 == pytest.approx(4 / math.pi * 0.25 / 6, rel=0.2)
+    assert k_phi.u == pytest.approx(k_phi.value - 0.3, rel=0.3)
+
+
+def test_the_power_ratio_is_taken_in_one_state_of_the_path_switch(ideal):
+    # Only the attenuator's port reflects, and by the most that it can: 0.3 dB.
+    switches = {"load_vswr": 1.5, "attenuator_vswr": 1.4, "through_vswr": 1, "off_vswr": 1}
+    switches |= {"load_deg": 0, "attenuator_deg": 0}
+    lab = ideal_lab(switches=switches).calibrated(ideal)
+    found = lab.run(plans.measure_power_ratio(lab.bench)).phi_rms
+    assert truth.db(found.value / ideal.depth.phi_rms.value) == pytest.approx(0, abs=0.01)
+
+
+def test_the_phase_shifter_does_not_undo_the_null_of_a_leaky_switch(ideal):
+    lab = ideal_lab(wiring={"isolation_db": 75}).calibrated(ideal)
+    assert lab.run(plans.calibrate_modulator(lab.bench, phase_shifter=True)).leakage_db < -70
+
+
+def test_a_depth_with_no_monitor_of_its_own_is_still_checked(ideal):
+    """As that of a calibration by release 1.0.0."""
+    before = ideal.only(("detector", "modulator", "linearity", "pump_phase"))
+    old = before.with_result(dataclasses.replace(ideal["probe_tone"], video=None))
+    lab = ideal_lab(faults={"modulator_loss_db": 1.0}).calibrated(old)
+    for plan in (plans.verify, plans.calibrate_system):
+        with pytest.raises(MeasurementError, match="modulator's gain"):
+            lab.run(plan(lab.bench))
+
+
 def test_a_noisy_power_sensor_is_not_taken_for_drift(ideal):
     for seed in range(5):
         tables = benches.ideal(errors=NO_ERRORS, power_meter={"relative_noise": 4.6e-4})
@@ -237,7 +287,7 @@ def test_an_ordinary_bench_calibrates_verifies_and_measures():
     assert expanded_db(found["system"].k_phi) < 0.2
     assert not found.warnings
     assert not lab.run(plans.verify(lab.bench)).run.warnings
-    noise = lab.run(plans.measure_noise(lab.bench, records=2, floor=False, high=2e4))
+    noise = lab.run(plans.measure_noise(lab.bench, records=2, high=2e4))
     true = lab.config.dut.s_phi(np.array(noise.frequency))
     assert ((noise.phi.low <= true) & (true <= noise.phi.high)).mean() > 0.9
     assert 0 < min(noise.phi.assumed_share) < max(noise.phi.assumed_share) < 1

@@ -90,7 +90,7 @@ def _read(callback: AnyCallback) -> dict[int, Harmonic]:
     if not (carrier := callback.points("analyzer", "range")):  # the reading that found the range
         return {}
     carrier_dbm = carrier[-1]["analyzer_power"]
-    sideband_dbm = mean_dbm(callback.points("analyzer", "path_off"))
+    sideband_dbm = mean_dbm(callback.points("analyzer", "arm"))
     if carrier_dbm < sideband_dbm + 10:
         raise MeasurementError(
             "The spectrum analyzer sees no carrier with the path switch at through.",
@@ -112,7 +112,8 @@ def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
     if 3 not in found and origin.basis == "assumed":
         callback.warn(
             "The harmonics were not read on the spectrum analyzer, so those of a bench with no "
-            "low-pass filter are assumed. State harmonics_dbc and modulator_product_db."
+            "low-pass filter are assumed. Calibrate again with an analyzer that reaches 3f₀, or "
+            "reprocess with harmonics_dbc and modulator_product_db stated."
         )
     for n, suppression_db in ((2, _EVEN_SUPPRESSION_DB), (3, 0.0)):
         product_db = settings.modulator_product_db - suppression_db
@@ -121,7 +122,7 @@ def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
         # As in a square wave, and with no help from the filter.
         lower, fall_db = found[n - 2], decibels((n - 2) / n)
         found.setdefault(
-            n, Harmonic(n, lower.carrier_dbc + fall_db, lower.product_db + fall_db, lower.origin)
+            n, Harmonic(n, lower.carrier_dbc + fall_db, lower.product_db + fall_db, origin)
         )
     return tuple(found[n] for n in ORDERS)
 

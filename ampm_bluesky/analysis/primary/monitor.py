@@ -22,8 +22,8 @@ STEPS = ("monitor", "null")  # AM alone, and AM with PM
 def video_gain(callback: AnyCallback, frame: Modulation, points: Sequence[Point]) -> float | None:
     """The lock-in's volts for each volt of AM drive. None if no reading can be compared."""
     pump = callback.upstream["pump_phase"]
-    points = [point for point in points if point["lockin_sensitivity"] == pump.sensitivity]
-    if not points:
+    points = [p for p in points if pump.sensitivity in (None, p["lockin_sensitivity"])]
+    if not points or callback.evaluation == 1:
         return None
     x, y = frame.nominal(points).T
     am = np.abs(x) > np.abs(y)
@@ -42,6 +42,7 @@ class Purity:
     moved: float  # the AM in the pure PM that the readbacks do not explain, as a ratio
     noise: float
     residual_db: float  # all AM in the pure PM, with what the power detector cannot see
+    unexplained: float = 0.0  # `moved`, if neither the noise nor the switches can give it
 
 
 def check_purity(callback: AnyCallback, remedy: str) -> Purity:
@@ -60,4 +61,6 @@ def check_purity(callback: AnyCallback, remedy: str) -> Purity:
     )
     callback.note_change("The pump phase θ", moved, repeats)
     x, y = inputs[np.abs(inputs[:, 1]).argmax()]
-    return Purity(moved, noise, decibels(math.hypot(abs(across / along + x / y), pump.hidden_am)))
+    residual_db = decibels(math.hypot(abs(across / along + x / y), pump.hidden_am))
+    explained = 4 * noise + 2 * relay_phase_u(callback.settings)
+    return Purity(moved, noise, residual_db, float(moved) if moved > explained else 0.0)

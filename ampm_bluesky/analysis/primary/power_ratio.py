@@ -1,4 +1,8 @@
-"""The depth as the paper measures it: m² / 2 = P_modulation / (P_attenuated carrier · loss)."""
+"""The depth as the paper measures it: m² / 2 = P_modulation / (P_attenuated carrier · loss).
+
+The path switch's reflection changes all that reaches the meter. The paper reads the modulation with
+the path off, so its PM is read on top of the attenuated carrier too, in the carrier's own state.
+"""
 
 import math
 from typing import Any
@@ -9,6 +13,7 @@ import numpy as np
 from ampm_bluesky.analysis._depth import DepthResult
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis.primary import switches
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
@@ -36,22 +41,29 @@ class PowerRatioCallback(DepthCallback):
             stated = settings.origin("attenuator_tolerance_db") == STATED
             origin = STATED if stated else assumed("attenuator_db")
             factor *= 1 + ledger.systematic("nominal value of the attenuator", u, origin)
-        # The modulation's power is read with the path off, and is used with it through.
-        if (pull := self.upstream["modulator"].path_pull) is not None:
-            factor *= 1 + ledger.error("pull of the path switch", pull.amplitude, pull.origin)
+        if not self.points("power_meter", "both"):
+            pull = switches.unread_pull(settings)
+            factor *= 1 + ledger.error(
+                "unread pull of the path switch", pull.amplitude, pull.origin
+            )
         return factor
 
     def estimate(self, ledger: Ledger) -> DepthResult:
-        steps = ("carrier", "am", "pm")
+        steps = ["carrier", "am", "pm"] + ["both"] * bool(self.points("power_meter", "both"))
         points = self.points("power_meter", "background", *steps)
+        powers = np.array([point["power_meter_power"] for point in points])
         # The background is a constant and a slope, as the meter's zero drifts.
         order = np.linspace(-1, 1, len(points))
-        present = [[point["step"] == step for step in steps] for point in points]
+        present = np.array([[point["step"] == step for step in steps] for point in points])
         design = np.c_[present, np.ones_like(order), order]
-        fit = fit_readings(design, [point["power_meter_power"] for point in points])
+        weight = np.ones_like(powers)
+        if self.evaluation > 1:  # a sensor's noise grows with its reading
+            least = abs(min(np.median(powers[rows]) for rows in present.T)) or 1.0
+            weight = least / np.maximum(powers, least)
+        fit = fit_readings(design * weight[:, None], powers * weight)
         weakest = max(fit.parameters[:3].min(), 0)
         self.accept(fit, "power_meter", "attenuated carrier or modulation", scale=weakest)
-        carrier, am, pm, *_ = ledger.fitted("power meter noise", fit)
+        carrier, am, pm, both, *_ = ledger.fitted("power meter noise", fit)
         if not 1e-2 < pm.x / carrier.x < 1e2:
             raise MeasurementError(
                 f"The modulation's power is {pm.x / carrier.x:.3g} times the attenuated carrier's, "
@@ -72,4 +84,8 @@ class PowerRatioCallback(DepthCallback):
             mismatch.u,
         )
         factor = self._type_b(ledger)
+        if "both" in steps:
+            pull = GTC.sqrt((both - carrier) / pm) - 1
+            switches.judge_pull(self, "carrier path switch", pull.x, pull.u)
+            factor *= 1 + pull
         return self.depth(ledger, frame, am_gain * factor, pm_gain * factor)

@@ -7,8 +7,6 @@ and the modulation reach the output.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ampm_bluesky.analysis._callback import AnyCallback
 from ampm_bluesky.analysis._settings import Settings
 from ampm_bluesky.analysis.primary.harmonics import mean_dbm
@@ -48,22 +46,7 @@ def judge_pull(callback: AnyCallback, switch: str, size: float, noise: float = 0
     if abs(size) - 4 * noise > LARGEST_PULL:
         raise MeasurementError(found, remedy)
     if abs(size) - 4 * noise > _NOTABLE_PULL:
-        callback.warn(f"{found} The budget holds that. {remedy}")
-
-
-def path_pull(callback: AnyCallback, analyzer_noise_db: float) -> Pull:
-    """The modulator's sideband on the analyzer, with the path through against off.
-
-    The analyzer reads no phase. The detector's θ is measured in both states instead.
-    """
-    states = [callback.points("analyzer", step) for step in ("path_through", "path_off")]
-    if not all(states):
-        return unread_pull(callback.settings)
-    change = math.expm1(_NEPER_PER_DB * (mean_dbm(states[0]) - mean_dbm(states[1])))
-    spread_db = max(float(np.ptp([p["analyzer_power"] for p in state])) for state in states)
-    noise = _NEPER_PER_DB * max(spread_db / 2, analyzer_noise_db)
-    judge_pull(callback, "carrier path switch", change, noise)
-    return Pull(math.hypot(change, noise), 0.0, MEASURED)
+        callback.warn(f"{found} The results allow for that. {remedy}")
 
 
 def carrier_pull(callback: AnyCallback) -> Pull:
@@ -93,7 +76,7 @@ def switch_leak(callback: AnyCallback) -> float:
     """The share of the modulation that passes its open switch, and is taken for pick-up."""
     if not (leak := callback.points("analyzer", "isolation")):
         return 0.0
-    wanted = callback.points("analyzer", "path_off")
+    wanted = callback.points("analyzer", "arm")
     return math.pow(10, (mean_dbm(leak) - mean_dbm(wanted)) / 20)
 
 

@@ -28,6 +28,22 @@ class SystemFit:
     outputs: dict[str, pickup.OutputFit]
     noise: dict[str, float]  # of one part of one record's phasor, V
     timing: float  # the records' rms jitter, s
+    unevenness: dict[str, float]  # the relative error of the gain that a deeper tone shows
+
+
+def _unevenness(callback: AnyCallback, found: pickup.OutputFit, channel: str) -> float:
+    """From the channel's own modulation at L times the working level.
+
+    An uneven step of the converter adds a fixed voltage to a tone, which is L times less of it.
+    """
+    frame, own = Modulation(callback.upstream), int(channel == "a")
+    for point in callback.points("digitizer", "deep"):
+        (inputs,), (drives,) = frame.phasors([point]), pickup.drive_phasors([point])
+        if np.abs(inputs).argmax() == own:
+            expected = found.values[0] @ [*inputs, 1, *drives]
+            level = abs(inputs[own]) / frame.working
+            return float(abs(abs(expected / tone(point, channel)) - 1) / (1 - 1 / level))
+    return 0.0
 
 
 def fit_system(callback: AnyCallback) -> SystemFit:
@@ -58,4 +74,5 @@ def fit_system(callback: AnyCallback) -> SystemFit:
             f"The tone's phase differs by {spread:.2f} rad rms between the digitizer's records.",
             "Trigger the digitizer from the audio source's sync, and check its trigger level.",
         )
-    return SystemFit(outputs, noise, spread / (math.tau * frequency))
+    uneven = {channel: _unevenness(callback, outputs[channel], channel) for channel in OUTPUTS}
+    return SystemFit(outputs, noise, spread / (math.tau * frequency), uneven)

@@ -1,0 +1,37 @@
+"""What the last stage saw of θ, carried back to the results that it concerns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ampm_bluesky.analysis._callback import decibels
+from ampm_bluesky.analysis._detector_phase import DetectorPhaseResult
+from ampm_bluesky.analysis._pump_phase import PumpPhaseResult
+from ampm_bluesky.analysis._quantity import Quantity, Term, without
+from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._system import SystemResult
+
+_SOURCE = "change of the pump phase, seen later"
+
+
+def with_hindsight(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Both θ widened by a change that the system's stage found, in place of any earlier one."""
+    system = results.get("system")
+    turn = system.unexplained_turn if isinstance(system, SystemResult) else 0.0
+
+    def widened(theta: Quantity) -> Quantity:
+        theta = without(theta, _SOURCE)
+        if not (system and turn):
+            return theta
+        term = Term(f"{system.run.uid[:8]}:{_SOURCE}", _SOURCE, "B", None, (turn,), "measured")
+        return replace(theta, terms=(*theta.terms, term))
+
+    found = dict(results)
+    for stage, result in results.items():
+        if isinstance(result, PumpPhaseResult) and result.detected_am_db is not None:
+            if (theta := widened(result.theta)) != result.theta:
+                impurity = math.hypot(10 ** (result.detected_am_db / 20), result.hidden_am, turn)
+                found[stage] = replace(result, theta=theta, residual_am_db=decibels(impurity))
+        elif isinstance(result, DetectorPhaseResult):
+            found[stage] = replace(result, theta=widened(result.theta))
+    return found
