@@ -15,17 +15,29 @@ settings.register_profile("quick", max_examples=30, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def _calibrate(lab, data):
+    from ampm_bluesky import Store, plans
+
+    with Store(data).writer(feed_catalog=False) as write:
+        lab.subscribers.append(write)
+        calibration = lab.run(plans.calibrate(lab.bench))
+    return types.SimpleNamespace(calibration=calibration, documents=lab.documents, data=data)
+
+
 @pytest.fixture(scope="session")
 def calibrated(tmp_path_factory):
     """The default bench, calibrated once: `.calibration`, `.documents` and a store at `.data`.
 
     Shared by all tests, so copy the store before writing to it.
     """
-    from ampm_bluesky import Store, plans
     from tests.direct import Lab
 
-    lab, data = Lab(), tmp_path_factory.mktemp("calibrated")
-    with Store(data).writer(feed_catalog=False) as write:
-        lab.subscribers.append(write)
-        calibration = lab.run(plans.calibrate(lab.bench))
-    return types.SimpleNamespace(calibration=calibration, documents=lab.documents, data=data)
+    return _calibrate(Lab(), tmp_path_factory.mktemp("calibrated"))
+
+
+@pytest.fixture(scope="session")
+def stated(tmp_path_factory):
+    """As `calibrated`, with the bench's figures stated, for small uncertainties and fine checks."""
+    from tests.direct import stated_lab
+
+    return _calibrate(stated_lab(), tmp_path_factory.mktemp("stated"))

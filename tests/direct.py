@@ -13,12 +13,15 @@ import ophyd
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
+from ampm_bluesky.analysis import Settings
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.ioc._contract import pv_prefix, pv_suffix
+from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults
 from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET, configured
 from ampm_bluesky.ioc_sim.state import BenchState
+from tests import benches
 
 _STATE = {"Status": "status", "Error": "error", "Identity": "identity", "Clock": "time"}
 _numbers = itertools.count()
@@ -114,3 +117,8 @@ class Lab:
         """Put in force a calibration that was made on a bench with the same truth."""
         self.bench.calibration.put(calibration)
         return self
+
+
+def stated_lab(seed=0, **config):
+    """A Lab whose settings state the default bench's figures, whatever `config` changes."""
+    return Lab(seed, Settings(**benches.stated(SimConfig())), **config)
