@@ -126,15 +126,11 @@ def test_the_simulated_modulator_has_the_signs_of_a_sampled_carrier():
 def test_the_detector_estimator_finds_the_errors_of_sampled_waveforms(side):
     """The plan runs against a lock-in that reads the sampled carrier, not the simulator."""
     lab = Lab()
-    ports = dict(
-        zip(
-            ("detector_i", "detector_q"),
-            detect(1e-3 * np.cos(CARRIER + side * TONE), PSI, EPSILON, THETA),
-            strict=True,
-        )
-    )
 
     def measure():
+        above = np.sign(lab.state.settings["synthesizer"]["frequency"] - 100e6)
+        outputs = detect(1e-3 * np.cos(CARRIER + above * TONE), PSI, EPSILON, THETA)
+        ports = dict(zip(("detector_i", "detector_q"), outputs, strict=True))
         reference = ports[lab.state.route("reference")]
         value = 0.9j * ports[lab.state.route("selector")] * abs(reference) / reference
         value += lab.state.complex_noise(1e-11)

@@ -8,6 +8,7 @@ from ampm_bluesky.analysis._quantity import Ledger, normalised_error
 from ampm_bluesky.reports.rounding import rounded
 from ampm_bluesky.theory.budget import BudgetRow
 from ampm_bluesky.theory.fitting import Fit
+from ampm_bluesky.uncertainty.basis import STATED
 
 # GUM (JCGM 100), table H.2: five simultaneous readings of V, I and φ.
 READINGS = np.array(
@@ -19,6 +20,10 @@ READINGS = np.array(
         [4.999, 19.678e-3, 1.0433],
     ]
 )
+
+
+def factor(ledger, rows):
+    return ledger.factor(rows, lambda row: STATED)
 
 
 def correlation(first, second):
@@ -43,7 +48,7 @@ def test_gum_annex_h2_survives_the_passage_from_one_stage_to_the_next():
 def test_effective_degrees_of_freedom_are_those_of_gum_g41():
     ledger = Ledger("")
     rows = [("x1", 0.25, 9), ("x2", 0.57, 4), ("x3", 0.82, 14)]
-    y = ledger.quantity(ledger.factor(BudgetRow(n, u, "%", dof=dof) for n, u, dof in rows), "1")
+    y = ledger.quantity(factor(ledger, (BudgetRow(n, u, "%", dof=dof) for n, u, dof in rows)), "1")
     assert (y.u, y.dof, y.k) == pytest.approx((0.0103, 19.0, 2.09), rel=5e-3)
 
 
@@ -51,7 +56,7 @@ def test_type_b_terms_cancel_between_runs_and_type_a_terms_do_not():
     def result(run, value):
         ledger = Ledger(run)
         noisy = value + ledger.error("noise", 1e-3, kind="A")
-        return ledger.quantity(noisy * ledger.factor([BudgetRow("attenuator", 0.02)]), "V")
+        return ledger.quantity(noisy * factor(ledger, [BudgetRow("attenuator", 0.02)]), "V")
 
     first, second = result("one", 1.0), result("two", 1.01)
     expected = math.hypot(1e-3, 1e-3, 0.01 * 0.02)
@@ -61,7 +66,7 @@ def test_type_b_terms_cancel_between_runs_and_type_a_terms_do_not():
 
 def test_two_rows_of_one_name_are_two_sources():
     ledger = Ledger("")
-    cables = ledger.factor([BudgetRow("cable", 0.03), BudgetRow("cable", 0.04)])
+    cables = factor(ledger, [BudgetRow("cable", 0.03), BudgetRow("cable", 0.04)])
     assert ledger.quantity(cables, "1").u == pytest.approx(0.05)
 
 

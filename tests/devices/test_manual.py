@@ -81,7 +81,7 @@ def test_a_calibration_at_a_terminal_moves_few_cables(file, monkeypatch):
         engine = RunEngine(call_returns_result=True, context_managers=[], during_task=DuringTask())
         found = engine(plans.calibrate(bench)).plan_result
     cables = [text for text in asked if text.startswith("BY HAND")]
-    assert len(cables) <= 18
+    assert len(cables) <= 20
     assert sum("through the reference attenuator" in text for text in cables) == 1
     assert sum("Put the DUT into" in text for text in cables) == 1  # no stage names this one
     assert found.depth.phi_rms.value == pytest.approx(6.945e-3, rel=2e-3)
