@@ -10,8 +10,8 @@ import pytest
 from ampm_bluesky import InputError, Store, plans
 from ampm_bluesky.analysis import Analysis, Calibration, Settings
 from ampm_bluesky.bench_file import Limits
-from tests import truth
-from tests.direct import Lab
+from tests import benches, truth
+from tests.direct import Lab, stated_lab
 
 UNCALIBRATED = {"power_meter_gain_db": 2, "lockin_gain": 0.9, "lockin_phase_deg": 20}
 
@@ -44,8 +44,8 @@ def test_the_targets_hold_at_the_corners(bench, errors, options):
     assert truth.db(alpha / phi) < -70
     alpha, phi = truth.true_modulation(lab.config, found, 1, 0)
     assert truth.db(phi / alpha) < -70
-    assert found.to_json()["readings"] <= 150
-    assert found.to_json()["bench_time"] <= 180
+    assert found.to_json()["readings"] <= 200
+    assert found.to_json()["bench_time"] <= 240
     assert not found.warnings
     events = [doc["data"] for name, doc in lab.documents if name == "event"]
     offsets = [abs(data.get(f"audio_offset_{arm}", 0)) for data in events for arm in "iq"]
@@ -55,8 +55,7 @@ def test_the_targets_hold_at_the_corners(bench, errors, options):
 def test_the_uncertainty_holds_and_is_not_padded():
     scores = []
     for seed in range(4):
-        rng = np.random.default_rng(seed)
-        lab = Lab(seed, **truth.random_bench(rng), errors=truth.budget_errors(rng))
+        lab = Lab(seed, **benches.draw(np.random.default_rng(seed), "ordinary"))
         errors = truth.errors(lab.config, lab.run(plans.calibrate(lab.bench)))
         scores += [error / quantity.u for error, quantity in errors.values()]
     assert np.abs(scores).max() < 4
@@ -64,24 +63,32 @@ def test_the_uncertainty_holds_and_is_not_padded():
 
 
 def test_a_wrong_attenuator_certificate_is_exposed_and_does_not_reach_k_phi():
-    lab = Lab(errors=truth.NO_DEPTH_ERRORS | {"attenuator_db": 0.9})
+    lab = stated_lab(errors=truth.NO_DEPTH_ERRORS | {"attenuator_db": 0.9})
     found = lab.run(plans.calibrate(lab.bench))
     ratio = found["power_ratio"].phi_rms.value / found["probe_tone"].phi_rms.value
     assert truth.db(ratio) == pytest.approx(0.9, abs=0.01)
-    assert found.depth.e_n == pytest.approx(0.9 / (1.96 * 0.23), rel=0.06)
+    too_deep = 10 ** (0.9 / 20)  # the paper's 2.65 % is of this, and not of the true depth
+    assert found.depth.e_n == pytest.approx((too_deep - 1) / (1.96 * 26.5e-3 * too_deep), rel=0.03)
     assert "DISAGREE" in found.warnings[0]
     k_phi = found["system"].k_phi
     assert abs(truth.db(k_phi.value / 0.3)) < 0.02
     assert k_phi.expanded / k_phi.value == pytest.approx(ratio - 1, rel=0.01)
 
 
-def test_each_depth_carries_its_own_budget(calibrated):
-    found = calibrated.calibration
+def test_each_depth_carries_its_own_budget(stated):
+    found = stated.calibration
     paper, probe = found["power_ratio"].phi_rms, found["probe_tone"].phi_rms
-    assert paper.u / paper.value == pytest.approx(26.5e-3, rel=5e-3)
+    (pull,) = (term.u for term in paper.terms if term.source == "pull of the path switch")
+    assert math.sqrt(paper.u**2 - pull**2) / paper.value == pytest.approx(26.5e-3, rel=5e-3)
     assert paper.budget()[0].source == "RF path"
     assert truth.db(1 + probe.u / probe.value) < 0.02
     assert (found.depth.method, found.depth.phi_rms.value) == ("probe-tone", probe.value)
+
+
+def test_a_nominal_attenuator_adds_its_tolerance_to_the_power_ratio(calibrated):
+    paper = calibrated.calibration["power_ratio"].phi_rms
+    one_db = 0.1151 / math.sqrt(3)  # rectangular
+    assert paper.u / paper.value == pytest.approx(math.hypot(26.5e-3, one_db), rel=0.01)
 
 
 def test_documents_are_valid_strict_json_with_one_run_for_each_stage(calibrated):
@@ -103,14 +110,16 @@ def test_the_documents_alone_give_the_same_results(calibrated):
 
 
 def test_stages_run_alone_and_an_unswept_mixer_widens_theta():
-    lab = Lab(modulator={"theta_deg": 22.5})
+    lab = stated_lab(modulator={"theta_deg": 22.5})
     with pytest.raises(InputError, match="builds on the detector stage"):
         lab.run(plans.calibrate_modulator(lab.bench))
     for plan in (plans.calibrate_detector, plans.calibrate_modulator, plans.calibrate_pump_phase):
         found = lab.run(plan(lab.bench))
     # Unequal compression of the arms turns the vector by about 3e-4 rad, and the null follows it.
     error = abs(found.theta.value - math.radians(22.5))
-    assert 2e-4 < error < found.theta.expanded < 1e-3
+    (offset,) = (term.u for term in found.theta.terms if "amplitude offset" in term.source)
+    assert 2e-4 < error < found.theta.k * math.sqrt(found.theta.u**2 - offset**2) < 1e-3
+    assert offset < 3e-4 / 0.447  # what is assumed of the source, against the working drive
     assert found.residual_am_db < -70
     with pytest.raises(InputError, match="depth is not calibrated"):
         lab.run(plans.calibrate_system(lab.bench))

@@ -1,15 +1,18 @@
 """Every fault ends in the right result, or in a failure that names instrument, cause and remedy."""
 
+import re
+
 import pytest
 
 from ampm_bluesky import MeasurementError, plans
 from ampm_bluesky.analysis import Settings
 from tests import truth
-from tests.direct import Lab
+from tests.direct import Lab, stated_lab
 
 DETECTOR, MODULATOR = plans.calibrate_detector, plans.calibrate_modulator
 PUMP, RATIO, PROBE = plans.calibrate_pump_phase, plans.measure_power_ratio, plans.measure_probe_tone
 PHASE, SYSTEM = plans.calibrate_detector_phase, plans.calibrate_system
+THETA_MOVED = "power detector now sees.*pump phase has moved"
 
 FAILURES = [
     (DETECTOR, {"cable_off": "detector_q"}, "lock-in amplifier reports 'unlocked'"),
@@ -33,7 +36,7 @@ FAILURES = [
     (RATIO, {"frozen": "power_meter", "after_readings": 4}, "power meter is frozen"),
     (PROBE, {"frozen": "digitizer"}, "digitizer is frozen"),
     (SYSTEM, {"carrier_drift_db_per_s": 0.01}, "power meter shows the carrier|digitizer.*scatter"),
-    (SYSTEM, {"theta_drift_deg_per_s": 0.02}, "power detector now sees.*pump phase has moved"),
+    (SYSTEM, {"theta_drift_deg_per_s": 0.07}, THETA_MOVED),
     (PUMP, {"theta_drift_deg_per_s": 0.5}, "lock-in amplifier's readings.*drifting"),
     (MODULATOR, {"mains_on_tone_v": 2e-5}, "lock-in amplifier's readings.*mains harmonic"),
     (MODULATOR, {"clamped": "audio"}, "audio source's .* clamped or stuck"),
@@ -58,25 +61,34 @@ def assert_safe(lab):
     assert settings["path"]["route"] == "through"
 
 
-@pytest.mark.parametrize(("plan", "faults", "message"), FAILURES, ids=case_id)
-def test_a_fault_fails_by_name_and_changes_nothing(calibrated, plan, faults, message):
-    lab = Lab(faults=faults).calibrated(calibrated.calibration)
+def assert_fails_by_name(lab, calibration, plan, message):
+    lab.calibrated(calibration)
     with pytest.raises(MeasurementError, match=message) as failure:
         lab.run(plan(lab.bench))
     assert failure.value.remedy
     name, stop = lab.documents[-1]
     assert (name, stop["exit_status"], stop["reason"]) == ("stop", "fail", str(failure.value))
     assert "result" not in stop["num_events"]
-    assert lab.bench.calibration.get() is calibrated.calibration
+    assert lab.bench.calibration.get() is calibration
     assert_safe(lab)
+
+
+@pytest.mark.parametrize(("plan", "faults", "message"), FAILURES, ids=case_id)
+def test_a_fault_fails_by_name_and_changes_nothing(calibrated, plan, faults, message):
+    assert_fails_by_name(Lab(faults=faults), calibrated.calibration, plan, message)
+
+
+def test_a_slow_drift_of_theta_fails_once_the_relays_cannot_explain_it(stated):
+    lab = stated_lab(faults={"theta_drift_deg_per_s": 0.02})
+    assert_fails_by_name(lab, stated.calibration, SYSTEM, THETA_MOVED)
 
 
 @pytest.mark.parametrize(
     ("faults", "warning"),
     [
         ({"range_glitch": -0.45, "rounded": "audio"}, None),
-        ({"outlier": "lockin", "after_readings": 42}, "One outlier"),
-        ({"outlier": "digitizer", "after_readings": 131}, "One outlier"),
+        ({"outlier": "lockin", "after_readings": 59}, "One outlier.*lock-in.*modulator at the I-Q"),
+        ({"outlier": "digitizer", "after_readings": 171}, "One outlier.*digitizer.*system's"),
     ],
     ids=case_id,
 )
@@ -85,7 +97,8 @@ def test_a_fault_that_can_be_borne_gives_the_right_result(faults, warning):
     found = lab.run(plans.calibrate(lab.bench))
     for name, (error, quantity) in truth.errors(lab.config, found).items():
         assert abs(error) < 4 * quantity.u, name
-    assert [text[:11] for text in found.warnings] == [warning] * bool(warning)
+    assert len(found.warnings) == bool(warning), found.warnings
+    assert all(re.match(warning, text) for text in found.warnings)
 
 
 @pytest.mark.parametrize(
@@ -97,8 +110,8 @@ def test_a_fault_that_can_be_borne_gives_the_right_result(faults, warning):
     ],
     ids=case_id,
 )
-def test_a_fault_below_the_limits_still_warns(calibrated, plan, faults, warning):
-    lab = Lab(faults=faults).calibrated(calibrated.calibration)
+def test_a_fault_below_the_limits_still_warns(stated, plan, faults, warning):
+    lab = stated_lab(faults=faults).calibrated(stated.calibration)
     assert warning in " ".join(lab.run(plan(lab.bench)).run.warnings)
 
 

@@ -9,7 +9,7 @@ from bluesky.utils import RunEngineInterrupted
 from ampm_bluesky import InputError, MeasurementError, Store, plans, reprocess
 from ampm_bluesky.analysis import Analysis
 from tests import truth
-from tests.direct import Lab
+from tests.direct import Lab, stated_lab
 from tests.plans.test_faults import assert_safe
 
 
@@ -134,25 +134,23 @@ def test_a_stored_calibration_is_restored_only_if_it_holds(calibrated, change, m
     ],
     ids=str,
 )
-def test_a_small_change_stays_with_the_restored_calibration(calibrated, change, message):
-    lab = Lab(**change)
-    assert message in " ".join(
-        lab.run(plans.restore(lab.bench, data=str(calibrated.data))).warnings
-    )
+def test_a_small_change_stays_with_the_restored_calibration(stated, change, message):
+    lab = stated_lab(**change)
+    assert message in " ".join(lab.run(plans.restore(lab.bench, data=str(stated.data))).warnings)
     assert message in " ".join(lab.run(plans.calibrate_system(lab.bench)).run.warnings)
 
 
-@pytest.mark.parametrize("a1", [0.2024, 0.2266])
-def test_resume_notices_a_depth_that_has_changed(tmp_path, a1):
-    lab = Lab(faults={"cable_off": "system_pm"})
+@pytest.mark.parametrize(("a1", "make_lab"), [(0.2024, Lab), (0.2266, stated_lab)])
+def test_resume_notices_a_depth_that_has_changed(tmp_path, a1, make_lab):
+    lab = make_lab(faults={"cable_off": "system_pm"})
     with Store(tmp_path).writer(feed_catalog=False) as write:
         lab.subscribers.append(write)
         with pytest.raises(MeasurementError):
             lab.run(plans.calibrate(lab.bench))
     scale = a1 / 0.2271  # a loss in the modulator's cable, which leaves every ratio alone
     lossy = {"a1": a1, "a3": 0.5834 * scale, "feedthrough_dbm": -56 + truth.db(scale)}
-    lab = Lab(modulator=lossy)
-    with pytest.raises(MeasurementError, match="the depth has moved"):
+    lab = make_lab(modulator=lossy)
+    with pytest.raises(MeasurementError, match="the modulator's gain has moved"):
         lab.run(plans.resume(lab.bench, data=str(tmp_path)))
 
 

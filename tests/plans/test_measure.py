@@ -18,9 +18,10 @@ from ampm_bluesky.plans._response import sweep_frequencies
 from ampm_bluesky.reports.noise import noise_json
 from ampm_bluesky.reports.noise_plot import figure
 from benchmarks.noise import covered, white_error_db, white_mean
-from tests.direct import Lab
+from tests.direct import Lab, stated_lab
 
 SPURS = [(150, 1, -110), (730, 0, -115), (2170, 1, -105)]  # Hz, α or φ, dBc
+LEAK = 10 ** (-25 / 20)
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +33,8 @@ def swept(calibrated):
 
 
 @pytest.fixture(scope="module")
-def default(swept):
-    lab = Lab(1).calibrated(swept)
+def default(stated):
+    lab = stated_lab(1).calibrated(stated.calibration)
     return lab, lab.run(plans.measure_noise(lab.bench, flatness_db=0))  # the simulator is flat
 
 
@@ -50,14 +51,28 @@ def last_result(lab):
     return NoiseResult.load(stored[-1])
 
 
-def test_the_response_is_that_of_two_single_poles_also_between_its_points(swept):
+def check_poles(response):
+    """Returns the frequencies, and the relative error of the AM leakage at each."""
     f = np.geomspace(10, 1e5, 90)
-    (leak, phi), (alpha, _) = swept["response"].at(f).transpose(1, 2, 0)
+    (leak, phi), (alpha, _) = response.at(f).transpose(1, 2, 0)
     pm, am = 1 / (1 + 1j * f / 120e3), 1 / (1 + 1j * f / 200e3)
     np.testing.assert_allclose(abs(phi), 0.3 * abs(pm), rtol=1.5e-3)
     np.testing.assert_allclose(abs(alpha), 0.5 * abs(am), rtol=1.5e-3)
-    np.testing.assert_allclose(leak / alpha, 0.3 * 10 ** (-25 / 20) / 0.5 * pm / am, rtol=4e-3)
-    assert len(figure(swept["response"]).axes) == 3
+    return f, np.abs(leak / alpha / (0.3 * LEAK / 0.5 * pm / am) - 1)
+
+
+def test_the_response_is_that_of_two_single_poles_also_between_its_points(calibrated):
+    quiet = {"white_pm_db": -170, "white_am_db": -170}
+    lab = Lab(audio={"skew_ns": 0, "mismatch_db": 0}, dut=quiet).calibrated(calibrated.calibration)
+    response = lab.run(plans.calibrate_response(lab.bench))
+    assert check_poles(response)[1].max() < 4e-3
+    assert len(figure(response).axes) == 3
+
+
+def test_unequal_drives_move_the_leakage_within_its_uncertainty(swept):
+    response = swept["response"]
+    f, error = check_poles(response)
+    assert (error * LEAK < 2 * response.between(response.crosstalk_u, f)[0]).all()
 
 
 @given(st.floats(2e4, 1e6), st.floats(100, 2e4))
@@ -68,7 +83,7 @@ def test_a_sweep_rises_from_10_hz_to_its_top_and_avoids_the_mains(high, tone):
     assert not any(f % 50 == 0 or f % 60 == 0 for f in swept[1:-1] if f != tone)
 
 
-def test_the_default_dut_is_recovered_with_its_spurs_and_integrals(default, swept):
+def test_the_default_dut_is_recovered_with_its_spurs_and_integrals(default, stated):
     lab, result = default
     assert np.abs(white_error_db(result, lab.config.dut)).max() < 0.1
     assert covered(result, lab.config.dut).mean() > 0.87
@@ -77,8 +92,8 @@ def test_the_default_dut_is_recovered_with_its_spurs_and_integrals(default, swep
     assert abs(result.phase_rms.value - phase) < 3 * result.phase_rms.u < 0.01 * phase
     assert result.jitter.value == pytest.approx(phase / (2e8 * np.pi), rel=0.005, abs=0)
     assert not any(raised.any() for raised in result.flags().values())
-    assert (result.calibration, result.run.warnings) == (swept.id, ())
-    assert list(lab.bench.calibration.get()) == list(swept)
+    assert (result.calibration, result.run.warnings) == (stated.calibration.id, ())
+    assert list(lab.bench.calibration.get()) == [*stated.calibration, "response"]
     assert lab.state.route("dut") == "in"
 
 
@@ -144,8 +159,8 @@ def test_without_a_dut_switch_the_floor_stays_in_and_is_warned_of(swept):
     [
         ({"system": {"k_alpha": 0.51}}, "gain for α at"),
         ({"system": {"pm_bandwidth_hz": 100e3}}, "φ at 100000 Hz.*--new-response"),
-        ({"faults": {"cable_off": "system_am", "after_readings": 6}}, "during the averaging"),
-        ({"faults": {"frozen": "digitizer", "after_readings": 6}}, "frozen"),
+        ({"faults": {"cable_off": "system_am", "after_readings": 9}}, "during the averaging"),
+        ({"faults": {"frozen": "digitizer", "after_readings": 9}}, "frozen"),
     ],
 )
 def test_a_system_that_changed_gives_no_number(swept, config, message):
@@ -156,7 +171,7 @@ def test_a_system_that_changed_gives_no_number(swept, config, message):
 
 def test_slow_drift_widens_the_band_and_a_burst_is_warned_of(swept):
     faults = {"carrier_drift_db_per_s": 0.01, "outlier": "digitizer", "outlier_size": 0.2}
-    lab = Lab(faults=faults | {"after_readings": 5}).calibrated(swept)
+    lab = Lab(faults=faults | {"after_readings": 8}).calibrated(swept)
     result = lab.run(plans.measure_noise(lab.bench, records=2, floor=False))
     assert "band is widened" in " ".join(result.run.warnings)
     assert "between records" in " ".join(result.run.warnings)
