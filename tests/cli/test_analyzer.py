@@ -21,7 +21,7 @@ from ampm_bluesky.plans import calibrate_analyzer
 from ampm_bluesky.records.reprocess import reprocess
 from ampm_bluesky.reports.corrected_trace import correction_at
 from tests import truth
-from tests.direct import Lab
+from tests.direct import stated_lab
 from tests.reports.dcc import valid_dcc
 
 
@@ -37,7 +37,7 @@ def direct_bench():
 
     @contextlib.contextmanager
     def running(where):
-        lab = Lab()
+        lab = stated_lab(audio={"mismatch_db": 0})  # or the AM would hold PM away from the tone
         with Store(where.data).writer() as write:
             lab.subscribers.append(write)
             yield types.SimpleNamespace(bench=lab.bench, run=lab.run)
@@ -49,10 +49,10 @@ def direct_bench():
 
 
 @pytest.fixture(scope="module")
-def swept(calibrated, tmp_path_factory):
+def swept(stated, tmp_path_factory):
     """The default sweep through the PV, and a blank sheet for two offsets."""
     folder = tmp_path_factory.mktemp("analyzer")
-    data, sheet = shutil.copytree(calibrated.data, folder / "data"), folder / "sheet.csv"
+    data, sheet = shutil.copytree(stated.data, folder / "data"), folder / "sheet.csv"
     with direct_bench():
         result = json.loads(ampm("analyzer --sim --json", data).stdout)
         line = f"analyzer --sim --sheet {sheet} --dwell 0 --offset 1225 --offset 20kHz --json"
@@ -63,14 +63,14 @@ def swept(calibrated, tmp_path_factory):
 
 
 @pytest.fixture
-def lab(calibrated):
-    return Lab().calibrated(calibrated.calibration)
+def lab(stated):
+    return stated_lab().calibrated(stated.calibration)
 
 
 @pytest.fixture
-def true_dbc(lab, calibrated):
+def true_dbc(lab, stated):
     """One sideband of the simulator's true PM."""
-    return truth.db(truth.true_modulation(lab.config, calibrated.calibration, 0, 1)[1] / 2**0.5)
+    return truth.db(truth.true_modulation(lab.config, stated.calibration, 0, 1)[1] / 2**0.5)
 
 
 def test_the_hidden_ripple_and_leakage_are_recovered(swept, lab):
@@ -252,15 +252,15 @@ def test_a_correction_is_refused_where_it_does_not_hold(swept, export, options, 
         ampm(f"trace {export} --calibration {swept.id} {options}", swept.data)
 
 
-def test_a_voltage_spectrum_takes_a_stored_k_phi(calibrated, export, tmp_path):
+def test_a_voltage_spectrum_takes_a_stored_k_phi(stated, export, tmp_path):
     (tmp_path / "v.csv").write_text("f (Hz),v (V/rtHz)\n100,3e-7\n1000,3e-7\n")
-    option = f"--calibration {calibrated.calibration.id} --json"
-    run = ampm(f"trace {tmp_path}/v.csv {option}", calibrated.data)
+    option = f"--calibration {stated.calibration.id} --json"
+    run = ampm(f"trace {tmp_path}/v.csv {option}", stated.data)
     assert json.loads(run.stdout)["l_dbc_hz"] == pytest.approx([-123.01] * 2, abs=0.02)
     assert 0.003 < json.loads(run.stdout)["u_db"][0] < 0.02
     assert "carrier is not known" in run.stderr
     with pytest.raises(InputError, match="ampm analyzer"):
-        ampm(f"trace {export} {option}", calibrated.data)
+        ampm(f"trace {export} {option}", stated.data)
 
 
 @given(st.floats(-3, 3), st.floats(0.01, 0.99), st.integers(0, 3))

@@ -87,23 +87,24 @@ def test_a_signal_leaves_a_sound_store_and_no_simulator(tmp_path, number):
         assert "Traceback" not in err
 
 
-def test_another_attenuator_and_budget_re_evaluate_and_leave_the_store_alone(calibrated, tmp_path):
-    before, first = contents(calibrated.data), calibrated.calibration["power_ratio"].phi_rms
+def test_another_attenuator_and_budget_re_evaluate_and_leave_the_store_alone(stated, tmp_path):
+    before, first = contents(stated.data), stated.calibration["power_ratio"].phi_rms
     (budget := tmp_path / "b.csv").write_text(
         "source;value;unit;distribution;dof\nmeter;0,3;%;normal;5\ncable;0,4;%;normal;\n"
     )
-    again = reprocess(calibrated.data, attenuator_db=40.5, budget=budget)
+    again = reprocess(stated.data, attenuator_db=40.5, budget=budget)
     second = again["power_ratio"].phi_rms
     assert db(second.value / first.value) == pytest.approx(-0.5)
-    assert second.u / second.value == pytest.approx(5e-3, rel=1e-3)
-    assert second.dof == pytest.approx(5 / 0.6**4, rel=1e-2)
+    (pull,) = (t.u / second.value for t in second.terms if t.source == "pull of the path switch")
+    assert second.u / second.value == pytest.approx(math.hypot(5e-3, pull), rel=1e-3)
+    assert second.dof == pytest.approx(5 * (math.hypot(5e-3, pull) / 3e-3) ** 4, rel=1e-2)
     assert "DISAGREE" in again.warnings[0]
-    assert again["system"].k_phi.u > 20 * calibrated.calibration["system"].k_phi.u
-    assert contents(calibrated.data) == before
+    assert again["system"].k_phi.u > 20 * stated.calibration["system"].k_phi.u
+    assert contents(stated.data) == before
 
 
-def test_the_table_is_in_degrees_and_db_and_says_simulated(calibrated):
-    text = ampm("reprocess", "--data", calibrated.data, "--show-budgets")
+def test_the_table_is_in_degrees_and_db_and_says_simulated(stated):
+    text = ampm("reprocess", "--data", stated.data, "--show-budgets")
     assert "(SIMULATED)" in text
     assert re.search(r"Modulator θ +(130\.00|129\.99)\d+ +0\.00\d+ +°", text)
     assert re.search(r"System k_φ +0\.(299|300)\d+ +0\.000\d+ +V/rad +0\.0\d+", text)

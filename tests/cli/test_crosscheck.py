@@ -11,7 +11,7 @@ from ampm_bluesky import Store
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.cli.commands import crosscheck as command
 from ampm_bluesky.errors import InputError, MeasurementError
-from tests.direct import Lab
+from tests.direct import Lab, stated_lab
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def ampm(tmp_path, monkeypatch):
 
 
 def test_a_leaky_system_sets_schemes_a_and_b_apart_and_reprocesses_alike(ampm, tmp_path):
-    lab = Lab(system={"am_rejection_db": 15})
+    lab = stated_lab(system={"am_rejection_db": 15})
     live = json.loads(ampm("crosscheck --sim --json --plot p.svg", lab).stdout)
     methods = live["methods"]
     assert " ".join(methods) == "primary sideband noise beat fm_counter bessel_null sideband_ratio"
