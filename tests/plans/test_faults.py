@@ -33,7 +33,7 @@ FAILURES = [
     (DETECTOR, {"overflow": "voltmeter"}, "voltmeter reports 'overload'"),
     (DETECTOR, {"frozen": "lockin", "after_readings": 8}, "lock-in amplifier is frozen"),
     (MODULATOR, {"frozen": "analyzer"}, "spectrum analyzer is frozen"),
-    (RATIO, {"frozen": "power_meter", "after_readings": 4}, "power meter is frozen"),
+    (RATIO, {"frozen": "power_meter", "after_readings": 7}, "power meter is frozen"),
     (PROBE, {"frozen": "digitizer"}, "digitizer is frozen"),
     (SYSTEM, {"carrier_drift_db_per_s": 0.01}, "power meter shows the carrier|digitizer.*scatter"),
     (SYSTEM, {"theta_drift_deg_per_s": 0.07}, THETA_MOVED),
