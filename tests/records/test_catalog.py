@@ -81,7 +81,7 @@ def test_databroker_reads_it_in_a_quiet_process(copy):
 def test_a_moved_store_reads_its_own_data_without_a_rebuild(copy, tmp_path, monkeypatch):
     monkeypatch.delattr(ingest.Replay, "write")
     moved = copy.path.rename(tmp_path / "moved")
-    run = open_catalog(moved)[-1]
+    run = open_catalog(moved).v3[-1]  # any Broker in this process makes v2 the default for all
     assert_holds_waves(run)
     for part in ("wave", "internal"):
         (source,) = run.primary.base[part].include_data_sources().data_sources()
