@@ -175,7 +175,8 @@ def test_a_sheet_ends_up_in_the_store(swept, tmp_path, true_dbc):
     first = json.loads(ampm(f"analyzer --filled {sheet} --json", swept.data).stdout)
     sheet.unlink()
     corrections = [point["correction"]["value"] for point in first["points"]]
-    assert corrections == pytest.approx([true_dbc + 46.512, true_dbc + 45.25], abs=0.005)
+    # The truth has the two switches at their mean, and each closure is within 0.002 dB of that.
+    assert corrections == pytest.approx([true_dbc + 46.512, true_dbc + 45.25], abs=0.005 + 0.004)
     assert json.loads(ampm(f"reprocess {first['id']} --json", swept.data).stdout) == first
     ampm(f"report {first['id']} -o {tmp_path}/s.xml", swept.data)
     assert len(valid_dcc(tmp_path / "s.xml")["AM to PM"]) == 1

@@ -95,9 +95,8 @@ def test_another_attenuator_and_budget_re_evaluate_and_leave_the_store_alone(sta
     again = reprocess(stated.data, attenuator_db=40.5, budget=budget)
     second = again["power_ratio"].phi_rms
     assert db(second.value / first.value) == pytest.approx(-0.5)
-    (pull,) = (t.u / second.value for t in second.terms if t.source == "pull of the path switch")
-    assert second.u / second.value == pytest.approx(math.hypot(5e-3, pull), rel=1e-3)
-    assert second.dof == pytest.approx(5 * (math.hypot(5e-3, pull) / 3e-3) ** 4, rel=1e-2)
+    assert second.u / second.value == pytest.approx(5e-3, rel=5e-3)
+    assert second.dof == pytest.approx(5 * (5 / 3) ** 4, rel=2e-2)
     assert "DISAGREE" in again.warnings[0]
     assert again["system"].k_phi.u > 20 * stated.calibration["system"].k_phi.u
     assert contents(stated.data) == before

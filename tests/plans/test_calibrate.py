@@ -78,8 +78,7 @@ def test_a_wrong_attenuator_certificate_is_exposed_and_does_not_reach_k_phi():
 def test_each_depth_carries_its_own_budget(stated):
     found = stated.calibration
     paper, probe = found["power_ratio"].phi_rms, found["probe_tone"].phi_rms
-    (pull,) = (term.u for term in paper.terms if term.source == "pull of the path switch")
-    assert math.sqrt(paper.u**2 - pull**2) / paper.value == pytest.approx(26.5e-3, rel=5e-3)
+    assert paper.u / paper.value == pytest.approx(26.5e-3, rel=5e-3)
     assert paper.budget()[0].source == "RF path"
     assert truth.db(1 + probe.u / probe.value) < 0.02
     assert (found.depth.method, found.depth.phi_rms.value) == ("probe-tone", probe.value)

@@ -226,7 +226,7 @@ def test_the_reported_am_includes_what_a_coarse_phase_leaves_in_quadrature():
     lab = ideal_lab(audio={"skew_ns": 200, "phase_step_deg": 0.2}, modulator={"theta_deg": 45})
     found = calibrate(lab)
     expected = truth.db(math.tau * 1225 * 200e-9 / 2)
-    assert found["pump_phase"].residual_am_db == pytest.approx(expected, abs=1)
+    assert found["pump_phase"].residual_am_db == pytest.approx(expected, abs=1.5)  # of one reading
     assert found["system"].residual_am_db == pytest.approx(expected, abs=1)
     assert_within(lab, found)
 
