@@ -31,7 +31,7 @@ from ampm_bluesky.plans._response import (
 from ampm_bluesky.plans._skeleton import Metadata, run_stage, share_id
 from ampm_bluesky.plans._stage import Plan, Stage
 from ampm_bluesky.plans.primary.monitor import read_monitor
-from ampm_bluesky.records.reprocess import Replay
+from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import Store
 
 MAX_RECORDS = 100_000

@@ -75,6 +75,10 @@ def _lockin_range(volts: float) -> float:
     return next((full_scale for full_scale in _LOCKIN_RANGES if full_scale >= volts), 1.0)
 
 
+def _peak(point: Point) -> float:
+    return float(np.abs([point["digitizer_a"], point["digitizer_b"]]).max())
+
+
 class Stage:
     """One open run. Every event carries its step's name and the readbacks of `signals`."""
 
@@ -245,12 +249,12 @@ class Stage:
         if "digitizer_range" in self.settings.model_fields_set or point["digitizer_status"] != "ok":
             return
         wide = self.asked[digitizer.full_scale]
-        peak = max(np.abs(point[f"digitizer_{channel}"]).max() for channel in "ab")
-        narrow = next((r for r in _DIGITIZER_RANGES if r >= 1.2 * peak), wide)
+        narrow = next((r for r in _DIGITIZER_RANGES if r >= 1.2 * _peak(point)), wide)
         if narrow < wide:
             with contextlib.suppress(MeasurementError):
                 yield from self.set({digitizer.full_scale: narrow})
-                if (yield from self.attempt(digitizer, "range"))["digitizer_status"] == "ok":
+                point = yield from self.attempt(digitizer, "range")
+                if _peak(point) < 0.95 * point["digitizer_full_scale"]:  # an overload reads NaN
                     return
             yield from self.set({digitizer.full_scale: wide})
 

@@ -14,7 +14,7 @@ from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor, read_
 SYSTEM_USES = ("digitizer", "power_meter", "preamp", "selector_a", "selector_b", *MONITOR_USES)
 _SAMPLES = 2**14
 _DEEPER = 2.0  # times the working level
-_HEADROOM = 0.6  # of the linearity sweep's top, which leaves room for the corrections
+_HEADROOM = 0.9  # of the top of the linearity sweep
 
 
 def _prove_selector(stage: Stage) -> Plan[None]:
@@ -31,7 +31,8 @@ def _read_deeper(stage: Stage) -> Plan[None]:
     frame, records = stage.modulation(), stage.callback.points("digitizer", "response")
     if (linearity := stage.callback.upstream.get("linearity")) is None:
         return
-    level = min(_DEEPER, _HEADROOM * linearity.arm_i.top / frame.working)
+    corrected = np.abs([frame.drive(frame.working, 0), frame.drive(0, frame.working)]).max()
+    level = min(_DEEPER, _HEADROOM * linearity.arm_i.top / corrected)
     # A tone that fills the range spans many steps, and needs no such check.
     records = [p[f"digitizer_{channel}"] for p in records for channel in "ab"]
     peak = max(abs(np.mean(record)) + level * np.ptp(record) / 2 for record in records)

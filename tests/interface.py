@@ -1,6 +1,5 @@
 """The public interface as text. `python -m tests.interface` adds what is new to interface.txt."""
 
-import dataclasses
 import enum
 import importlib
 import inspect
@@ -14,6 +13,7 @@ from typer.testing import CliRunner
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.analysis._result import public_fields
 from ampm_bluesky.bench_file import BenchFile
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.config import _nested_model
@@ -67,7 +67,7 @@ def python_names():
             value, full = getattr(module, name), f"python {module.__name__}.{name}"
             yield from (_members if inspect.isclass(value) else _parameters)(full, value)
     for stage, callback in CALLBACKS.items():
-        yield from (f"result {stage}.{f.name}" for f in dataclasses.fields(callback.result_type))
+        yield from (f"result {stage}.{name}" for name in public_fields(callback.result_type))
 
 
 def flags():

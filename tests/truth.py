@@ -202,22 +202,3 @@ def random_bench(rng):
             "am_rejection_db": rng.uniform(15, 35),
         },
     }
-
-
-def budget_errors(rng):
-    """Errors drawn from the distributions that the default budgets state."""
-    return {
-        "attenuator_db": rng.normal(0, 0.05),
-        "rf_path_db": rng.normal(0, 0.2),
-        "power_ratio_db": rng.normal(0, 0.1),
-        "video_curvature": rng.uniform(-3e-4, 3e-4) / 1.225**2,
-        "probe_leakage": rng.normal(0, 3e-4),
-        "digitizer_linearity": rng.normal(0, 4e-4),
-        "probe_pickup": rng.normal(0, 1e-4),
-        "cable_gain": rng.normal(0, 2e-5),
-        "cable_delay_ns": rng.normal(0, 2e-5) / (math.tau * 1225e-9),
-        "pm_sensitivity": rng.normal(0, 2.5e-5),
-        "power_meter_gain_db": rng.uniform(-2, 2),
-        "lockin_gain": rng.uniform(0.9, 1.1),
-        "lockin_phase_deg": rng.uniform(-180, 180),
-    }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import GTC
@@ -14,7 +14,7 @@ from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import drives
 from ampm_bluesky.analysis._pump_phase import THETA_MOVED, check_null
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.primary.away import AwayFromTone, away_from_tone
 from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.analysis.primary.monitor import check_purity
@@ -54,7 +54,7 @@ class TonesResult(Result):
     instrument: str
     repeatability_db: float  # for levels that are read only once
     notes: tuple[str, ...]
-    repeatability_stated: bool = False
+    repeatability_stated: bool = field(default=False, metadata=INTERNAL)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ampm_bluesky.analysis._callback import Point, StageCallback, decibels
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger, Quantity, normalised_error, without
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.primary import monitor, switches
 from ampm_bluesky.errors import InputError, MeasurementError
 
@@ -36,8 +36,8 @@ class DepthResult(Result):
     carrier_level: float  # W, as the power meter read it then
     # To notice a change by: the monitor's volts for each volt of AM drive, and the relative u of
     # the carrier's amplitude. Release 1.0.0 read no monitor.
-    video: float | None = field(default=None, kw_only=True)
-    carrier_noise: float = field(default=0.0, kw_only=True)
+    video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
+    carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ampm_bluesky.analysis._callback import Point, StageCallback, lockin_phasors
 from ampm_bluesky.analysis._detector import PORTS, check_plausible, corrected, on_q
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.primary import pickup, switches
 from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error, read_harmonics
 from ampm_bluesky.errors import MeasurementError
@@ -35,7 +35,8 @@ class ModulatorResult(Result):
     skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
     harmonics: tuple[Harmonic, ...] = ()
     detector_pickup: tuple[pickup.Pickup, ...] = ()
-    detector_gain: tuple[float, ...] = ()  # lock-in volts at I and Q for each volt on the I drive
+    # lock-in volts at I and Q for each volt on the I drive
+    detector_gain: tuple[float, ...] = field(default=(), metadata=INTERNAL)
     switch_leak: float = 0.0  # the share of the modulation that passes its open switch
 
     @property

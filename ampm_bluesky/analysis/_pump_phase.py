@@ -1,7 +1,7 @@
 """Stage 3: the phase θ of the modulator's pump, from the power detector's null."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
@@ -10,7 +10,7 @@ import numpy as np
 from ampm_bluesky.analysis._callback import StageCallback, decibels, lockin_phasors
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.primary import pickup, switches
 from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.analysis.primary.pickup import Pickup
@@ -28,10 +28,12 @@ class PumpPhaseResult(Result):
     residual_am_db: float | None  # in the pure PM: a fresh reading, together with `hidden_am`
     # Evaluation version 1 has none of the rest.
     detected_am_db: float | None = None  # that reading alone, in phase and in quadrature
-    hidden_am: float = 0.0  # the ratio that the power detector may fail to see
-    sensitivity: float | None = None  # the lock-in's range, V
-    noise: float = 0.0  # of one reading, against the AM
-    meter_noise: float = 0.0  # of one reading of the carrier's amplitude, relative
+    # the ratio that the power detector may fail to see
+    hidden_am: float = field(default=0.0, metadata=INTERNAL)
+    sensitivity: float | None = field(default=None, metadata=INTERNAL)  # the lock-in's range, V
+    noise: float = field(default=0.0, metadata=INTERNAL)  # of one reading, against the AM
+    # of one reading of the carrier's amplitude, relative
+    meter_noise: float = field(default=0.0, metadata=INTERNAL)
     pickup: tuple[Pickup, ...] = ()
     carrier_pull: switches.Pull | None = None  # with the modulator switched in against out
 

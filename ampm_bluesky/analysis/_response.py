@@ -1,7 +1,7 @@
 """The complex response of a noise measurement system to α and φ, against Fourier frequency."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ampm_bluesky.analysis._callback import CALLBACKS, Point, StageCallback
 from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.noise.swept_point import SweptPoint, demodulated, fit_point
 from ampm_bluesky.analysis.primary import digitizer, pickup, switches
 from ampm_bluesky.analysis.primary.away import FLAT_HZ, AwayFromTone, away_from_tone
@@ -53,10 +53,11 @@ class ResponseResult(Result):
     flatness_db: float  # the half-width taken for its depth away from the tone frequency
     full_scale: float  # the digitizer's range, V
     # The parts of `shape_u` and `crosstalk_u` that rest on our defaults, and their settings.
-    assumed_shape_u: tuple[Pair, ...] = ()
-    assumed_crosstalk_u: tuple[Pair, ...] = ()
-    assumed_settings: tuple[str, ...] = ()
-    check_margin: tuple[Pair, ...] = ()  # by which noise and pick-up may move one record's gain
+    assumed_shape_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
+    assumed_crosstalk_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
+    assumed_settings: tuple[str, ...] = field(default=(), metadata=INTERNAL)
+    # by which noise and pick-up may move one record's gain
+    check_margin: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
 
     @property
     def channels(self) -> tuple[Ports, ...]:

@@ -5,6 +5,7 @@ import functools
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Self
 
 from pydantic import TypeAdapter
@@ -33,12 +34,20 @@ class RunInfo:
 _adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)
 
 
+# Marks a field that only later stages read. It is stored, but is neither shown nor promised.
+INTERNAL = MappingProxyType({"internal": True})
+
+
+def public_fields(result: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(result) if f.metadata != INTERNAL]
+
+
 def plain(value: Any) -> Any:
     """Results, quantities and containers of them as the JSON that users see."""
     if isinstance(value, Quantity):
         return value.to_json()
     if dataclasses.is_dataclass(value):
-        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {name: plain(getattr(value, name)) for name in public_fields(value)}
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value

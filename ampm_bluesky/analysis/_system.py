@@ -1,7 +1,7 @@
 """Stage 6: the 2×2 response of the system under calibration, through its own digitizer."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
@@ -12,7 +12,7 @@ from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._pump_phase import THETA_MOVED
 from ampm_bluesky.analysis._quantity import Ledger, Quantity, without
-from ampm_bluesky.analysis._result import Result
+from ampm_bluesky.analysis._result import INTERNAL, Result
 from ampm_bluesky.analysis.primary import digitizer, pickup, switches
 from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.analysis.primary.monitor import Purity, check_purity
@@ -38,8 +38,10 @@ class SystemResult(Result):
     residual_am_db: float  # in the pure PM, on the power detector afterwards
     # Evaluation version 1 has none of the rest.
     gain_change_db: float | None = None  # of the modulator since the depth, and corrected
-    unexplained_change: float = 0.0  # the same as a ratio, if its switch cannot explain it
-    unexplained_turn: float = 0.0  # of θ since its stage, likewise, rad
+    # the same as a ratio, if its switch cannot explain it
+    unexplained_change: float = field(default=0.0, metadata=INTERNAL)
+    # of θ since its stage, likewise, rad
+    unexplained_turn: float = field(default=0.0, metadata=INTERNAL)
     timing_jitter: float | None = None  # of the records, s rms
     pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
 

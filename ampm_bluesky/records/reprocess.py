@@ -15,7 +15,7 @@ from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.changes import Changes, DepthMethod, GivenSettings, Request, checked
 from ampm_bluesky.records.journal import RunSummary
-from ampm_bluesky.records.replay import Replay as Replay
+from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import NotStoredError, Store
 
 # Stages that take the depth on trust. A mixer's response takes its scale from k_φ instead.

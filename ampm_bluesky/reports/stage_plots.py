@@ -13,8 +13,14 @@ from ampm_bluesky.analysis._callback import StageCallback, lockin_phasors
 from ampm_bluesky.analysis._depth import depth_in_force
 from ampm_bluesky.analysis._detector import on_q
 from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis._modulator import channel_design, channel_matrix, drives
+from ampm_bluesky.analysis._modulator import (
+    channel_design,
+    channel_matrix,
+    detector_phasors,
+    drives,
+)
 from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis.primary.pickup import without_pickup
 from ampm_bluesky.analysis.primary.system_fit import tone
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import iq
@@ -57,9 +63,11 @@ def _points(callback: StageCallback[Any], instrument: str, *steps: str) -> Any:
     return points
 
 
-def _signed(points: Any) -> np.ndarray:
-    """The lock-in's readings along their common phase."""
+def _signed(callback: StageCallback[Any], points: Any) -> np.ndarray:
+    """The lock-in's readings along their common phase, less the pick-up once that is known."""
     phasors = lockin_phasors(points)
+    with contextlib.suppress(*_TOO_EARLY):
+        phasors = without_pickup(points, _so_far(callback).pickup)
     return np.asarray((phasors * np.exp(-1j * common_phase(phasors))).real)
 
 
@@ -102,13 +110,13 @@ def _roundness(callback: StageCallback[Any], axes: Axes) -> None:
 def _lo_null(callback: StageCallback[Any], axes: Axes) -> None:
     axes.set(xlabel="Reading", ylabel="Spectrum analyzer (dBm)")
     axes.locator_params(axis="x", integer=True)
-    points = _points(callback, "analyzer")
     kinds = {
         "null": "LO, searching",
         "wanted": "sideband",
         "image": "image",
         "leakage": "LO, nulled",
     }
+    points = _points(callback, "analyzer", *kinds)
     for (step, label), style in zip(kinds.items(), ("o-", "^", "v", "s"), strict=True):
         found = [(n, p["analyzer_power"]) for n, p in enumerate(points, 1) if p["step"] == step]
         if found:
@@ -118,7 +126,10 @@ def _lo_null(callback: StageCallback[Any], axes: Axes) -> None:
 def _modulator_roundness(callback: StageCallback[Any], axes: Axes) -> None:
     _label_radius(axes)
     points = _points(callback, "lockin", "channel")
-    fit = fit_phasors(channel_design(drives(points), on_q(points)), lockin_phasors(points))
+    phasors = lockin_phasors(points)
+    with contextlib.suppress(*_TOO_EARLY):
+        phasors = without_pickup(points, _so_far(callback).detector_pickup)
+    fit = fit_phasors(channel_design(drives(points), on_q(points)), phasors)
     channel = np.array(callback.upstream["detector"].matrix()) @ channel_matrix([*fit.parameters])
     _draw_radius(axes, "as driven", channel @ _CIRCLE)
     found = _so_far(callback)
@@ -156,7 +167,7 @@ def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
     axes.set_xticks(range(-180, 181, 90))
     points = _points(callback, "lockin", "search", "null", "check")
     x, y = Modulation(callback.upstream, theta=0).nominal(points).T
-    gain = _signed(points) / np.hypot(x, y)
+    gain = _signed(callback, points) / np.hypot(x, y)
     angle = np.arctan2(y, x)
     design = np.c_[np.cos(angle), np.sin(angle)]
     (along, across), _, rank, _ = np.linalg.lstsq(design, gain, rcond=1e-3)
@@ -176,9 +187,10 @@ def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
 def _powers(callback: StageCallback[Any], axes: Axes) -> None:
     axes.set(xlabel="Reading", ylabel="Amplified power (µW)")
     axes.locator_params(axis="x", integer=True)
-    labels = {"carrier": "attenuated carrier", "am": "AM", "pm": "PM", "background": "background"}
+    labels = {"carrier": "attenuated carrier", "am": "AM", "pm": "PM", "both": "carrier and PM"}
+    labels["background"] = "background"
     points = _points(callback, "power_meter", *labels)
-    for (step, label), marker in zip(labels.items(), "s^vx", strict=True):
+    for (step, label), marker in zip(labels.items(), "s^vDx", strict=True):
         found = [
             (n, 1e6 * p["power_meter_power"]) for n, p in enumerate(points, 1) if p["step"] == step
         ]
@@ -208,8 +220,10 @@ def _probe_index(callback: Any, axes: Axes) -> None:
         [callback.lines(p) for p in _points(callback, "digitizer", "probe")]
     )
     index = 1e3 * (lower + upper) / beat
-    axes.plot(range(1, len(index) + 1), index, "o", markersize=4)
-    axes.axhline(index.mean(), color="C1", linewidth=1, label="mean")
+    axes.plot(range(1, len(index) + 1), index, "o", markersize=4, label="sum of sidebands")
+    found, frame = _so_far(callback), Modulation(callback.upstream)
+    peak = 1e3 * found.gain.value * frame.working
+    axes.axhline(peak, color="C1", linewidth=1, label="result")
 
 
 def _frame(callback: StageCallback[Any], axes: Axes) -> None:
@@ -218,7 +232,7 @@ def _frame(callback: StageCallback[Any], axes: Axes) -> None:
     axes.plot(*_CIRCLE, color="grey", linewidth=0.5)
     points = _points(callback, "lockin", "channel")
     design = channel_design(Modulation(callback.upstream).nominal(points), on_q(points))
-    raw = channel_matrix([*fit_phasors(design, lockin_phasors(points)).parameters])
+    raw = channel_matrix([*fit_phasors(design, detector_phasors(callback, points)).parameters])
     seen = np.array(callback.upstream["detector"].matrix()) @ raw
     seen /= np.linalg.norm(seen, axis=0).mean()
     frames = [("before R(θ)", "--", seen)]

@@ -11,7 +11,7 @@ from rich.text import Text
 from ampm_bluesky.analysis import Calibration, Quantity, Result
 from ampm_bluesky.analysis._callback import CALLBACKS, decibels
 from ampm_bluesky.analysis._depth import DEPTH_STAGES
-from ampm_bluesky.analysis._result import RunInfo
+from ampm_bluesky.analysis._result import RunInfo, public_fields
 from ampm_bluesky.reports.basis import ASSUMED, percent, reevaluation_note, to_state_note
 from ampm_bluesky.reports.rounding import expanded_db, rounded, shown
 
@@ -76,7 +76,7 @@ def result_table(result: Result, title: str = "Result", *, warnings: bool = True
     others = [
         Text(f"  {name}: {value:.5g}")
         for name, value in vars(result).items()
-        if isinstance(value, float)
+        if isinstance(value, float) and name in public_fields(result)
     ]
     table = [_quantities_table(rows)] if rows else []
     notes = [*to_state_note(row[1] for row in rows), *(run.warnings if warnings else ())]
