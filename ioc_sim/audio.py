@@ -26,8 +26,8 @@ class Drive(NamedTuple):
 class Audio(Model):
     """Pairs are for I and Q, and are true minus readback."""
 
-    gain_percent: tuple[Percent, Percent] = (0.02, -0.01)
-    amplitude_mv: tuple[Millivolts, Millivolts] = (0.002, -0.001)  # on any peak but zero
+    gain_percent: tuple[Percent, Percent] = (0.02, 0.02)  # a difference is part of the ε found
+    amplitude_mv: tuple[Millivolts, Millivolts] = (0.002, 0.002)  # on any peak but zero
     offset_mv: tuple[Millivolts, Millivolts] = (0.01, -0.02)
     skew_ns: float = Field(default=2.0, ge=-1e5, le=1e5)  # by which Q is late
     mismatch_db: float = Field(default=0.005, ge=-6, le=6)  # Q against I at 100 kHz; as f² below

@@ -43,8 +43,8 @@ _ORDINARY: Tables = {
         "bridge_db": (-100.0, -103.0),
     },
     "audio": {
-        "gain_percent": (1.0, -0.6),
-        "amplitude_mv": (0.1, -0.1),
+        "gain_percent": (1.0, 1.0),
+        "amplitude_mv": (0.1, 0.1),
         "offset_mv": (1.0, -0.5),
         "skew_ns": 250.0,
         "mismatch_db": 0.1,
