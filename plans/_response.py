@@ -11,10 +11,10 @@ from bluesky.protocols import Readable
 from ampm_bluesky.analysis._response import (
     CHANNELS,
     FLAT_BAND,
-    BridgeResponseCallback,
     Ports,
     ResponseCallback,
 )
+from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._skeleton import Metadata, run_stage
 from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage

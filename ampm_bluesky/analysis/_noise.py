@@ -14,9 +14,6 @@ from ampm_bluesky.analysis._densities import Densities, less_floor, one_channel,
 from ampm_bluesky.analysis._depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
-    carrier_level,
-    depth_change,
-    depth_in_force,
 )
 from ampm_bluesky.analysis._noise_result import Density, NoiseResult, NoiseSpur
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
@@ -26,15 +23,13 @@ from ampm_bluesky.analysis._response import (
     Ports,
     ResponseResult,
     digests,
-    modulation_then,
     nested,
     onto,
     ports_of,
     record_of,
     reduced_to_tone,
 )
-from ampm_bluesky.analysis.noise.swept_point import demodulated
-from ampm_bluesky.analysis.primary import monitor, switches
+from ampm_bluesky.analysis.noise.drift import gain_drifts
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.spectra import RESOLVED_ABOVE, Averager, FineSpectrum
 from ampm_bluesky.uncertainty.basis import assumed
@@ -105,44 +100,13 @@ class NoiseCallback(StageCallback[NoiseResult]):
         wanted = {ports for _, ports in schedule(self.response.system, 1)}
         return wanted <= self._extremes.keys()
 
-    def _drifts(self) -> dict[float, tuple[np.ndarray, np.ndarray]]:
-        """By frequency: how far the gains for α and φ were off, and how far noise explains."""
-        depth, frame, response = depth_in_force(self.upstream), modulation_then(self), self.response
-        # A bridge's gain follows the carrier, which the reference tone alone would not show.
-        readings = [point["power_meter_power"] for point in self.points("power_meter", "level")]
-        levels = np.abs([carrier_level(self), readings[-1]] if readings else [depth.carrier_level])
-        least = np.full(2, np.abs(np.sqrt(levels / depth.carrier_level) - 1).max())
-        # The path switch moves the carrier, and k_α goes as its square. The band has that.
-        switched = 2 * min(least[0], switches.relay_range(self.settings))
-        carrier = math.sqrt(levels[0] / depth.carrier_level)
-        drifts: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-        for point in self.points("digitizer", "check"):
-            channel, tone = response.channels.index(ports_of(point)), point["audio_frequency"]
-            found, noise = demodulated(response.inverse(tone, channel), point)
-            before = [
-                p for p in self.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
-            ]
-            change = depth_change(self, before[-2:], carrier, frame)
-            applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
-            worst, _ = drifts.get(tone, (least, None))
-            if response.check_margin:
-                # The DUT's AM is in the monitor too, and so in both gains.
-                scatter = 4 * np.hypot(noise / applied, noise[0] / applied[0])
-                explained = scatter + response.between(response.check_margin, tone) + switched
-                explained += switches.relay_range(self.settings) * (change is None)
-            else:
-                crosstalk = response.between(response.crosstalk_u, tone)
-                explained = 4 * np.hypot(noise / applied, crosstalk)
-            drifts[tone] = np.maximum(worst, np.abs(np.abs(found) / applied - 1)), explained
-        return dict(sorted(drifts.items()))
-
     def check_drift(self, limit_db: float, remedy: str) -> None:
         """Raise if the system is no longer the one that was calibrated."""
         if message := self._drift_beyond(limit_db):
             raise MeasurementError(f"{message}.", remedy)
 
     def _drift_beyond(self, limit_db: float) -> str:
-        for frequency, (drift, explained) in self._drifts().items():
+        for frequency, (drift, explained) in gain_drifts(self, self.response).items():
             q = int(np.argmax(drift - explained))
             if decibels(1 + max(drift[q] - explained[q], 0)) > limit_db:
                 return (
@@ -181,7 +145,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
         self._warn_of_changes()
         frequency, lower, upper, averages = found.bins
         size = np.abs(found.value)
-        drifts = self._drifts()
+        drifts = gain_drifts(self, self.response)
         drift = onto(frequency, list(drifts), np.transpose([each for each, _ in drifts.values()]))
         # Amplitude errors count twice in a density.
         gain_u = 2 * np.hypot(response.between(response.shape_u, frequency), drift)

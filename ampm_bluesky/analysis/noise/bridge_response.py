@@ -1,0 +1,51 @@
+"""The response of a bridge, whose scale comes from the depth and not from the system's k_φ."""
+
+from typing import Any
+
+import numpy as np
+
+from ampm_bluesky.analysis._depth import MODULATOR_NEEDS, carry_depth
+from ampm_bluesky.analysis._modulation import Modulation
+from ampm_bluesky.analysis._quantity import Ledger
+from ampm_bluesky.analysis._response import ResponseCallback, ResponseResult
+from ampm_bluesky.analysis.primary import digitizer, switches
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
+
+
+class BridgeResponseCallback(ResponseCallback):
+    """k_α and k_φ are the moduli of the first channel's (I, Q)."""
+
+    stage = "bridge_response"
+    title = "Response of the bridge"
+    needs = (*MODULATOR_NEEDS, "balance")
+
+    def _stray_gain(self, ledger: Ledger, part: str) -> Any:
+        """One part of the complex gain by which the modulator differs from a DUT's noise."""
+        settings, modulator = self.settings, self.upstream["modulator"]
+        leak = switches.leak_u(settings.reference_isolation_db)
+        origin = settings.origin("reference_isolation_db")
+        error = ledger.systematic(f"modulation in the reference arm, {part}", leak, origin)
+        error += harmonic_error(ledger, modulator.harmonics, f"mixer's {part}", Harmonic.of_mixer)
+        if (pull := self.upstream["pump_phase"].carrier_pull) is not None:
+            size = pull.amplitude if part == "gain" else pull.phase
+            error += ledger.error(f"pull of the modulator switch, {part}", size, pull.origin)
+        return error
+
+    def _impurities(self, ledger: Ledger) -> list[Any]:
+        theta, psi = self.upstream["pump_phase"].theta, self.upstream["modulator"].psi
+        return [ledger.load(theta) + ledger.load(psi) + self._stray_gain(ledger, "phase")] * 2
+
+    def _scale(self, ledger: Ledger, response: ResponseResult) -> tuple[float, list[Any], Any]:
+        frame, tone = Modulation(self.upstream, ledger), self.settings.tone_frequency
+        volts, gain = response.level * frame.working, carry_depth(self, ledger).gain
+        if self.evaluation > 1:
+            point = self.points("digitizer", "half")[0]
+            inl = digitizer.nonlinearity(
+                self, ledger, "digitizer's INL", point["step_volts"], point
+            )
+            gain *= 1 + self._stray_gain(ledger, "gain") + inl
+        x, _ = frame.envelope(*frame.drive(volts, 0))
+        _, y = frame.envelope(*frame.drive(0, volts))
+        moduli = np.linalg.norm(response.at(tone)[:2], axis=0)
+        pairs = zip(moduli.tolist(), (x, y), strict=True)
+        return tone, [modulus * volts / (drive * gain) for modulus, drive in pairs], moduli

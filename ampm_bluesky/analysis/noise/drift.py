@@ -1,0 +1,45 @@
+"""How far a system's gains have moved from its response, by the tones around the averaging."""
+
+import math
+
+import numpy as np
+
+from ampm_bluesky.analysis._callback import AnyCallback
+from ampm_bluesky.analysis._depth import carrier_level, depth_change, depth_in_force
+from ampm_bluesky.analysis._response import ResponseResult, modulation_then, ports_of
+from ampm_bluesky.analysis.noise.swept_point import demodulated
+from ampm_bluesky.analysis.primary import monitor, switches
+
+
+def gain_drifts(
+    callback: AnyCallback, response: ResponseResult
+) -> dict[float, tuple[np.ndarray, np.ndarray]]:
+    """By frequency: how far the gains for α and φ were off, and how far noise explains."""
+    depth, frame = depth_in_force(callback.upstream), modulation_then(callback)
+    # A bridge's gain follows the carrier, which the reference tone alone would not show.
+    readings = [point["power_meter_power"] for point in callback.points("power_meter", "level")]
+    levels = np.abs([carrier_level(callback), readings[-1]] if readings else [depth.carrier_level])
+    least = np.full(2, np.abs(np.sqrt(levels / depth.carrier_level) - 1).max())
+    # The path switch moves the carrier, and k_α goes as its square. The band has that.
+    switched = 2 * min(least[0], switches.relay_range(callback.settings))
+    carrier = math.sqrt(levels[0] / depth.carrier_level)
+    drifts: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+    for point in callback.points("digitizer", "check"):
+        channel, tone = response.channels.index(ports_of(point)), point["audio_frequency"]
+        found, noise = demodulated(response.inverse(tone, channel), point)
+        before = [
+            p for p in callback.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
+        ]
+        change = depth_change(callback, before[-2:], carrier, frame)
+        applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
+        worst, _ = drifts.get(tone, (least, None))
+        if response.check_margin:
+            # The DUT's AM is in the monitor too, and so in both gains.
+            scatter = 4 * np.hypot(noise / applied, noise[0] / applied[0])
+            explained = scatter + response.between(response.check_margin, tone) + switched
+            explained += switches.relay_range(callback.settings) * (change is None)
+        else:
+            crosstalk = response.between(response.crosstalk_u, tone)
+            explained = 4 * np.hypot(noise / applied, crosstalk)
+        drifts[tone] = np.maximum(worst, np.abs(np.abs(found) / applied - 1)), explained
+    return dict(sorted(drifts.items()))
