@@ -31,6 +31,11 @@ def check_probe_band(tone: float) -> None:
         )
 
 
+def _read_monitor(stage: Stage) -> Plan[None]:
+    """On its own the stage checks θ too, since it retires the system's stage that did so."""
+    yield from read_monitor(stage, purity="chain" not in stage.callback.ours)
+
+
 def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     """Measure the depth as the paper does: modulation power over attenuated carrier power.
 
@@ -45,7 +50,7 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     def body(stage: Stage) -> Plan[None]:
         bench, frame, meter = stage.bench, stage.modulation(), stage.bench.power_meter
         yield from stage.read_carrier_level()
-        yield from read_monitor(stage)
+        yield from _read_monitor(stage)
         yield from stage.set({bench.path.route: "off"}, {bench.preamp.route: "in"})
         for step in (*_POWER_STEPS, *reversed(_POWER_STEPS)):
             path = {bench.path.route: "attenuator" if step in _ATTENUATED else "off"}
@@ -81,7 +86,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         bench, settings, frame = stage.bench, stage.settings, stage.modulation()
         beat = probe_offset(settings.tone_frequency)
         yield from stage.read_carrier_level()
-        yield from read_monitor(stage)
+        yield from _read_monitor(stage)
         yield from stage.set(
             stage.synthesizer(beat, settings.probe_db) | stage.tone(frame, 0, 1),
             {

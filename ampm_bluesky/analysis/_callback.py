@@ -243,6 +243,13 @@ class StageCallback(DocumentRouter, Generic[R]):
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
                 "that is drift or a mains harmonic rather than noise, the uncertainty is too small."
             )
+        if fit.ambiguous and self.evaluation > 1:
+            raise MeasurementError(
+                f"One of the {name}'s readings of the {what} is wild, and the others cannot tell "
+                "which.",
+                "Look for a loose cable or a glitch of that instrument, and repeat the stage "
+                "(`ampm calibrate --resume`).",
+            )
         if fit.dropped is not None:
             self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")
         return fit

@@ -38,6 +38,7 @@ class DepthResult(Result):
     # the carrier's amplitude. Release 1.0.0 read no monitor.
     video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
     carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
+    unexplained_turn: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # of θ, rad
 
 
 @dataclass(frozen=True)

@@ -165,6 +165,12 @@ class Settings(Model):
         le=-6,
         description="The modulator's 3f₀ product over its wanted one at the output if unread, dB",
     )
+    higher_harmonics_db: float = Field(
+        default=-4.0,
+        ge=-200,
+        le=20,
+        description="The lines at 4f₀ and 5f₀ over those at 2f₀ and 3f₀ if unread, dB",
+    )
     pickup_db: float = Field(
         default=-100.0,
         ge=-250,

@@ -21,6 +21,8 @@ from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_complex
 
+_UNEVEN = 0.01
+
 Complex = tuple[Any, Any]  # real and imaginary parts, as uncertain numbers
 
 
@@ -112,6 +114,12 @@ class SystemCallback(StageCallback[SystemResult]):
         error = digitizer.nonlinearity(self, ledger, f"digitizer's INL, {name}", step, point)
         noise, working = found.noise[channel], Modulation(self.upstream).working
         smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(point[f"digitizer_{channel}"])))
+        if (uneven := found.unevenness[channel]) > _UNEVEN + 6 * noise / (output.gain * working):
+            self.warn(
+                f"The gain of the {name} changes with the depth, by {uneven:.1%} on the digitizer, "
+                "and the budget holds that. Lower digitizer_range or amplify that output, unless "
+                "the system compresses or one record was wild."
+            )
         gains = []
         for gain, axis in ((to_x, "AM"), (to_y, "PM")):
             peak = abs(gain.x) * working

@@ -21,6 +21,7 @@ class Fit:
     scale: float  # the largest value that the model takes
     phase: float = 0.0  # common to all readings, in a fit of phasors
     dropped: int | None = None
+    ambiguous: bool = False  # leaving out another reading instead would fit as well
 
     def widened(self, spent: int = 0, noise: float = 0.0) -> "Fit":
         """After `spent` parameters fitted beforehand, and with no less scatter than `noise`.
@@ -62,9 +63,13 @@ def _without_outlier(solve: Callable[[np.ndarray], Fit], count: int, floor: floa
         except ValueError:
             continue
         trials.append(dataclasses.replace(fit, dropped=int(index)))
-    best = min((fit for fit in trials if fit.dof > 1), key=lambda fit: fit.scatter, default=None)
-    if best is None:
+    ranked = sorted((fit for fit in trials if fit.dof > 1), key=lambda fit: fit.scatter)
+    if not ranked:
         return whole
+    best, *others = ranked
+    # Within three standard deviations, as when a parameter has only two readings.
+    if others and others[0].scatter ** 2 <= best.scatter**2 * (1 + 9 / best.dof):
+        best = dataclasses.replace(best, ambiguous=True)
     freed = whole.dof - best.dof
     gain = (whole.scatter**2 * whole.dof - best.scatter**2 * best.dof) / freed
     chance = fdtrc(freed, best.dof, gain / best.scatter**2) if best.scatter else 0.0

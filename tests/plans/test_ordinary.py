@@ -162,6 +162,7 @@ def test_a_change_of_the_modulators_gain_does_not_reach_k_phi(ideal):
     assert "modulator's gain is -0." in system.run.warnings[0]
     # The depth that was measured is no longer the modulator's.
     assert expanded_db(lab.bench.calibration.get().depth.phi_rms) > 0.3
+    assert not lab.run(plans.verify(lab.bench)).run.warnings
 
 
 def test_a_turn_that_the_last_stage_sees_widens_both_thetas(ideal):
@@ -172,6 +173,10 @@ def test_a_turn_that_the_last_stage_sees_widens_both_thetas(ideal):
     for stage in ("pump_phase", "detector_phase"):
         assert found[stage].theta.u == pytest.approx(math.radians(0.04), rel=0.15)
     assert found["pump_phase"].residual_am_db == pytest.approx(truth.db(math.radians(0.04)), abs=1)
+    # A depth that is measured again retires that stage, and must see the turn itself.
+    lab.run(plans.measure_probe_tone(lab.bench))
+    theta = lab.bench.calibration.get()["pump_phase"].theta
+    assert theta.u == pytest.approx(math.radians(0.04), rel=0.15)
     # The term goes with the run that saw it.
     lab = ideal_lab().calibrated(found)
     lab.run(plans.calibrate_system(lab.bench))
@@ -183,7 +188,9 @@ def test_one_wide_code_of_the_converter_is_in_the_budget(ideal):
     driver, step = lab.served["digitizer"].driver, 2 / 2**12
     measure = driver.measure
     driver.measure = lambda: {k: v + 0.25 * step * np.sign(v) for k, v in measure().items()}
-    k_phi = lab.run(plans.calibrate_system(lab.bench)).k_phi
+    system = lab.run(plans.calibrate_system(lab.bench))
+    k_phi = system.k_phi
+    assert "phase detector changes with the depth" in system.run.warnings[0]
     # A square wave of a quarter step, on a tone of six steps.
     assert k_phi.value / 0.3 - 1 == pytest.approx(4 / math.pi * 0.25 / 6, rel=0.2)
     assert k_phi.u == pytest.approx(k_phi.value - 0.3, rel=0.3)
@@ -196,6 +203,20 @@ def test_the_power_ratio_is_taken_in_one_state_of_the_path_switch(ideal):
     lab = ideal_lab(switches=switches).calibrated(ideal)
     found = lab.run(plans.measure_power_ratio(lab.bench)).phi_rms
     assert truth.db(found.value / ideal.depth.phi_rms.value) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("reading", range(4))
+def test_one_wild_power_reading_of_a_pair_is_never_guessed_at(ideal, reading):
+    lab = ideal_lab().calibrated(ideal)
+
+    def spoil(name, doc):
+        """The reading after "background" is of AM, and PM, carrier and both follow."""
+        if name == "event" and "power_meter_power" in doc["data"] and doc["seq_num"] == 3 + reading:
+            lab.inject(outlier="power_meter", outlier_size=0.03)
+
+    lab.subscribers.append(spoil)
+    with pytest.raises(MeasurementError, match=r"power meter's readings.*(wild|scatter)"):
+        lab.run(plans.measure_power_ratio(lab.bench))
 
 
 def test_the_phase_shifter_does_not_undo_the_null_of_a_leaky_switch(ideal):
@@ -243,6 +264,9 @@ def test_harmonics_beyond_the_analyzers_reach_are_assumed_until_stated(ideal):
     assert "harmonics_dbc" in warnings[0]
     found, warnings = harmonics(harmonics_dbc=-80, modulator_product_db=-70)
     assert (found[3].origin.basis, found[3].product_db, warnings) == ("stated", -70, ())
+    assert found[5].origin.settings == ("higher_harmonics_db",)
+    found, _ = harmonics(harmonics_dbc=-80, modulator_product_db=-70, higher_harmonics_db=-20)
+    assert (found[5].origin.basis, found[5].product_db) == ("stated", -90)
 
 
 def test_the_nominal_attenuator_is_an_assumed_term(ideal):

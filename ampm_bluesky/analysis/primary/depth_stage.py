@@ -15,6 +15,7 @@ from ampm_bluesky.analysis._depth import (
 )
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._modulator import drives
+from ampm_bluesky.analysis._pump_phase import THETA_MOVED
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis.primary import monitor, switches
 
@@ -31,7 +32,9 @@ class DepthCallback(StageCallback[DepthResult]):
 
     def depth(self, ledger: Ledger, frame: Modulation, am_gain: Any, pm_gain: Any) -> DepthResult:
         """The depth holds for any later closure of the switches, and not only for this one."""
-        again, video, noise = 1.0, None, 0.0
+        again, video, noise, turn = 1.0, None, 0.0, 0.0
+        if self.points("lockin", "null"):
+            turn = monitor.check_purity(self, THETA_MOVED).unexplained
         if self.evaluation > 1:
             # The modulator switch and the path switch each change it.
             u = math.sqrt(2) * switches.relay_u(self.settings)
@@ -47,4 +50,5 @@ class DepthCallback(StageCallback[DepthResult]):
             carrier_level=carrier_level(self),
             video=video,
             carrier_noise=noise,
+            unexplained_turn=turn,
         )

@@ -67,11 +67,12 @@ class Harmonic:
 def harmonic_error(
     ledger: Ledger, harmonics: Sequence[Harmonic], where: str, effect: Callable[[Harmonic], float]
 ) -> UncertainReal | float:
-    """The error that the harmonics cause in one place: a term for those read, one for the rest."""
+    """The error that the harmonics cause in one place: with a term for each basis."""
     total = 0.0
     for origin in dict.fromkeys(each.origin for each in harmonics):
         amplitude = math.hypot(*(effect(each) for each in harmonics if each.origin == origin))
-        source = f"{'harmonics' if origin == MEASURED else 'unread harmonics'}, {where}"
+        orders = " and ".join(f"{each.order}f₀" for each in harmonics if each.origin == origin)
+        source = f"harmonics, {where}" if origin == MEASURED else f"unread {orders}, {where}"
         total += ledger.error(source, amplitude / math.sqrt(2), origin)
     return total
 
@@ -119,8 +120,9 @@ def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
         product_db = settings.modulator_product_db - suppression_db
         found.setdefault(n, Harmonic(n, settings.harmonics_dbc, product_db, origin))
     for n in ORDERS[2:]:
-        # As in a square wave, and with no help from the filter.
-        lower, fall_db = found[n - 2], decibels((n - 2) / n)
+        # By default as in a square wave, and with no help from the filter.
+        lower, fall_db = found[n - 2], settings.higher_harmonics_db
+        origin = settings.origin("higher_harmonics_db", *lower.origin.settings)
         found.setdefault(
             n, Harmonic(n, lower.carrier_dbc + fall_db, lower.product_db + fall_db, origin)
         )

@@ -1,10 +1,11 @@
-"""What the last stage saw of θ, carried back to the results that it concerns."""
+"""What a later stage saw of θ, carried back to the results that it concerns."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 from ampm_bluesky.analysis._callback import decibels
+from ampm_bluesky.analysis._depth import DepthResult
 from ampm_bluesky.analysis._detector_phase import DetectorPhaseResult
 from ampm_bluesky.analysis._pump_phase import PumpPhaseResult
 from ampm_bluesky.analysis._quantity import Quantity, Term, without
@@ -15,15 +16,15 @@ _SOURCE = "change of the pump phase, seen later"
 
 
 def with_hindsight(results: Mapping[str, Result]) -> dict[str, Result]:
-    """Both θ widened by a change that the system's stage found, in place of any earlier one."""
-    system = results.get("system")
-    turn = system.unexplained_turn if isinstance(system, SystemResult) else 0.0
+    """Both θ widened by the largest change that a stage in force found, and by no other."""
+    witnesses = [each for each in results.values() if isinstance(each, DepthResult | SystemResult)]
+    turn, uid = max(((w.unexplained_turn, w.run.uid) for w in witnesses), default=(0.0, ""))
 
     def widened(theta: Quantity) -> Quantity:
         theta = without(theta, _SOURCE)
-        if not (system and turn):
+        if not turn:
             return theta
-        term = Term(f"{system.run.uid[:8]}:{_SOURCE}", _SOURCE, "B", None, (turn,), "measured")
+        term = Term(f"{uid[:8]}:{_SOURCE}", _SOURCE, "B", None, (turn,), "measured")
         return replace(theta, terms=(*theta.terms, term))
 
     found = dict(results)
