@@ -35,7 +35,8 @@ def to_state_note(quantities: Iterable[Quantity], *, in_full: bool = False) -> l
 
 def reevaluation_note(results: Calibration) -> list[str]:
     keys = [key for key in results.changed if key not in ("evaluation", "depth_method")]
-    parts = [f"with another {' and '.join(keys)}"] if keys else []
+    listed = " and ".join(filter(None, (", ".join(keys[:-1]), *keys[-1:])))
+    parts = [f"with another {listed}"] if keys else []
     if "depth_method" in results.changed and results.has_depth:
         parts.append(f"by the {results.depth.method} depth alone")
     if "evaluation" in results.changed:
