@@ -83,11 +83,8 @@ class ReferenceModulator(Device):
         hertz = audio.frequency.get()
         settings, modulator = self._bench.settings.get(), calibration["modulator"]
         away = away_from_tone(settings, modulator, CURRENT_EVALUATION)
-        side = "below" if hertz < away.tone else "above"
-        flatness = float(away.depth_u_db(hertz)), away.flatness_origin
-        gain *= 10 ** (ledger.systematic(f"flatness of the depth, {side} the tone", *flatness) / 20)
-        mismatch = float(away.mismatch_u(hertz)), away.mismatch_origin
-        mixed = ledger.systematic(f"mismatch of I and Q, {side} the tone", *mismatch)
+        flatness_db, mixed = away.errors(ledger, hertz)
+        gain *= 10 ** (flatness_db / 20)
         # PhaseQ is set with α and φ, so a later change of frequency leaves a skew.
         left = math.remainder(audio.phase_q.get() - frame.lead(hertz), math.tau) / 2
         mixed += ledger.error("skew of the drives", math.hypot(left, away.quadrature_u(hertz)))

@@ -14,6 +14,7 @@ from ampm_bluesky.analysis._noise import schedule
 from ampm_bluesky.analysis._noise_result import NoiseResult
 from ampm_bluesky.analysis._response import CHANNELS, ResponseResult, given_flatness
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
+from ampm_bluesky.analysis.primary.away import away_from_tone
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans._balance import balance_bridge
 from ampm_bluesky.plans._response import (
@@ -117,12 +118,13 @@ class Measurement:
 
     def _fits(self, bench: Any, response: ResponseResult) -> bool:
         """Whether an earlier sweep has this top, and the flatness that a new one would take."""
-        given, settings = given_flatness(self.flatness_db), bench.settings.get()
-        stated = given is not None or "flatness_db" in settings.model_fields_set
+        modulator, given = bench.calibration.get()["modulator"], given_flatness(self.flatness_db)
+        away = away_from_tone(bench.settings.get(), modulator, CURRENT_EVALUATION, given)
         return (
             self._reaches(response.frequency[-1])
-            and response.flatness_db == (settings.flatness_db if given is None else given)
-            and stated != ("flatness_db" in response.assumed_settings)
+            and response.flatness_db == away.flatness_db
+            and (away.flatness_origin.basis == "assumed")
+            == ("flatness_db" in response.assumed_settings)
         )
 
     def _run(self, bench: Any, name: str, records: int, md: Metadata) -> Plan[NoiseResult]:

@@ -111,7 +111,6 @@ class AnalyzerTonesCallback(StageCallback[Any]):
         gain *= 1 + harmonic_error(ledger, modulator.harmonics, "mixer's gain", Harmonic.of_mixer)
         turned = harmonic_error(ledger, modulator.harmonics, "mixer's phase", Harmonic.of_mixer)
         turned += ledger.error("drift of the pump phase", self._turned())
-        home = self.settings.tone_frequency
         applied: dict[float, dict[str, Point]] = {}
         for event in self.events(APPLIED):
             applied.setdefault(event["audio_frequency"], {})[event["step"]] = event
@@ -120,13 +119,9 @@ class AnalyzerTonesCallback(StageCallback[Any]):
             (_, y), (x, stray) = (
                 frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
             )
-            side = "below" if offset < home else "above"
-            level = 20 * GTC.log10(gain * y / 2)  # each sideband is m/2 of the carrier
-            flatness = float(away.depth_u_db(offset)), away.flatness_origin
-            level += ledger.systematic(f"flatness of the depth, {side} the tone", *flatness)
-            impurity = stray / x + turned
-            mismatch = float(away.mismatch_u(offset)), away.mismatch_origin
-            impurity += ledger.systematic(f"mismatch of I and Q, {side} the tone", *mismatch)
+            flatness_db, mismatch = away.errors(ledger, offset)
+            level = 20 * GTC.log10(gain * y / 2) + flatness_db  # a sideband is m/2 of the carrier
+            impurity = stray / x + turned + mismatch
             impurity += ledger.error("rounding of the drive", abs(impurity.x))
             if self.evaluation > 1:
                 left = abs(frame.phasors([pair["am"]])[0, 1].imag / x.x)

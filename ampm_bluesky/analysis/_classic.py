@@ -19,7 +19,6 @@ from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
-NEPER_PER_DB = math.log(10) / 20
 RECTANGULAR = 1 / math.sqrt(3)
 CHECK_SYSTEM = "Check the cable from the system's phase detector, and the channel A selector."
 CHECK_LOCK = "Lock the second synthesizer and the carrier source to one frequency reference."

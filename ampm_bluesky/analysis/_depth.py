@@ -140,7 +140,11 @@ def carrier_drift(callback: StageCallback[Any]) -> tuple[Depth, float]:
 
 
 def depth_change(
-    callback: StageCallback[Any], points: Sequence[Point], drift: float, frame: Modulation
+    callback: StageCallback[Any],
+    depth: Depth,
+    points: Sequence[Point],
+    drift: float,
+    frame: Modulation,
 ) -> float | None:
     """The depth now against then, from the monitor's `points` and the carrier's `drift`.
 
@@ -148,8 +152,7 @@ def depth_change(
     """
     if (video := monitor.video_gain(callback, frame, points)) is None:
         return None
-    then = depth_in_force(callback.upstream).video
-    then = then or callback.upstream["pump_phase"].video / frame.working
+    then = depth.video or callback.upstream["pump_phase"].video / frame.working
     return float(video / then / drift**_MEAN_LAW)
 
 
@@ -170,7 +173,8 @@ def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
             "The depth and the system's gains hold only at the level that each was measured at."
         )
     points = callback.points("lockin", *monitor.STEPS)
-    if (change := depth_change(callback, points, drift, Modulation(callback.upstream))) is None:
+    change = depth_change(callback, depth, points, drift, Modulation(callback.upstream))
+    if change is None:
         steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, noise))
         return CarriedDepth(ledger.load(depth.gain) * steady, None, 0.0)
 

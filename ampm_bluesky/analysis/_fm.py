@@ -13,7 +13,6 @@ from ampm_bluesky.analysis._callback import Point, R, decibels
 from ampm_bluesky.analysis._classic import (
     CHECK_LOCK,
     CHECK_SYSTEM,
-    NEPER_PER_DB,
     RECTANGULAR,
     ClassicCallback,
     ClassicResult,
@@ -21,6 +20,7 @@ from ampm_bluesky.analysis._classic import (
 )
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory.budget import NEPER_PER_DB
 from ampm_bluesky.theory.classic import FIRST_NULL, carrier_curve, index_from_ratio
 from ampm_bluesky.theory.fitting import fit_readings
 

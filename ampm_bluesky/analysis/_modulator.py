@@ -240,7 +240,8 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         bias_i, bias_q = self.bias(ledger)
         unshifted = self.points("lockin", "turn")[:2]  # later stages have the shifter at zero
         seen = np.abs(lockin_phasors(unshifted) / drives(unshifted)[:, 0])
-        omega, explained = math.tau * self.settings.tone_frequency, self._explained_image
+        omega = math.tau * self.settings.tone_frequency
+        explained = self._explained_image(psi, epsilon, lag)
         return ModulatorResult(
             psi=ledger.quantity(psi, "rad"),
             epsilon=ledger.quantity(epsilon, "1"),
@@ -248,7 +249,7 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             bias_q=ledger.quantity(bias_q, "V"),
             amplitude=float(np.abs(drives(self.points("lockin", "channel"))).max()),
             leakage_db=self._check("leakage", "LO leakage after the null"),
-            image_db=self._check("image", "image after correction", explained(psi, epsilon, lag)),
+            image_db=self._check("image", "image after correction", explained),
             skew=None if lag is None else ledger.quantity(lag / omega, "s"),
             harmonics=harmonics,
             detector_pickup=found.pickups(*PORTS) if found else (),

@@ -115,8 +115,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
             unseen += pickup.unread_pickup(self, ledger, "power detector") / 2**0.5 / found.gain
         theta = coarse + GTC.atan(-across / along) + unseen
         theta += ledger.error("unevenness of the drive", frame.residual)
-        relay = switches.relay_phase_u(settings), settings.origin("relay_repeatability_deg")
-        theta += ledger.error(switches.RELAY_PHASE, *relay)
+        theta += switches.relay_phase_error(settings, ledger)
 
         pull = switches.carrier_pull(self)
         switches.judge_pull(self, "modulator switch", math.hypot(pull.amplitude, pull.phase))

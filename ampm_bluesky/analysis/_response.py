@@ -211,11 +211,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
         """Zeros, uncertain by the φ that the sweep took for α, and the α that it took for φ."""
         system = self.upstream["system"]
         pairs = (system.k_cross, system.k_alpha), (system.k_leak, system.k_phi)
-        u, origin = (
-            switches.relay_phase_u(self.settings),
-            self.settings.origin("relay_repeatability_deg"),
-        )
-        turned = ledger.error(switches.RELAY_PHASE, u, origin)
+        turned = switches.relay_phase_error(self.settings, ledger)
         return [ledger.load(leak) / own.value + turned for leak, own in pairs]
 
     def _away(self, top: float) -> AwayFromTone:

@@ -9,7 +9,6 @@ import numpy as np
 from ampm_bluesky.analysis._callback import Point
 from ampm_bluesky.analysis._classic import (
     CHECK_SYSTEM,
-    NEPER_PER_DB,
     RECTANGULAR,
     ClassicCallback,
     ClassicResult,
@@ -17,6 +16,7 @@ from ampm_bluesky.analysis._classic import (
 )
 from ampm_bluesky.analysis._quantity import Ledger, Quantity
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory.budget import NEPER_PER_DB
 from ampm_bluesky.theory.classic import band_densities, one_pole_at
 from ampm_bluesky.theory.fitting import fit_readings
 

@@ -139,12 +139,9 @@ class SystemCallback(StageCallback[SystemResult]):
         Each cause is a small complex gain. Its real part scales k_φ, and its imaginary part turns
         the applied AM into PM.
         """
-        settings, modulator = self.settings, self.upstream["modulator"]
-        stray = switches.leak_u(settings.reference_isolation_db)
-        origin, pull = settings.origin("reference_isolation_db"), self._pull
+        modulator, pull = self.upstream["modulator"], self._pull
         scale, turn = (
-            ledger.systematic(f"modulation in the reference arm, {part}", stray, origin)
-            + harmonic_error(ledger, modulator.harmonics, f"mixer's {part}", Harmonic.of_mixer)
+            switches.mixer_stray(self, ledger, part)
             + ledger.error(f"leak of the modulator switch, {part}", modulator.switch_leak / 2**0.5)
             for part in ("gain", "phase")
         )

@@ -120,7 +120,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _depth_change(self, depth: Depth, drift: float) -> float | None:
         """The depth now against then, on the monitor."""
         points = self.points("lockin", "null")
-        if (change := depth_change(self, points, drift, Modulation(self.upstream))) is not None:
+        change = depth_change(self, depth, points, drift, Modulation(self.upstream))
+        if change is not None:
             noise, relays = self.upstream["pump_phase"].noise, switches.relay_range(self.settings)
             what = "On the power detector, the modulator's gain"
             # A step that the system's stage saw is in the depth's uncertainty, and may have stayed.

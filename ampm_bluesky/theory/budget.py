@@ -19,6 +19,7 @@ Distribution = Literal["normal", "rectangular", "triangular", "u-shaped"]
 
 _DIVISORS = {"normal": 1.0, "rectangular": 3**0.5, "triangular": 6**0.5, "u-shaped": 2**0.5}
 _DB_PER_NEPER = 20 / math.log(10)
+NEPER_PER_DB = math.log(10) / 20
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis._response import ResponseCallback, ResponseResult
 from ampm_bluesky.analysis.primary import digitizer, switches
-from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 
 
 class BridgeResponseCallback(ResponseCallback):
@@ -21,11 +20,7 @@ class BridgeResponseCallback(ResponseCallback):
 
     def _stray_gain(self, ledger: Ledger, part: str) -> Any:
         """One part of the complex gain by which the modulator differs from a DUT's noise."""
-        settings, modulator = self.settings, self.upstream["modulator"]
-        leak = switches.leak_u(settings.reference_isolation_db)
-        origin = settings.origin("reference_isolation_db")
-        error = ledger.systematic(f"modulation in the reference arm, {part}", leak, origin)
-        error += harmonic_error(ledger, modulator.harmonics, f"mixer's {part}", Harmonic.of_mixer)
+        error = switches.mixer_stray(self, ledger, part)
         if (pull := self.upstream["pump_phase"].carrier_pull) is not None:
             size = pull.amplitude if part == "gain" else pull.phase
             error += ledger.error(f"pull of the modulator switch, {part}", size, pull.origin)

@@ -30,7 +30,7 @@ def gain_drifts(
         before = [
             p for p in callback.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
         ]
-        change = depth_change(callback, before[-2:], carrier, frame)
+        change = depth_change(callback, depth, before[-2:], carrier, frame)
         applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
         worst, _ = drifts.get(tone, (least, None))
         if response.check_margin:

@@ -8,12 +8,11 @@ import numpy as np
 from ampm_bluesky.analysis._callback import AnyCallback, Point
 from ampm_bluesky.analysis._modulation import Modulation
 from ampm_bluesky.analysis.primary import pickup
-from ampm_bluesky.analysis.primary.digitizer import record_timing
+from ampm_bluesky.analysis.primary.digitizer import COHERENT, record_timing, timing_spread
 from ampm_bluesky.errors import MeasurementError
 
 _WORST_CONDITION = 1e4
 _WORST_NOISE = 0.05
-_COHERENT = 0.3  # rad rms of timing, up to which the pick-up has a phase to be subtracted with
 
 
 @dataclass(frozen=True)
@@ -71,8 +70,8 @@ def fit_point(
     size = np.abs(strays).max(axis=0)
     if size.max() > pickup.LARGEST:
         raise pickup.too_much(where, float(size.max()), " If it is only there, lower --high.")
-    spread = math.sqrt(timing @ timing / (len(timing) - 2))
-    if spread > _COHERENT:
+    spread = timing_spread(timing)
+    if spread > COHERENT:
         return SweptPoint(matrix, np.hypot(u, size), size)
     matrix = matrix - (np.linalg.pinv(frame.phasors(switched_out)) @ _tones(switched_out)).T
     unreversed = np.abs(strays[0] + strays[1]) / 2

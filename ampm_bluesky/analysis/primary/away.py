@@ -7,9 +7,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from GTC.lib import UncertainReal
 from numpy.typing import ArrayLike
 
 from ampm_bluesky.analysis._modulator import ModulatorResult
+from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis._settings import Settings
 from ampm_bluesky.uncertainty.basis import STATED, Origin
 
@@ -40,6 +42,15 @@ class AwayFromTone:
     def mismatch_u(self, frequency: ArrayLike) -> np.ndarray:
         """Of AM in the PM and the reverse: drives that differ by d give d·sin θ·cos θ ≤ d/2."""
         return self._share(frequency, self.mismatch_origin) * self.mismatch / 2
+
+    def errors(self, ledger: Ledger, frequency: float) -> tuple[UncertainReal, UncertainReal]:
+        """The depth's error in dB there, and the AM in the PM from the drives' mismatch."""
+        where = f"{'below' if frequency < self.tone else 'above'} the tone"
+        flatness, mismatch = float(self.depth_u_db(frequency)), float(self.mismatch_u(frequency))
+        return (
+            ledger.systematic(f"flatness of the depth, {where}", flatness, self.flatness_origin),
+            ledger.systematic(f"mismatch of I and Q, {where}", mismatch, self.mismatch_origin),
+        )
 
     def quadrature_u(self, frequency: ArrayLike) -> np.ndarray:
         """Likewise, from carrying the measured skew to another frequency."""

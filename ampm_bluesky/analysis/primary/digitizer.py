@@ -10,6 +10,7 @@ from ampm_bluesky.analysis._callback import AnyCallback, Point
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.theory import tones
 
+COHERENT = 0.3  # rad rms of timing, up to which the pick-up has a phase to be subtracted with
 _INL_CYCLES = 3.0  # over the whole range: a bow and an S, with a margin
 _ORDINARY_INL = 2.0**-14  # of the range: converters of many bits are no straighter than this
 _MOST_CODES = 1024  # a record with more values than this shows no steps
@@ -28,6 +29,11 @@ def record_timing(phasors: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         strongest = same[:, np.abs(same).sum(axis=0).argmax()]
         timing[axis == k] = np.angle(strongest * np.conj(strongest.sum()))
     return timing
+
+
+def timing_spread(timing: np.ndarray) -> float:
+    """The rms of `record_timing`, of which each axis's mean has taken a degree of freedom."""
+    return math.sqrt(timing @ timing / (len(timing) - 2))
 
 
 def record_noise(points: Sequence[Point], channel: str, frequency: float) -> float:

@@ -11,13 +11,12 @@ of its gain. An analyzer cannot read the phases β and γ, so each error is U-sh
 """
 
 import math
-import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis._callback import AnyCallback, Point, decibels
+from ampm_bluesky.analysis._callback import AnyCallback, decibels
 from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.uncertainty.basis import MEASURED, Origin
@@ -83,15 +82,11 @@ def _by_order(callback: AnyCallback, step: str) -> dict[int, float]:
     return {round(p["analyzer_frequency"] / carrier): p["analyzer_power"] for p in points}
 
 
-def mean_dbm(points: Sequence[Point]) -> float:
-    return statistics.fmean(point["analyzer_power"] for point in points)
-
-
 def _read(callback: AnyCallback) -> dict[int, Harmonic]:
     if not (carrier := callback.points("analyzer", "range")):  # the reading that found the range
         return {}
     carrier_dbm = carrier[-1]["analyzer_power"]
-    sideband_dbm = mean_dbm(callback.points("analyzer", "arm"))
+    sideband_dbm = callback.points("analyzer", "arm")[-1]["analyzer_power"]
     if carrier_dbm < sideband_dbm + 10:
         raise MeasurementError(
             "The spectrum analyzer sees no carrier with the path switch at through.",

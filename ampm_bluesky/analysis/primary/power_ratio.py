@@ -16,7 +16,7 @@ from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis.primary import switches
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.theory.budget import PAPER_BUDGET, BudgetRow
+from ampm_bluesky.theory.budget import NEPER_PER_DB, PAPER_BUDGET, BudgetRow
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 
@@ -37,7 +37,7 @@ class PowerRatioCallback(DepthCallback):
         if self.evaluation == 1:
             return factor
         if settings.origin("attenuator_db") != STATED:
-            u = math.log(10) / 20 * settings.attenuator_tolerance_db / math.sqrt(3)
+            u = NEPER_PER_DB * settings.attenuator_tolerance_db / math.sqrt(3)
             stated = settings.origin("attenuator_tolerance_db") == STATED
             origin = STATED if stated else assumed("attenuator_db")
             factor *= 1 + ledger.systematic("nominal value of the attenuator", u, origin)

@@ -7,17 +7,20 @@ and the modulation reach the output.
 import math
 from dataclasses import dataclass
 
+from GTC.lib import UncertainReal
+
 from ampm_bluesky.analysis._callback import AnyCallback
+from ampm_bluesky.analysis._quantity import Ledger
 from ampm_bluesky.analysis._settings import Settings
-from ampm_bluesky.analysis.primary.harmonics import mean_dbm
+from ampm_bluesky.analysis.primary.harmonics import Harmonic, harmonic_error
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
+from ampm_bluesky.theory.budget import NEPER_PER_DB
 from ampm_bluesky.uncertainty.basis import MEASURED, Origin
 
 RELAY_PHASE = "switches' repeatability, phase"
-_NEPER_PER_DB = math.log(10) / 20
 _NOTABLE_PULL = 0.05  # more than two reflections of VSWR 1.35 can give
-LARGEST_PULL = 0.1
+_LARGEST_PULL = 0.1
 _BEHIND_COUPLER = 0.25  # the modulator switch's reflection passes the coupled arm twice
 
 
@@ -43,7 +46,7 @@ def judge_pull(callback: AnyCallback, switch: str, size: float, noise: float = 0
         "Use a terminated (absorptive) switch, or put 50 Ω on the open port. A pad or an isolation "
         "amplifier between the switch and the coupler helps too."
     )
-    if abs(size) - 4 * noise > LARGEST_PULL:
+    if abs(size) - 4 * noise > _LARGEST_PULL:
         raise MeasurementError(found, remedy)
     if abs(size) - 4 * noise > _NOTABLE_PULL:
         callback.warn(f"{found} The results allow for that. {remedy}")
@@ -77,17 +80,17 @@ def switch_leak(callback: AnyCallback) -> float:
     if not (leak := callback.points("analyzer", "isolation")):
         return 0.0
     wanted = callback.points("analyzer", "arm")
-    return math.pow(10, (mean_dbm(leak) - mean_dbm(wanted)) / 20)
+    return math.pow(10, (leak[-1]["analyzer_power"] - wanted[-1]["analyzer_power"]) / 20)
 
 
 def relay_range(settings: Settings) -> float:
     """The largest relative change of amplitude between two closures."""
-    return math.expm1(2 * _NEPER_PER_DB * settings.relay_repeatability_db)
+    return math.expm1(2 * NEPER_PER_DB * settings.relay_repeatability_db)
 
 
 def relay_u(settings: Settings) -> float:
     """The relative u of one closure's amplitude against another's, each being rectangular."""
-    return math.sqrt(2 / 3) * _NEPER_PER_DB * settings.relay_repeatability_db
+    return math.sqrt(2 / 3) * NEPER_PER_DB * settings.relay_repeatability_db
 
 
 def relay_phase_u(settings: Settings) -> float:
@@ -95,6 +98,22 @@ def relay_phase_u(settings: Settings) -> float:
     return math.sqrt(4 / 3) * math.radians(settings.relay_repeatability_deg)
 
 
+def relay_phase_error(settings: Settings, ledger: Ledger) -> UncertainReal:
+    origin = settings.origin("relay_repeatability_deg")
+    return ledger.error(RELAY_PHASE, relay_phase_u(settings), origin)
+
+
 def leak_u(isolation_db: float) -> float:
     """The u of one part of a leak of unknown phase."""
     return math.pow(10, -isolation_db / 20) / math.sqrt(2)
+
+
+def mixer_stray(callback: AnyCallback, ledger: Ledger, part: str) -> UncertainReal:
+    """The "gain" or the "phase" by which a mixer sees the modulator otherwise than a DUT's noise.
+
+    The modulation leaks into its reference arm, and brings products at n·f₀.
+    """
+    settings, harmonics = callback.settings, callback.upstream["modulator"].harmonics
+    u, origin = leak_u(settings.reference_isolation_db), settings.origin("reference_isolation_db")
+    leak = ledger.systematic(f"modulation in the reference arm, {part}", u, origin)
+    return leak + harmonic_error(ledger, harmonics, f"mixer's {part}", Harmonic.of_mixer)

@@ -12,7 +12,6 @@ from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 
 OUTPUTS = {"a": "phase detector", "b": "AM detector"}
-_WORST_TIMING = 0.3  # rad rms at the tone; beyond it the pick-up's phase is lost
 
 
 def tone(point: Point, channel: str) -> complex:
@@ -54,7 +53,7 @@ def fit_system(callback: AnyCallback) -> SystemFit:
     phasors = np.array([[tone(point, channel) for channel in OUTPUTS] for point in points])
     timing = digitizer.record_timing(phasors[driven], inputs[driven])
     phasors[driven] *= np.exp(-1j * timing)[:, None]
-    spread = math.sqrt(timing @ timing / (len(timing) - 2))
+    spread = digitizer.timing_spread(timing)
 
     outputs, noise = {}, {}
     for (channel, name), readings in zip(OUTPUTS.items(), phasors.T, strict=True):
@@ -69,7 +68,7 @@ def fit_system(callback: AnyCallback) -> SystemFit:
         fit = found.fit.widened(spent=len(timing) // 2 - 1, noise=math.hypot(noise[channel], blur))
         outputs[channel] = pickup.OutputFit(fit, 1)
 
-    if spread > _WORST_TIMING:
+    if spread > digitizer.COHERENT:
         raise MeasurementError(
             f"The tone's phase differs by {spread:.2f} rad rms between the digitizer's records.",
             "Trigger the digitizer from the audio source's sync, and check its trigger level.",
