@@ -1,4 +1,3 @@
-import gc
 import os
 import types
 
@@ -42,9 +41,3 @@ def stated(tmp_path_factory):
     from tests.direct import stated_lab
 
     return _calibrate(stated_lab(), tmp_path_factory.mktemp("stated"))
-
-
-def pytest_collection_finish():
-    # A plan makes millions of short-lived objects, and each full collection would walk all imports.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
