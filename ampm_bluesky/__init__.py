@@ -6,16 +6,16 @@ Importing this changes no EPICS setting, and loads nothing heavy until a name is
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ampm_bluesky._version import __version__ as __version__
 from ampm_bluesky.errors import AmpmError, InputError, MeasurementError
+from ampm_bluesky.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from ampm_bluesky.records.catalog import open_catalog
+    from ampm_bluesky.records.catalog.opening import open_catalog
     from ampm_bluesky.records.recorder import Recorder
     from ampm_bluesky.records.reprocess import reprocess
     from ampm_bluesky.records.store import Store
-    from ampm_bluesky.reports.live_plots import LivePlots
-    from ampm_bluesky.reports.progress import LiveTables
+    from ampm_bluesky.reports.live.plots import LivePlots
+    from ampm_bluesky.reports.live.progress import LiveTables
     from ampm_bluesky.session import real_bench, simulated_bench
 
 __all__ = [
@@ -33,11 +33,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "LivePlots": "reports.live_plots",
-    "LiveTables": "reports.progress",
+    "LivePlots": "reports.live.plots",
+    "LiveTables": "reports.live.progress",
     "Recorder": "records.recorder",
     "Store": "records.store",
-    "open_catalog": "records.catalog",
+    "open_catalog": "records.catalog.opening",
     "real_bench": "session",
     "reprocess": "records.reprocess",
     "simulated_bench": "session",

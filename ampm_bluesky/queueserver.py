@@ -39,7 +39,7 @@ def _engine() -> Any:
     from bluesky import RunEngine
     from bluesky.utils import DuringTask
 
-    from ampm_bluesky.reports.progress import Progress
+    from ampm_bluesky.reports.live.progress import Progress
 
     engine = RunEngine(context_managers=[], during_task=DuringTask())
     engine.subscribe(Progress(out))

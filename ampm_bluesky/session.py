@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ampm_bluesky.bench_file import BenchFile, load_bench
 from ampm_bluesky.config import load, validate
+from ampm_bluesky.contract.bench_file import BenchFile, load_bench
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.ioc import _launch
-from ampm_bluesky.ioc._process import wait_until_serving
+from ampm_bluesky.ioc import launch
+from ampm_bluesky.ioc.process import wait_until_serving
 from ampm_bluesky.ioc_sim.launch import simulator_process
 from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET, load_config
 from ampm_bluesky.loopback import HOST, free_port, loopback_environment
@@ -100,8 +100,8 @@ def real_bench(
     with contextlib.ExitStack() as stack:
         stack.enter_context(_reserved(described))
         # Before the environment is confined, since it may say where a facility's IOCs are.
-        child = None if _launch.is_served(described) else _launch.bench_process(described)
-        stack.enter_context(_searching_only(described.ioc.port, _launch.address(described)))
+        child = None if launch.is_served(described) else launch.bench_process(described)
+        stack.enter_context(_searching_only(described.ioc.port, launch.address(described)))
         from ampm_bluesky.analysis import Settings
 
         if not isinstance(settings, Settings):
@@ -155,6 +155,6 @@ def _check_same_file(described: BenchFile) -> None:
         signal.destroy()
     if digest != described.digest:
         raise InputError(
-            f"What runs at {_launch.address(described)} is not the IOC of this bench file.",
+            f"What runs at {launch.address(described)} is not the IOC of this bench file.",
             "Restart `ampm ioc` after changing the file, or change port under [ioc].",
         )

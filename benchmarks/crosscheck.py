@@ -34,9 +34,9 @@ def error_db(lab, result):
 def comparison(seed):
     """Seeds alternate between 60 and 15 dB of AM rejection, and default and zero errors."""
     from ampm_bluesky import plans
-    from ampm_bluesky.analysis._crosscheck import Comparison
+    from ampm_bluesky.analysis.classic.crosscheck import Comparison
     from ampm_bluesky.ioc_sim.config import Errors
-    from ampm_bluesky.plans._crosscheck import crosscheck
+    from ampm_bluesky.plans.classic.crosscheck import crosscheck
     from tests.direct import Lab
 
     rng = np.random.default_rng(seed)
@@ -56,7 +56,7 @@ def comparison(seed):
 
 def coverage(seed):
     """Instruments anywhere within the default tolerances: an honest 95 % interval is then used."""
-    from ampm_bluesky.plans._crosscheck import PLANS
+    from ampm_bluesky.plans.classic.crosscheck import PLANS
     from tests.direct import Lab
 
     rng = np.random.default_rng(seed)
@@ -75,7 +75,7 @@ def coverage(seed):
 def faulty(seed):
     """One fault, at a random moment of each method: "right", "refused" or a wrong number."""
     from ampm_bluesky.errors import MeasurementError
-    from ampm_bluesky.plans._crosscheck import PLANS
+    from ampm_bluesky.plans.classic.crosscheck import PLANS
     from tests.direct import Lab
 
     logging.getLogger("bluesky").addHandler(logging.NullHandler())  # refusals are expected

@@ -19,7 +19,7 @@ class ReachedError(Exception):
 
 def drive(lab, bias_i, bias_q, psi, epsilon):
     """Ask for one sideband. Returns the true LO and image against it, in dB."""
-    from ampm_bluesky.ioc_sim.rf import RfPath
+    from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 
     i, q = complex(1, -math.tan(psi)), -1j / ((1 + epsilon) * math.cos(psi))
     lab.state.settings["path"]["route"], lab.state.settings["injection"]["route"] = "off", "on"

@@ -10,8 +10,9 @@ import tracemalloc
 import numpy as np
 import scipy.signal
 
-from ampm_bluesky.theory.spectra import Averager, log_spectrum
-from ampm_bluesky.theory.windows import get_window
+from ampm_bluesky.theory.spectra.averaging import Averager
+from ampm_bluesky.theory.spectra.log_bins import log_spectrum
+from ampm_bluesky.theory.spectra.windows import get_window
 from benchmarks.report import count_option, verdict
 
 SEGMENT = 4096

@@ -26,9 +26,9 @@ def point_cost(folder):
         from bluesky import RunEngine
         from ophyd import Component, Device, EpicsSignal, EpicsSignalRO
 
-        from ampm_bluesky.analysis._callback import StageCallback
-        from ampm_bluesky.analysis._result import Result
-        from ampm_bluesky.plans._skeleton import run_stage
+        from ampm_bluesky.analysis.results.base import Result
+        from ampm_bluesky.analysis.stage import StageCallback
+        from ampm_bluesky.plans.runner.run import run_stage
 
         class Bare(Device):
             i = Component(EpicsSignal, "AUDIO:AmplitudeI", put_complete=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ampm_bluesky.formats.exports import read_trace
+from ampm_bluesky.formats.traces.exports import read_trace
 from benchmarks.report import count_option, verdict
 
 TARGET = 3.0

@@ -1,8 +1,8 @@
 """The bench as ophyd devices."""
 
-from ampm_bluesky.devices._bench import Bench
-from ampm_bluesky.devices._detector import CorrectedDetector
-from ampm_bluesky.devices._factories import make_bench, make_instrument
-from ampm_bluesky.devices._modulator import ReferenceModulator
+from ampm_bluesky.devices.bench import Bench
+from ampm_bluesky.devices.detector import CorrectedDetector
+from ampm_bluesky.devices.factories import make_bench, make_instrument
+from ampm_bluesky.devices.modulator import ReferenceModulator
 
 __all__ = ["Bench", "CorrectedDetector", "ReferenceModulator", "make_bench", "make_instrument"]

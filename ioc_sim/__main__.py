@@ -3,7 +3,7 @@
 import json
 
 from ampm_bluesky.errors import AmpmError
-from ampm_bluesky.ioc._process import announce, receive_request
+from ampm_bluesky.ioc.process import announce, receive_request
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.server import serve_simulation
 

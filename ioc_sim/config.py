@@ -5,17 +5,17 @@ from typing import Literal
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.audio import Audio
-from ampm_bluesky.ioc_sim.bridge import Bridge
-from ampm_bluesky.ioc_sim.converter import Converter
-from ampm_bluesky.ioc_sim.dut import Dut
+from ampm_bluesky.ioc_sim.circuit.bridge import Bridge
+from ampm_bluesky.ioc_sim.circuit.dut import Dut
+from ampm_bluesky.ioc_sim.circuit.harmonics import Filters, Harmonics
+from ampm_bluesky.ioc_sim.circuit.leaks import Leaks, Pickup
+from ampm_bluesky.ioc_sim.circuit.switches import Switches
+from ampm_bluesky.ioc_sim.circuit.system import System
 from ampm_bluesky.ioc_sim.faults import Faults
-from ampm_bluesky.ioc_sim.harmonics import Filters, Harmonics
-from ampm_bluesky.ioc_sim.leaks import Leaks, Pickup
-from ampm_bluesky.ioc_sim.noise_analyzer import NoiseAnalyzer
-from ampm_bluesky.ioc_sim.sources import Sources
-from ampm_bluesky.ioc_sim.switches import Switches
-from ampm_bluesky.ioc_sim.system import System
+from ampm_bluesky.ioc_sim.instruments.audio import Audio
+from ampm_bluesky.ioc_sim.instruments.converter import Converter
+from ampm_bluesky.ioc_sim.instruments.noise_analyzer import NoiseAnalyzer
+from ampm_bluesky.ioc_sim.instruments.sources import Sources
 
 
 class Detector(Model):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.contract.fields import Value
+from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc import Driver, DriverError, Status
-from ampm_bluesky.ioc._contract import Value
-from ampm_bluesky.ioc._instrument import ServedInstrument
-from ampm_bluesky.ioc._roles import INSTRUMENTS
-from ampm_bluesky.ioc_sim import meters
-from ampm_bluesky.ioc_sim.digitizer import acquire
-from ampm_bluesky.ioc_sim.lockin import LockIn
-from ampm_bluesky.ioc_sim.rf import RfPath
+from ampm_bluesky.ioc.instrument import ServedInstrument
+from ampm_bluesky.ioc_sim.circuit.rf import RfPath
+from ampm_bluesky.ioc_sim.instruments import meters
+from ampm_bluesky.ioc_sim.instruments.digitizer import acquire
+from ampm_bluesky.ioc_sim.instruments.lockin import LockIn
 from ampm_bluesky.ioc_sim.state import BenchState, power_on_settings
 
 _COMMAND_S = 0.02

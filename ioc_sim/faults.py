@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field, ValidationInfo, field_validator
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc._roles import INSTRUMENTS, PORTS
+from ampm_bluesky.contract.roles import INSTRUMENTS, PORTS
 
 CABLES = (*PORTS, "modulator", "synthesizer", "power_meter", "analyzer", "audio_i", "audio_q")
 

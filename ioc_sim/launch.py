@@ -4,7 +4,7 @@ import json
 import subprocess
 from contextlib import AbstractContextManager
 
-from ampm_bluesky.ioc._process import ioc_process
+from ampm_bluesky.ioc.process import ioc_process
 from ampm_bluesky.ioc_sim.config import SimConfig
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import caproto
 
 from ampm_bluesky.config import validate
-from ampm_bluesky.ioc._contract import DEFAULT_PREFIX, pv_prefix, pv_suffix
-from ampm_bluesky.ioc._server import build_pvdb, serve
+from ampm_bluesky.contract.fields import DEFAULT_PREFIX, pv_prefix, pv_suffix
+from ampm_bluesky.ioc.server import build_pvdb, serve
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.ioc._instrument import Clock
-from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.ioc.instrument import Clock
+from ampm_bluesky.ioc_sim.circuit.switches import Relays
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.faults import Faults
-from ampm_bluesky.ioc_sim.switches import Relays
 
 _HEALTHY = Faults()
 

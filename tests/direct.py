@@ -14,8 +14,8 @@ from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
 from ampm_bluesky.analysis import Settings
+from ampm_bluesky.contract.fields import pv_prefix, pv_suffix
 from ampm_bluesky.devices import Bench
-from ampm_bluesky.ioc._contract import pv_prefix, pv_suffix
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults

@@ -12,12 +12,12 @@ import typer.main
 from typer.testing import CliRunner
 
 from ampm_bluesky.analysis import Settings
-from ampm_bluesky.analysis._callback import CALLBACKS
-from ampm_bluesky.analysis._result import public_fields
-from ampm_bluesky.bench_file import BenchFile
+from ampm_bluesky.analysis.results.base import public_fields
+from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.config import _nested_model
-from ampm_bluesky.ioc._server import build_pvdb
+from ampm_bluesky.contract.bench_file import BenchFile
+from ampm_bluesky.ioc.server import build_pvdb
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.state import BenchState

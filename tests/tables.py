@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc._contract import Choice, pv_suffix
-from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.contract.fields import Choice, pv_suffix
+from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.presets import PRESETS
 

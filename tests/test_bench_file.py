@@ -7,12 +7,12 @@ from types import MappingProxyType
 import pytest
 
 from ampm_bluesky.analysis import Settings
-from ampm_bluesky.bench_file import load_bench
 from ampm_bluesky.config import validate
+from ampm_bluesky.contract.bench_file import load_bench
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.ioc._bench import _driver, bench_instruments
-from ampm_bluesky.ioc._clock import Clock
-from ampm_bluesky.ioc._launch import search_environment
+from ampm_bluesky.ioc.bench import _driver, bench_instruments
+from ampm_bluesky.ioc.clock import Clock
+from ampm_bluesky.ioc.launch import search_environment
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.state import BenchState
 from tests.ioc.emulators.base import Emulator, Rack

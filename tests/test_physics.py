@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampm_bluesky import plans
-from ampm_bluesky.analysis._modulator import fit_imbalance
-from ampm_bluesky.ioc_sim.baseband import baseband
+from ampm_bluesky.analysis.primary.modulator import fit_imbalance
+from ampm_bluesky.ioc_sim.circuit.baseband import baseband
+from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.config import SimConfig
-from ampm_bluesky.ioc_sim.rf import RfPath
 from ampm_bluesky.ioc_sim.state import BenchState
 from ampm_bluesky.theory import iq
 from tests.benches import ideal

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.ioc_sim.baseband import baseband
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.ioc_sim.circuit.baseband import baseband
+from ampm_bluesky.ioc_sim.circuit.rf import RfPath, pump_angles
 from ampm_bluesky.ioc_sim.faults import Faults
-from ampm_bluesky.ioc_sim.rf import RfPath, pump_angles
 from ampm_bluesky.ioc_sim.state import BenchState
 
 NO_DEPTH_ERRORS = {"attenuator_db": 0, "rf_path_db": 0, "power_ratio_db": 0}

@@ -3,11 +3,11 @@
 import importlib
 import pkgutil
 
-from ampm_bluesky.analysis._calibration import Calibration
-from ampm_bluesky.analysis._quantity import Quantity
-from ampm_bluesky.analysis._result import Result
-from ampm_bluesky.analysis._router import Analysis
-from ampm_bluesky.analysis._settings import Settings
+from ampm_bluesky.analysis.calibration import Calibration
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.router import Analysis
+from ampm_bluesky.analysis.settings import Settings
+from ampm_bluesky.uncertainty.quantity import Quantity
 
 # Defining a stage's callback registers it, so a new stage needs no list to be edited.
 for _module in pkgutil.walk_packages(__path__, f"{__name__}."):

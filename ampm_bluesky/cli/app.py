@@ -36,9 +36,10 @@ def _ampm() -> None:
     """Primary calibration of AM and PM noise measurements. Try: ampm calibrate --sim"""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    _loaded = importlib.import_module(f"{commands.__name__}.{_module.name}")
-    app.command(cls=_Command)(getattr(_loaded, _module.name))
+_FOUND = pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")
+_MODULES = {each.name.rpartition(".")[2]: each.name for each in _FOUND if not each.ispkg}
+for _name, _module in sorted(_MODULES.items()):
+    app.command(cls=_Command)(getattr(importlib.import_module(_module), _name))
 
 
 def main() -> None:

@@ -172,7 +172,7 @@ def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]
     with _on_signals(signal.default_int_handler), writer as write, opening as bench:
         from bluesky import RunEngine
 
-        from ampm_bluesky.reports.progress import Progress
+        from ampm_bluesky.reports.live.progress import Progress
 
         engine = RunEngine(context_managers=[], during_task=Watchful())
         engine.subscribe(write)

@@ -10,11 +10,11 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ampm_bluesky._version import __version__
 from ampm_bluesky.cli.bench import BenchOptions, Watchful
 from ampm_bluesky.cli.output import err, out, warn
 from ampm_bluesky.cli.workspace import workspace
 from ampm_bluesky.errors import AmpmError, InputError
+from ampm_bluesky.version import __version__
 
 _CLEAN_UP_S = 60.0
 _HINTS = (
@@ -53,10 +53,10 @@ def _has_display() -> bool:
 def _engine(plots: bool) -> Any:
     from bluesky import RunEngine
 
-    from ampm_bluesky.reports.progress import LiveTables
+    from ampm_bluesky.reports.live.progress import LiveTables
 
     if plots:
-        from ampm_bluesky.reports.live_plots import LivePlots
+        from ampm_bluesky.reports.live.plots import LivePlots
 
         engine = RunEngine(during_task=(windows := LivePlots()))
         engine.subscribe(windows)
@@ -67,7 +67,7 @@ def _engine(plots: bool) -> Any:
 
 
 def _catalog(store: Any) -> Any:
-    from ampm_bluesky.records.catalog import open_catalog
+    from ampm_bluesky.records.catalog.opening import open_catalog
 
     if store.catalog_url:
         try:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, CallbackParam, Option
 
-from ampm_bluesky.formats.spectral_units import frequency_hz
+from ampm_bluesky.formats.traces.spectral_units import frequency_hz
 
 DEFAULT_DATA = Path("ampm-data")
 BENCH_PANEL = "Bench"

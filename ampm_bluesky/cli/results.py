@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def show_calibration(calibration: "Calibration", as_json: bool, show_budgets: bool) -> None:
-    from ampm_bluesky.reports.tables import calibration_table, headline, terms_table
+    from ampm_bluesky.reports.console.tables import calibration_table, headline, terms_table
 
     if as_json:
         print_json(calibration.to_json())

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ampm_bluesky.cli.bench import BenchOptions, open_bench
-from ampm_bluesky.cli.commands import crosscheck
-from ampm_bluesky.cli.commands.check import show_findings
+from ampm_bluesky.cli.commands.bench import crosscheck
+from ampm_bluesky.cli.commands.bench.check import show_findings
 from ampm_bluesky.records.store import Store
 
 
@@ -34,7 +34,7 @@ def _reading_from(data: str, plan: Callable[..., Any]) -> Callable[..., Any]:
 def _keeping_result(names: dict[str, Any], simulated: bool, plan: Any) -> Any:
     """A RunEngine returns uids, and would drop what the plan returns."""
     from ampm_bluesky.analysis import Calibration
-    from ampm_bluesky.plans._check import Finding
+    from ampm_bluesky.plans.wiring.check import Finding
 
     names["last_result"] = None  # never that of an earlier plan
     names["last_result"] = result = yield from plan

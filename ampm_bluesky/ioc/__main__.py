@@ -5,9 +5,9 @@ import json
 import os
 import sys
 
-from ampm_bluesky.bench_file import BenchFile
+from ampm_bluesky.contract.bench_file import BenchFile
 from ampm_bluesky.errors import AmpmError
-from ampm_bluesky.ioc._process import announce, receive_request
+from ampm_bluesky.ioc.process import announce, receive_request
 
 request = json.loads(receive_request())
 os.environ.update(request["environment"])
@@ -20,7 +20,7 @@ def tell(message: str) -> None:
 
 
 try:
-    from ampm_bluesky.ioc._bench import serve_bench
+    from ampm_bluesky.ioc.bench import serve_bench
 
     serve_bench(BenchFile.model_validate(request["bench"]), lambda _: tell("ready"))
 except AmpmError as error:

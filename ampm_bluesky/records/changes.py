@@ -9,11 +9,11 @@ from typing import Literal
 import pydantic
 
 from ampm_bluesky.analysis import Settings
-from ampm_bluesky.analysis._settings import FIRST_KEYS, MEASURING_KEYS
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.settings import FIRST_KEYS, MEASURING_KEYS
 from ampm_bluesky.config import load, validate
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.overrides import overrides
 
 DepthMethod = Literal["both", "power-ratio", "probe-tone"]

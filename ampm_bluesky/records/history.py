@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Result
-from ampm_bluesky.analysis._calibration import CHECKLIST
-from ampm_bluesky.analysis._callback import CALLBACKS
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.errors import AmpmError, InputError
-from ampm_bluesky.records import journal, layout
 from ampm_bluesky.records.changes import Changes, check_version
-from ampm_bluesky.records.encoding import decode_line
+from ampm_bluesky.records.journal import names, reader
+from ampm_bluesky.records.journal.encoding import decode_line
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import calibrations
 from ampm_bluesky.records.store import RunSummary, Store
@@ -26,7 +26,7 @@ class Recorded:
 
 def _stored_result(path: Path) -> str:
     """The text of a run's `result` stream, checked against the digest. No reading is decoded."""
-    if journal.read_digest(path, arrays=False) is not None:
+    if reader.read_digest(path, arrays=False) is not None:
         for line in reversed(path.read_bytes().splitlines()):
             if line.startswith(b'["event"') and b'"result":"' in line:
                 return str(decode_line(line, lambda reference: None)[1]["data"]["result"])
@@ -69,7 +69,7 @@ def recorded_calibrations(
     check_version(evaluation)
     replay = Replay(store, Changes(evaluation=evaluation))
     found = list(itertools.islice(calibrations(store, lambda error: on_error(str(error))), last))
-    paths = {entry.uid: entry.path for entry in layout.entries(store.path)}
+    paths = {entry.uid: entry.path for entry in names.entries(store.path)}
     recorded = []
     for run in reversed(found):
         try:

@@ -7,8 +7,8 @@ from typing import Any
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.budget import read_budget
-from ampm_bluesky.formats.touchstone import attenuation_db
+from ampm_bluesky.formats.tables.budget import read_budget
+from ampm_bluesky.formats.traces.touchstone import attenuation_db
 
 
 def overrides(

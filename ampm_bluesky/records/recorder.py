@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ampm_bluesky.analysis._router import Follower, StageRouter
+from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.records.store import Store
 
 

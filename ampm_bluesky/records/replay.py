@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Result
-from ampm_bluesky.analysis._callback import CALLBACKS, StageCallback, callback_for
-from ampm_bluesky.analysis._depth import DEPTH_STAGES
-from ampm_bluesky.analysis._result import RunInfo
-from ampm_bluesky.analysis._settings import stored_settings
 from ampm_bluesky.analysis.evaluation import evaluation_of
+from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.settings import stored_settings
+from ampm_bluesky.analysis.stage import CALLBACKS, StageCallback, callback_for
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.changes import ONLY_READ_BY, Changes
-from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.store import NotStoredError, Store
 
 Versions = Mapping[str, int]  # by uid, the evaluation version that later work took a run under

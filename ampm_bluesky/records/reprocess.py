@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Settings
-from ampm_bluesky.analysis._calibration import CHECKLIST, check_conditions, still_valid
-from ampm_bluesky.analysis._callback import callback_for
-from ampm_bluesky.analysis._depth import DEPTH_STAGES
-from ampm_bluesky.analysis._quantity import normalised_error
+from ampm_bluesky.analysis.calibration import CHECKLIST, check_conditions, still_valid
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.stage import callback_for
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.changes import Changes, DepthMethod, GivenSettings, Request, checked
-from ampm_bluesky.records.journal import RunSummary
+from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import NotStoredError, Store
+from ampm_bluesky.uncertainty.quantity import normalised_error
 
 # Stages that take the depth on trust. A mixer's response takes its scale from k_φ instead.
 _APPLY_THE_DEPTH = ("analyzer_tones", "analyzer_correction", "bridge_response")

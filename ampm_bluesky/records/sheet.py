@@ -7,18 +7,18 @@ from typing import Any
 
 from event_model import compose_run
 
-from ampm_bluesky._version import __version__
 from ampm_bluesky.analysis import Calibration
-from ampm_bluesky.analysis._analyzer import (
+from ampm_bluesky.analysis.analyzer.correction import (
     ENTERED,
     AnalyzerSheetCallback,
     AnalyzerTonesCallback,
     Reading,
 )
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.analyzer_sheet import Sheet
+from ampm_bluesky.formats.traces.analyzer_sheet import Sheet
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import Store
+from ampm_bluesky.version import __version__
 
 _TONES = AnalyzerTonesCallback.stage
 

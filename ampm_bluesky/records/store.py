@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records import journal, layout
-from ampm_bluesky.records.encoding import Document
-from ampm_bluesky.records.journal import RunSummary
-from ampm_bluesky.records.remote import check_url
+from ampm_bluesky.records.catalog.remote import check_url
+from ampm_bluesky.records.journal import names, reader
+from ampm_bluesky.records.journal.encoding import Document
+from ampm_bluesky.records.journal.reader import RunSummary
 
 
 class NotStoredError(InputError):
@@ -35,12 +35,12 @@ class Store:
         The catalog is fed in the background, and is complete when the block ends. Without
         `feed_catalog` no process is started, and the catalog catches up when it is next opened.
         """
-        from ampm_bluesky.records.background import feeding
-        from ampm_bluesky.records.writer import JournalWriter
+        from ampm_bluesky.records.catalog.background import feeding
+        from ampm_bluesky.records.journal.writer import JournalWriter
 
         with self._writer_lock(), ExitStack() as stack:
             write = JournalWriter(self.path)
-            if feed_catalog and (self.catalog_url or layout.can_hold_catalog(self.path)):
+            if feed_catalog and (self.catalog_url or names.can_hold_catalog(self.path)):
                 write.on_stop = stack.enter_context(
                     feeding(self.path, self.catalog_url, write.next_number)
                 )
@@ -80,9 +80,9 @@ class Store:
         An unreadable journal raises InputError, since passing over it could put an older
         calibration in force. With `on_error`, it is reported there and passed over.
         """
-        for entry in layout.entries(self.path):
+        for entry in names.entries(self.path):
             try:
-                if summary := journal.read_summary(entry.path):
+                if summary := reader.read_summary(entry.path):
                     yield summary
             except InputError as error:
                 if on_error is None:
@@ -99,21 +99,21 @@ class Store:
 
     def documents(self, uid: str) -> Iterator[tuple[str, Document]]:
         """A run's (name, document) pairs as they were emitted. InputError if they were altered."""
-        return journal.read_documents(self._match("run", "uid", uid)[0].path)
+        return reader.read_documents(self._match("run", "uid", uid)[0].path)
 
     def digest(self, uid: str, *, arrays: bool = True) -> str | None:
         """A run's SHA-256, checked against its journal and arrays; None if it is unfinished."""
-        return journal.read_digest(self._match("run", "uid", uid)[0].path, arrays=arrays)
+        return reader.read_digest(self._match("run", "uid", uid)[0].path, arrays=arrays)
 
     def _summaries(self, what: str, field: str, prefix: str) -> list[RunSummary]:
-        found = (journal.read_summary(entry.path) for entry in self._match(what, field, prefix))
+        found = (reader.read_summary(entry.path) for entry in self._match(what, field, prefix))
         if summaries := [summary for summary in found if summary]:
             return summaries[::-1]
         raise self._missing(what, prefix)
 
-    def _match(self, what: str, field: str, prefix: str) -> list[layout.Entry]:
-        found: dict[str, list[layout.Entry]] = {}
-        for entry in layout.entries(self.path, prefix) if prefix else ():
+    def _match(self, what: str, field: str, prefix: str) -> list[names.Entry]:
+        found: dict[str, list[names.Entry]] = {}
+        for entry in names.entries(self.path, prefix) if prefix else ():
             name = getattr(entry, field)
             if name == prefix and field == "uid":
                 return [entry]

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from ampm_bluesky.analysis import Calibration, Quantity
-from ampm_bluesky.analysis._calibration import settings_to_state
-from ampm_bluesky.analysis._settings import FIRST_KEYS
+from ampm_bluesky.analysis.calibration import settings_to_state
 from ampm_bluesky.analysis.evaluation import OVERCONFIDENT
+from ampm_bluesky.analysis.settings import FIRST_KEYS
 
 ASSUMED = "Assumed: the share of the variance that rests on our defaults."
 _NAMED = 4  # settings on one line

@@ -1,1 +1,1 @@
-"""Readings that several stages of the primary calibration take."""
+"""The plans of the primary calibration."""

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ampm_bluesky.analysis.primary import pickup
-from ampm_bluesky.plans._stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.analysis.primary.causes import pickup
+from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
 
 MONITOR_USES = ("lockin", "selector", "reference")
 

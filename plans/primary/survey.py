@@ -2,9 +2,9 @@
 
 import math
 
-from ampm_bluesky.analysis.primary.harmonics import ORDERS
+from ampm_bluesky.analysis.primary.causes.harmonics import ORDERS
 from ampm_bluesky.errors import AmpmError
-from ampm_bluesky.plans._stage import Moves, Plan, Stage
+from ampm_bluesky.plans.runner.stage import Moves, Plan, Stage
 
 SIDEBAND_LEVEL_DBM = -10.0  # the reference level while the carrier is off
 _USUAL_TOP_DBM, _TOP_DBM = 20.0, 30.0

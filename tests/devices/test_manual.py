@@ -15,10 +15,10 @@ from typer.testing import CliRunner
 
 from ampm_bluesky import plans
 from ampm_bluesky.cli.app import app
-from ampm_bluesky.devices import _manual
+from ampm_bluesky.devices import manual as manual_switches
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.loopback import free_port
-from ampm_bluesky.plans._stage import move
+from ampm_bluesky.plans.runner.stage import move
 from ampm_bluesky.session import real_bench
 from tests.ioc.emulators.bench import served
 
@@ -26,7 +26,7 @@ BY_HAND = {name: {"manual": True} for name in ("path", "injection", "preamp", "d
 BY_HAND["digitizer"] = {"absent": True}
 STARTUP = """
 import contextlib
-from ampm_bluesky.plans._stage import move
+from ampm_bluesky.plans.runner.stage import move
 from ampm_bluesky.session import real_bench
 _session = contextlib.ExitStack()
 bench = _session.enter_context(real_bench({file!r}))
@@ -76,7 +76,7 @@ def test_a_calibration_at_a_terminal_moves_few_cables(file, monkeypatch):
     with open(terminal) as stdin, open(keyboard, "rb"), real_bench(file) as bench:  # noqa: PTH123
         monkeypatch.setattr(sys, "stdin", stdin)
         monkeypatch.setattr(sys, "stderr", Operator())
-        monkeypatch.setattr(_manual, "_POLL_S", 0.01)
+        monkeypatch.setattr(manual_switches, "_POLL_S", 0.01)
         assert bench.path.route.get() == "unknown"
         engine = RunEngine(call_returns_result=True, context_managers=[], during_task=DuringTask())
         found = engine(plans.calibrate(bench)).plan_result

@@ -9,7 +9,7 @@ import pytest
 from bluesky.utils import FailedStatus
 
 from ampm_bluesky import InputError
-from ampm_bluesky.ioc_sim.rf import RfPath
+from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from tests.direct import Lab
 
 

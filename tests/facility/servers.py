@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from ampm_bluesky.ioc._process import wait_until_serving
+from ampm_bluesky.ioc.process import wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.launch import simulator_process
 from ampm_bluesky.loopback import free_port, loopback_environment

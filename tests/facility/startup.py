@@ -12,7 +12,7 @@ from bluesky_tiled_plugins import TiledWriter
 from ophyd.sim import det, motor
 
 from ampm_bluesky import Recorder, Store, plans, reprocess
-from ampm_bluesky.records import embedded
+from ampm_bluesky.records.catalog import embedded
 
 assert ophyd.cl.name == "pyepics"
 Path("tiled").mkdir()

@@ -13,7 +13,7 @@ from IPython.core.formatters import DisplayFormatter
 from rich.console import Console
 
 from ampm_bluesky import LivePlots, LiveTables, Store, plans
-from ampm_bluesky.reports import live_plots
+from ampm_bluesky.reports.live import plots as live_plots
 from tests.direct import Lab
 from tests.facility.servers import environment
 

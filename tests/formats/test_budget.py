@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.budget import read_budget
-from ampm_bluesky.theory.budget import BudgetRow
+from ampm_bluesky.formats.tables.budget import read_budget
+from ampm_bluesky.uncertainty.budget import BudgetRow
 
 HEADER = "source,value,unit,distribution,dof\n"
 ROWS = (BudgetRow("path", 0.2, "dB", "u-shaped"), BudgetRow("meter", 0.5, "%", "normal", 9))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.exports import read_trace
-from ampm_bluesky.formats.trace import Spur, TraceOptions
+from ampm_bluesky.formats.traces.exports import read_trace
+from ampm_bluesky.formats.traces.trace import Spur, TraceOptions
 from tests.formats.exports import (
     POINTS,
     SAMPLES,

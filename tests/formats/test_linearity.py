@@ -1,7 +1,7 @@
 import pytest
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.linearity import read_sweep
+from ampm_bluesky.formats.tables.linearity import read_sweep
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.recording import Recording
+from ampm_bluesky.formats.recordings.recording import Recording
 
 DATA = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 70_000))  # more than one block
 

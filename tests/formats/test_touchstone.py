@@ -1,7 +1,7 @@
 import pytest
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.touchstone import attenuation_db
+from ampm_bluesky.formats.traces.touchstone import attenuation_db
 from tests.formats.exports import SAMPLES, needs_samples
 
 pytest.importorskip("skrf")

@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampm_bluesky.bench_file import BenchFile
+from ampm_bluesky.contract.bench_file import BenchFile
 from ampm_bluesky.ioc import Status
-from ampm_bluesky.ioc._bench import bench_instruments
-from ampm_bluesky.ioc._server import build_pvdb
-from ampm_bluesky.ioc.drivers._scope import resample
+from ampm_bluesky.ioc.bench import bench_instruments
+from ampm_bluesky.ioc.drivers.scope import resample
+from ampm_bluesky.ioc.server import build_pvdb
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults

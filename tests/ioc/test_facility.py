@@ -5,8 +5,8 @@ import types
 import ophyd
 import pytest
 
-from ampm_bluesky.bench_file import BenchFile
-from ampm_bluesky.ioc._bench import bench_instruments
+from ampm_bluesky.contract.bench_file import BenchFile
+from ampm_bluesky.ioc.bench import bench_instruments
 from ampm_bluesky.ioc_sim.state import VirtualClock
 
 

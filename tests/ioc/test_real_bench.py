@@ -10,10 +10,10 @@ from bluesky.utils import DuringTask
 from typer.testing import CliRunner
 
 from ampm_bluesky import plans
-from ampm_bluesky.bench_file import load_bench
 from ampm_bluesky.cli.app import app
+from ampm_bluesky.contract.bench_file import load_bench
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.ioc._launch import is_served
+from ampm_bluesky.ioc.launch import is_served
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.loopback import free_port
 from ampm_bluesky.session import real_bench

@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from ampm_bluesky.ioc_sim.baseband import baseband
-from ampm_bluesky.ioc_sim.diode import rectified
+from ampm_bluesky.ioc_sim.circuit.baseband import baseband
+from ampm_bluesky.ioc_sim.circuit.diode import rectified
+from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.presets import configured
-from ampm_bluesky.ioc_sim.rf import RfPath
 from ampm_bluesky.ioc_sim.state import BenchState
 from tests import benches
 from tests.truth import db

@@ -17,11 +17,11 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from ampm_bluesky import MeasurementError, plans, simulated_bench
 from ampm_bluesky.devices import Bench
-from ampm_bluesky.ioc._process import wait_until_serving
+from ampm_bluesky.ioc.process import wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.launch import simulator_process
 from ampm_bluesky.loopback import free_port
-from ampm_bluesky.plans import _skeleton
+from ampm_bluesky.plans.runner import run as stage_runner
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_several_simulators_run_at_once_and_faults_strike_through_pvs(engine, tm
 
 
 def test_an_absent_ioc_is_named(engine, monkeypatch):
-    monkeypatch.setattr(_skeleton, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(stage_runner, "_CONNECT_S", 0.2)
     bench = Bench("NOBODY:", name="bench")
     with pytest.raises(
         MeasurementError, match="lock-in amplifier does not answer at NOBODY:LOCKIN"

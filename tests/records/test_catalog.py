@@ -9,8 +9,8 @@ from bluesky_tiled_plugins.queries import TimeRange
 from tiled.queries import Key
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records import ingest
-from ampm_bluesky.records.catalog import open_catalog
+from ampm_bluesky.records.catalog import ingest
+from ampm_bluesky.records.catalog.opening import open_catalog
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, journal_of, ours, save
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.records import journal, layout
-from ampm_bluesky.records.encoding import decode_line, encode_line
+from ampm_bluesky.records.journal import names, reader
+from ampm_bluesky.records.journal.encoding import decode_line, encode_line
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, journal_of, ours, save
 
@@ -80,10 +80,10 @@ def test_runs_are_listed_found_and_grouped(store):
 
 
 def test_the_latest_runs_are_found_without_listing_the_rest(store, monkeypatch):
-    monkeypatch.setattr(layout, "RUNS_PER_FOLDER", 2)
+    monkeypatch.setattr(names, "RUNS_PER_FOLDER", 2)
     uids = save(store, *(compose() for _ in range(7)))
-    listed, names = [], layout._names
-    monkeypatch.setattr(layout, "_names", lambda path: listed.append(path.name) or names(path))
+    listed, listing = [], names._names
+    monkeypatch.setattr(names, "_names", lambda path: listed.append(path.name) or listing(path))
     assert next(store.runs()).uid == uids[-1]
     assert listed == ["journal", "0003"]
     assert [run.uid for run in store.runs()] == uids[::-1]
@@ -121,7 +121,7 @@ def test_an_altered_journal_yields_nothing(store, alter):
 
 def test_an_altered_array_is_noticed(store):
     (uid,) = save(store, compose({"primary": [{"wave": WAVE}]}))
-    path = journal.arrays_path(journal_of(store, uid))
+    path = reader.arrays_path(journal_of(store, uid))
     path.write_bytes(path.read_bytes()[:-1] + b"\0")
     for read in (store.digest, lambda uid: list(store.documents(uid))):
         with pytest.raises(InputError, match="array"):
@@ -196,7 +196,7 @@ def test_foreign_runs_are_kept_exactly(store, usaxs):
 def test_reading_imports_nothing_heavy(store):
     (uid,) = save(store, compose())
     script = (
-        "import sys, ampm_bluesky.records.catalog as c;"
+        "import sys, ampm_bluesky.records.catalog.opening as c;"
         f"assert len(list(c.Store(sys.argv[1]).documents('{uid}'))) == 5;"
         "assert not {'tiled', 'bluesky', 'numpy'} & set(sys.modules)"
     )

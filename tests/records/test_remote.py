@@ -12,8 +12,8 @@ import pytest
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.loopback import HOST, free_port
-from ampm_bluesky.records import embedded
-from ampm_bluesky.records.catalog import open_catalog
+from ampm_bluesky.records.catalog import embedded
+from ampm_bluesky.records.catalog.opening import open_catalog
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, save
 from tests.records.test_catalog import assert_holds_waves, wave_run

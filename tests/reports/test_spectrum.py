@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from ampm_bluesky.reports.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_tables
-from ampm_bluesky.reports.spectrum_plot import spectrum_figure
-from ampm_bluesky.theory.spectra import Spectrum
+from ampm_bluesky.reports.spectra.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_tables
+from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
+from ampm_bluesky.theory.spectra.log_bins import Spectrum
 
 
 def test_calibration_widens_the_band_and_a_callers_flags_are_shown():

@@ -3,9 +3,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from ampm_bluesky import Store
-from ampm_bluesky.analysis._calibration import CHECKLIST
-from ampm_bluesky.analysis._callback import CALLBACKS
-from ampm_bluesky.reports.stage_plots import draw_stage
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.reports.live.stage_plots import draw_stage
 
 
 @pytest.fixture(scope="module")

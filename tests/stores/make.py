@@ -16,10 +16,10 @@ from benchmarks.report import stay_on_loopback
 FOLDER = Path(__file__).parent
 ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
 _SHORTER = {
-    "_depth._PROBE_SAMPLES": 2**12,
-    "_system._SAMPLES": 2**10,
-    "_response._SAMPLES": 2**12,
-    "_measure._SAMPLES": 2**13,
+    "primary.depth._PROBE_SAMPLES": 2**12,
+    "primary.system._SAMPLES": 2**10,
+    "noise.response._SAMPLES": 2**12,
+    "noise.measure._SAMPLES": 2**13,
 }
 
 
@@ -39,7 +39,7 @@ def coarse(measure):
 def write_runs(data):
     """One of each kind of stored work. Returns the id of each."""
     from ampm_bluesky import Store, plans
-    from ampm_bluesky.plans._stage import Stage
+    from ampm_bluesky.plans.runner.stage import Stage
     from tests.direct import Lab
 
     lab, ids = Lab(), {}

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from ampm_bluesky.theory.averaging import Averager
-from ampm_bluesky.theory.windows import COEFFICIENTS
+from ampm_bluesky.theory.spectra.averaging import Averager
+from ampm_bluesky.theory.spectra.windows import COEFFICIENTS
 
 RATE = 1000.0
 NOISE = np.random.default_rng(0).standard_normal((2, 150_000))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampm_bluesky.theory.integration import (
+from ampm_bluesky.theory.spectra.integration import (
     decades,
     integrate_power_law,
     integrated_phase_rad,

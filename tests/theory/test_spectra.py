@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampm_bluesky.theory.spectra import Averager, log_spectrum
+from ampm_bluesky.theory.spectra.averaging import Averager
+from ampm_bluesky.theory.spectra.log_bins import log_spectrum
 
 RATE = 65536.0
 WHITE = 2 / RATE  # the density of noise of unit variance

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import AnyCallback
-from ampm_bluesky.analysis._depth import carrier_level, depth_change, depth_in_force
-from ampm_bluesky.analysis._response import ResponseResult, modulation_then, ports_of
+from ampm_bluesky.analysis.noise.response import ResponseResult, modulation_then, ports_of
 from ampm_bluesky.analysis.noise.swept_point import demodulated
-from ampm_bluesky.analysis.primary import monitor, switches
+from ampm_bluesky.analysis.primary import monitor
+from ampm_bluesky.analysis.primary.causes import switches
+from ampm_bluesky.analysis.primary.depth import carrier_level, depth_change, depth_in_force
+from ampm_bluesky.analysis.stage import AnyCallback
 
 
 def gain_drifts(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import AnyCallback, Point
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis.primary import pickup
-from ampm_bluesky.analysis.primary.digitizer import COHERENT, record_timing, timing_spread
+from ampm_bluesky.analysis.primary.causes import pickup
+from ampm_bluesky.analysis.primary.causes.digitizer import COHERENT, record_timing, timing_spread
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.stage import AnyCallback, Point
 from ampm_bluesky.errors import MeasurementError
 
 _WORST_CONDITION = 1e4

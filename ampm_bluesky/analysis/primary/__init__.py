@@ -1,1 +1,1 @@
-"""The causes of error in the primary calibration, each with its reading and its budget."""
+"""The estimators of the primary calibration, one for each stage of the paper's checklist."""

@@ -5,19 +5,20 @@ from typing import Any
 
 import GTC
 
-from ampm_bluesky.analysis._callback import Point, StageCallback
-from ampm_bluesky.analysis._depth import (
+from ampm_bluesky.analysis.primary import monitor
+from ampm_bluesky.analysis.primary.causes import switches
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.primary.depth import (
     MODULATOR_NEEDS,
     RELAY,
     DepthResult,
     carrier_level,
     carrier_noise,
 )
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis._modulator import drives
-from ampm_bluesky.analysis._pump_phase import THETA_MOVED
-from ampm_bluesky.analysis._quantity import Ledger
-from ampm_bluesky.analysis.primary import monitor, switches
+from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
+from ampm_bluesky.analysis.stage import Point, StageCallback
+from ampm_bluesky.uncertainty.quantity import Ledger
 
 
 class DepthCallback(StageCallback[DepthResult]):

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ampm_bluesky.analysis._callback import decibels
-from ampm_bluesky.analysis._depth import DepthResult
-from ampm_bluesky.analysis._detector_phase import DetectorPhaseResult
-from ampm_bluesky.analysis._pump_phase import PumpPhaseResult
-from ampm_bluesky.analysis._quantity import Quantity, Term, without
-from ampm_bluesky.analysis._result import Result
-from ampm_bluesky.analysis._system import SystemResult
+from ampm_bluesky.analysis.primary.depth import DepthResult
+from ampm_bluesky.analysis.primary.detector_phase import DetectorPhaseResult
+from ampm_bluesky.analysis.primary.pump_phase import PumpPhaseResult
+from ampm_bluesky.analysis.primary.system import SystemResult
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.stage import decibels
+from ampm_bluesky.uncertainty.quantity import Quantity, Term, without
 
 _SOURCE = "change of the pump phase, seen later"
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import AnyCallback, Point, decibels
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis.primary.pickup import fit_outputs, without_pickup
-from ampm_bluesky.analysis.primary.switches import relay_phase_u
+from ampm_bluesky.analysis.primary.causes.pickup import fit_outputs, without_pickup
+from ampm_bluesky.analysis.primary.causes.switches import relay_phase_u
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.stage import AnyCallback, Point, decibels
 from ampm_bluesky.errors import MeasurementError
 
 STEPS = ("monitor", "null")  # AM alone, and AM with PM

@@ -10,15 +10,15 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis._depth import DepthResult
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis._quantity import Ledger
-from ampm_bluesky.analysis.primary import switches
+from ampm_bluesky.analysis.primary.causes import switches
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.primary.depth import DepthResult
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.theory.budget import NEPER_PER_DB, PAPER_BUDGET, BudgetRow
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
+from ampm_bluesky.uncertainty.budget import NEPER_PER_DB, PAPER_BUDGET, BudgetRow
+from ampm_bluesky.uncertainty.quantity import Ledger
 
 
 def _origin(row: BudgetRow) -> Origin:

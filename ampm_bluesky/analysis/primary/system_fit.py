@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis._callback import AnyCallback, Point
-from ampm_bluesky.analysis._modulation import Modulation
-from ampm_bluesky.analysis.primary import digitizer, pickup
+from ampm_bluesky.analysis.primary.causes import digitizer, pickup
+from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.stage import AnyCallback, Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 

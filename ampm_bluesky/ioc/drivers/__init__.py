@@ -1,5 +1,5 @@
 """Drivers for real instruments, and the bases for a lab's own."""
 
-from ampm_bluesky.ioc.drivers._visa import ScpiDriver, VisaDriver, VisaOptions
+from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaDriver, VisaOptions
 
 __all__ = ["ScpiDriver", "VisaDriver", "VisaOptions"]

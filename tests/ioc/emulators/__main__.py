@@ -5,12 +5,12 @@ import json
 import os
 from pathlib import Path
 
-from ampm_bluesky.bench_file import load_bench
-from ampm_bluesky.ioc._bench import serve_bench
-from ampm_bluesky.ioc._cables import ManualSwitch
-from ampm_bluesky.ioc._launch import search_environment
-from ampm_bluesky.ioc._process import announce, ioc_process, receive_request, wait_until_serving
-from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.contract.bench_file import load_bench
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.ioc.bench import serve_bench
+from ampm_bluesky.ioc.cables import ManualSwitch
+from ampm_bluesky.ioc.launch import search_environment
+from ampm_bluesky.ioc.process import announce, ioc_process, receive_request, wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import SimulatedDriver
 from ampm_bluesky.loopback import HOST, free_port

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from unittest import mock
 
-from ampm_bluesky.ioc._process import ioc_process, wait_until_serving
-from ampm_bluesky.ioc._roles import INSTRUMENTS
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.ioc.process import ioc_process, wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.state import BenchState
 from ampm_bluesky.loopback import free_port

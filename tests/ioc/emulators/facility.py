@@ -6,7 +6,7 @@ import threading
 
 from softioc import asyncio_dispatcher, builder, softioc
 
-from ampm_bluesky.ioc._process import announce, receive_request
+from ampm_bluesky.ioc.process import announce, receive_request
 
 line = socket.create_connection(("127.0.0.1", int(receive_request()))).makefile("rw", 1)
 

@@ -1,0 +1,1 @@
+"""The estimators of a closed phase-noise analyzer's correction."""

@@ -1,0 +1,1 @@
+"""The estimators of the classic methods, which cross-check the primary one."""

@@ -1,0 +1,69 @@
+"""The balance of a bridge: the attenuation and phase at which its arm cancels the carrier."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.uncertainty.quantity import Ledger
+
+BALANCE_PORTS = ("bridge_i1", "bridge_q1")
+PROBES = 3
+
+
+@dataclass(frozen=True)
+class BalanceResult(Result):
+    attenuation: float  # dB
+    phase: float  # rad
+    residual_db: float  # the carrier that is left, against that of one arm
+
+
+def arm(attenuation: float, phase: float) -> complex:
+    """The arm's transmission. The detector's dc outputs are linear in its two parts."""
+    return cmath.rect(10 ** (-attenuation / 20), phase)
+
+
+def arm_settings(transmission: complex) -> tuple[float, float]:
+    return -20 * math.log10(abs(transmission)), cmath.phase(transmission)
+
+
+class BalanceCallback(StageCallback[BalanceResult]):
+    stage = "balance"
+    title = "Balance of the bridge"
+    result_type = BalanceResult
+    command = "measure"
+
+    def null(self, gain: str) -> tuple[complex, complex]:
+        """The arm's latest transmission at that gain, and the one that would cancel the carrier.
+
+        The first readings at each gain probe the slope, and each later one gives a Newton step.
+        """
+        points = self.points("voltmeter", gain)
+        volts = np.reshape([point["voltmeter_voltage"] for point in points], (-1, 2))
+        arms = np.array([arm(p["bridge_attenuation"], p["bridge_phase"]) for p in points[::2]])
+        steps, changes = arms[1:PROBES] - arms[0], volts[1:PROBES] - volts[0]
+        slope = (np.linalg.pinv(np.c_[steps.real, steps.imag]) @ changes).T
+        # An I-Q detector turns the arm's plane, and hardly distorts it.
+        if not np.linalg.cond(slope) < 5 or np.abs(slope).max() < 1e-4:
+            raise MeasurementError(
+                f"At {gain} gain, the voltmeter does not see the bridge's I and Q follow its "
+                "attenuator and phase shifter.",
+                "Check those two, the carrier into the bridge, the cables from bridge_i1 and "
+                "bridge_q1, and that the amplifier does not saturate.",
+            )
+        return complex(arms[-1]), complex(arms[-1]) - complex(*np.linalg.solve(slope, volts[-1]))
+
+    def estimate(self, ledger: Ledger) -> BalanceResult:
+        now, best = self.null("high")
+        residual = self.check_residual(
+            "carrier that the bridge leaves",
+            abs(now / best - 1),
+            "Let the DUT reach a steady temperature, and check the resolution of the bridge's "
+            "attenuator and phase shifter.",
+        )
+        last = self.points("voltmeter")[-1]
+        return BalanceResult(last["bridge_attenuation"], last["bridge_phase"], residual)

@@ -1,0 +1,146 @@
+"""The corrected modulator: from the wanted (x, y) to the drives, and back with uncertainty.
+
+(x, y) is the modulation in the carrier's frame, in peak volts of an ideal drive. Times the
+depth's `gain` it is the peak (α, φ).
+"""
+
+import cmath
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import GTC
+import numpy as np
+
+from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.stage import Point
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.theory import iq
+from ampm_bluesky.uncertainty.basis import MEASURED, assumed
+from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+
+# Without a sweep: the paper's 1e-3 at the working current, times 1.5 for a sinusoid.
+_UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3, assumed())
+_UNSWEPT_REACH = 1.6  # times the working level: room for M, and no more
+_UNKNOWN_OFFSET = ("unmeasured amplitude offset of the audio source", 3e-4, assumed())  # V
+
+
+@dataclass(frozen=True)
+class _Arm:
+    """One drive and its mixer. The coefficients are floats or uncertain numbers."""
+
+    cubic: Any
+    quintic: Any
+    offset: Any  # V
+    top: float  # V
+
+    def gain(self, drive: float) -> Any:
+        share = (drive / self.top) ** 2
+        return 1 + (self.cubic + self.quintic * share) * share
+
+    def ratio(self, drive: float) -> Any:
+        """The fundamental over that of a linear mixer on an exact source."""
+        return self.gain(drive) + (self.offset / abs(drive) if drive else 0.0)
+
+
+class Modulation:
+    """Built from the results in force. With a ledger, it computes in uncertain numbers."""
+
+    def __init__(
+        self, results: Mapping[str, Any], ledger: Ledger | None = None, theta: float | None = None
+    ) -> None:
+        def number(quantity: Quantity) -> Any:
+            return quantity.value if ledger is None else ledger.load(quantity)
+
+        modulator, linearity = results["modulator"], results.get("linearity")
+        self._results, self._ledger, self._theta = results, ledger, theta
+        self.working: float = modulator.amplitude
+        self.bias = (modulator.bias_i.value, modulator.bias_q.value)
+        angle = number(results["pump_phase"].theta) if theta is None else theta
+        matrix = iq.modulator_matrix(number(modulator.psi), number(modulator.epsilon))
+        self._to_drive = iq.product(iq.product(matrix, iq.rotation(-angle)), ((0.5, 0), (0, 0.5)))
+        self._skew: float | None = modulator.corrected_skew
+        if linearity is None:
+            cubic = offset = 0.0
+            if ledger is not None:
+                cubic = ledger.systematic(*_UNKNOWN_COMPRESSION) * _UNSWEPT_REACH**2
+                offset = ledger.systematic(*_UNKNOWN_OFFSET) if modulator.run.evaluation > 1 else 0
+            self._arms = [_Arm(cubic, 0.0, offset, _UNSWEPT_REACH * self.working)] * 2
+            self.residual = 0.0
+        else:
+            arms = (linearity.arm_i, linearity.arm_q)
+            self._arms = [
+                _Arm(
+                    number(arm.cubic),
+                    number(arm.quintic),
+                    0.0 if arm.offset is None else number(arm.offset),
+                    arm.top,
+                )
+                for arm in arms
+            ]
+            self.residual = max(arm.residual for arm in arms)  # against the working level
+
+    def _linear(self, arm: _Arm, drive: float) -> Any:
+        """The drive that would give as much if the arm kept the gain at which ε was measured."""
+        return drive * (arm.ratio(drive) / arm.ratio(self.working))
+
+    def lead(self, frequency: float) -> float:
+        """The PhaseQ, in rad, that makes up for the delay of the Q drive."""
+        return math.remainder(math.tau * frequency * (self._skew or 0.0), math.tau)
+
+    def drive(self, x: float, y: float) -> tuple[float, float]:
+        """The peak volts on I and Q, with the compression and the offset of each arm undone."""
+        volts = []
+        wanted = map(GTC.value, iq.apply(self._to_drive, (x, y)))
+        for arm, linear in zip(self._arms, wanted, strict=True):
+            reach = GTC.value(self._linear(arm, arm.top))
+            if not abs(linear) <= reach:
+                raise InputError(
+                    f"That depth is {abs(linear) / reach:.3g} times the largest for which the "
+                    "mixers are characterised.",
+                    "Ask for less, or raise sweep_current and calibrate again.",
+                )
+            output = abs(linear) * GTC.value(arm.ratio(self.working))
+            # No drive gives less than the offset, so zero is the nearest there.
+            drive = mixed = max(output - GTC.value(arm.offset), 0.0) if linear else 0.0
+            for _ in range(12):
+                drive = mixed / GTC.value(arm.gain(drive))
+            volts.append(math.copysign(drive, linear) + 0.0)
+        return volts[0], volts[1]
+
+    def envelope(self, drive_i: float, drive_q: float) -> iq.Vector:
+        """The (x, y) that these drives give."""
+        linear = (self._linear(self._arms[0], drive_i), self._linear(self._arms[1], drive_q))
+        x, y = iq.apply(iq.inverse(self._to_drive), linear)
+        away = abs(float(np.hypot(GTC.value(x), GTC.value(y))) / self.working - 1)
+        if self._ledger is None or away < 0.01:
+            return x, y
+        # What the fit could not explain is unknown anywhere but at the calibrated level.
+        misfit = self._ledger.systematic("mixer fit residual", self.residual, MEASURED)
+        return x * (1 + min(away, 1) * misfit), y * (1 + min(away, 1) * misfit)
+
+    def nominal(self, points: list[Point]) -> np.ndarray:
+        """Rows of (x, y) as plain floats, to regress readings on."""
+        exact = Modulation(self._results, theta=self._theta)
+        return np.array([exact.envelope(*drive) for drive in drives(points).tolist()])
+
+    def phasors(self, points: list[Point]) -> np.ndarray:
+        """The same as complex numbers, with the skew that each point's PhaseQ left."""
+        if self._skew is None:
+            return self.nominal(points)
+        exact, rows = Modulation(self._results, theta=self._theta), []
+        for point, (drive_i, drive_q) in zip(points, drives(points).tolist(), strict=True):
+            left = cmath.exp(1j * (point["audio_phase_q"] - self.lead(point["audio_frequency"])))
+            of_i, of_q = exact.envelope(drive_i, 0.0), exact.envelope(0.0, drive_q)
+            rows.append(np.array(of_i) + left * np.array(of_q))
+        return np.array(rows)
+
+    def refer(self, gains: iq.Vector) -> iq.Vector:
+        """Gains fitted against `nominal`, now with the modulator's own uncertainty."""
+        columns = []
+        for ideal in ((self.working, 0), (0, self.working)):
+            x, y = self.envelope(*self.drive(*ideal))
+            columns.append((x - GTC.value(x) + ideal[0], y - GTC.value(y) + ideal[1]))
+        x, y = iq.apply(iq.inverse((columns[0], columns[1])), gains)
+        return x * self.working, y * self.working

@@ -1,0 +1,95 @@
+"""The compression of the modulator's two mixers, from a sweep of the drive."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampm_bluesky.analysis.primary.causes.pickup import without_pickup
+from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.theory import mixer
+from ampm_bluesky.theory.fitting import fit_phasors
+from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One mixer. Its gain for a sinusoid is 1 + cubic·s² + quintic·s⁴, where s = drive/top.
+
+    The audio source puts out `offset` more than it reads back, whatever the amplitude's sign.
+    """
+
+    cubic: Quantity
+    quintic: Quantity
+    top: float  # the largest peak drive characterised, V
+    residual: float  # of the fit, against the response at the working level
+    current: tuple[float, ...]  # A rms
+    voltage: tuple[float, ...]  # V rms, as the lock-in saw it
+    fits: tuple[mixer.MixerFit, ...]  # the paper's models
+    offset: Quantity | None = None  # peak V
+
+
+@dataclass(frozen=True)
+class LinearityResult(Result):
+    arm_i: Arm
+    arm_q: Arm
+    compression: Quantity  # Δv/v of the I arm at the working level
+    largest_current: float  # A rms, for `linearity_tolerance` without correction
+    range_limited: bool  # the sweep ended before the tolerance was reached
+
+
+class LinearityCallback(StageCallback[LinearityResult]):
+    stage = "linearity"
+    title = "Mixer linearity"
+    result_type = LinearityResult
+    needs = ("modulator",)
+
+    def _arm(self, ledger: Ledger, index: int, name: str) -> Arm:
+        points = self.points("lockin", f"arm_{name}")
+        drive = drives(points)[:, index]
+        phasors = without_pickup(points, self.upstream["modulator"].detector_pickup)
+        top = float(np.abs(drive).max())
+        share = drive / top
+        # The source's own errors: an amplitude off its readback, and a tone that never reverses.
+        design = np.c_[share, share**3, share**5, np.sign(share), np.ones_like(share)]
+        design = design[:, : 5 if self.evaluation > 1 else 3]
+        fit = fit_phasors(design, phasors)
+        self.accept(fit, "lockin", f"modulator's {name.upper()} arm")
+        linear, cubic, quintic, *source = ledger.fitted(f"compression fit, {name.upper()} arm", fit)
+
+        along = (phasors * np.exp(-1j * fit.phase)).real
+        misfit = along - design @ fit.parameters
+        voltage = (along - design[:, 3:] @ fit.parameters[3:]) * np.sign(drive * fit.parameters[0])
+        current = np.abs(drive) / self.settings.volts(1.0)
+        if fit.dropped is not None:
+            current, voltage, misfit = np.delete([current, voltage, misfit], fit.dropped, axis=1)
+        scatter = fit.scatter
+        if source:  # an uneven source shows in phase only, so the quadrature must not dilute it
+            scatter = max(scatter, math.sqrt(misfit @ misfit / (len(misfit) - design.shape[1])))
+        working = abs(fit.parameters[0]) * self.settings.working_volts / top
+        return Arm(
+            cubic=ledger.quantity(cubic / linear, "1"),
+            quintic=ledger.quantity(quintic / linear, "1"),
+            top=top,
+            residual=float(scatter / working),
+            current=tuple(current.tolist()),
+            voltage=tuple(voltage.tolist()),
+            fits=mixer.fit_models(current, voltage, waveform="sine"),
+            offset=ledger.quantity(top * source[0] / linear, "V") if source else None,
+        )
+
+    def estimate(self, ledger: Ledger) -> LinearityResult:
+        arm_i, arm_q = self._arm(ledger, 0, "i"), self._arm(ledger, 1, "q")
+        share = (self.settings.working_volts / arm_i.top) ** 2
+        compression = -ledger.load(arm_i.cubic) * share - ledger.load(arm_i.quintic) * share**2
+        tolerance = self.settings.linearity_tolerance
+        limits = [
+            mixer.largest_drive(mixer.best(arm.fits), tolerance, math.inf, "sine")
+            for arm in (arm_i, arm_q)
+        ]
+        limit = min(limits, key=lambda limit: limit.current)
+        return LinearityResult(
+            arm_i, arm_q, ledger.quantity(compression, "1"), limit.current, limit.range_limited
+        )

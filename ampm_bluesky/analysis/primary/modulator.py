@@ -1,0 +1,258 @@
+"""Stage 2: the LO null, ψ and ε of the I-Q modulator."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import GTC
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ampm_bluesky.analysis.primary.causes import pickup, switches
+from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error, read_harmonics
+from ampm_bluesky.analysis.primary.detector import PORTS, check_plausible, corrected, on_q
+from ampm_bluesky.analysis.results.base import INTERNAL, Result
+from ampm_bluesky.analysis.stage import Point, StageCallback, lockin_phasors
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory import iq
+from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_readings
+from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+
+_PRODUCT_MISMATCH = 0.2  # between the harmonic products of two mixers of one type
+
+
+@dataclass(frozen=True)
+class ModulatorResult(Result):
+    psi: Quantity
+    epsilon: Quantity
+    bias_i: Quantity  # the dc that nulls the LO
+    bias_q: Quantity
+    amplitude: float  # the peak drive at which ε holds, V
+    leakage_db: float | None  # of a fresh reading, against one sideband
+    image_db: float | None
+    # Evaluation version 1 leaves most of the rest empty.
+    skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
+    harmonics: tuple[Harmonic, ...] = ()
+    detector_pickup: tuple[pickup.Pickup, ...] = ()
+    # lock-in volts at I and Q for each volt on the I drive
+    detector_gain: tuple[float, ...] = field(default=(), metadata=INTERNAL)
+    switch_leak: float = 0.0  # the share of the modulation that passes its open switch
+
+    @property
+    def corrected_skew(self) -> float | None:
+        """What PhaseQ makes up for, s. Mere noise is left, or it would grow with the frequency."""
+        if self.skew is None:
+            return None
+        return self.skew.value if abs(self.skew.value) > 2 * self.skew.u else 0.0
+
+
+@dataclass(frozen=True)
+class Imbalance(Result):
+    psi: Quantity
+    epsilon: Quantity
+    theta: Quantity
+
+
+def drives(points: list[Point]) -> np.ndarray:
+    """The peak volts on the I and Q inputs, as the audio source read them back."""
+    return np.array([(p["audio_amplitude_i"], p["audio_amplitude_q"]) for p in points], float)
+
+
+def channel_design(inputs: ArrayLike, second: ArrayLike) -> np.ndarray:
+    """Rows for a 2×2 matrix and two offsets; `second` is 1 where the second output was read."""
+    rows = np.c_[np.asarray(inputs), np.ones(len(np.asarray(inputs)))]
+    chosen = np.asarray(second, float)[:, None]
+    return np.hstack([rows * (1 - chosen), rows * chosen])
+
+
+def channel_matrix(parameters: list[Any]) -> iq.Matrix:
+    return (parameters[0], parameters[1]), (parameters[3], parameters[4])
+
+
+def fit_imbalance(drive: ArrayLike, response: ArrayLike) -> Imbalance:
+    """ψ, ε and θ from rows of (v_I, v_Q) and of the (x, y) that they gave."""
+    count = len(np.asarray(drive))
+    design = np.stack([channel_design(drive, np.full(count, k)) for k in (0, 1)], axis=1)
+    # A recorded table is taken as it is: its owner knows best which rows to leave out.
+    fit = fit_readings(design, response, floor=np.inf)
+    if fit.dof < 1:
+        raise ValueError("At least four rows are needed.")
+    channel = channel_matrix(list(fit.parameters))
+    if fit.scatter > 0.2 * np.ptp(np.asarray(response), axis=0).max() or not np.any(channel):
+        raise ValueError("The responses do not follow the drives.")
+    ledger = Ledger("table")
+    psi, epsilon, theta = iq.modulator_errors(channel_matrix(ledger.fitted("scatter", fit)))
+    return Imbalance(
+        ledger.quantity(psi, "rad"), ledger.quantity(epsilon, "1"), ledger.quantity(theta, "rad")
+    )
+
+
+def _watts(point: Point) -> float:
+    return float(1e-3 * 10 ** (point["analyzer_power"] / 10))
+
+
+def detector_phasors(callback: StageCallback[Any], points: list[Point]) -> np.ndarray:
+    """A later stage's readings of the I-Q detector, less its pick-up and the lag of its Q."""
+    phasors = pickup.without_pickup(points, callback.upstream["modulator"].detector_pickup)
+    if (skew := callback.upstream["detector"].skew) is None:
+        return phasors
+    lag = 2 * math.pi * callback.settings.tone_frequency * skew.value
+    return np.asarray(phasors * np.exp(1j * lag * on_q(points)))
+
+
+def check_ratio(callback: StageCallback[Any], step: str) -> float | None:
+    """The amplitude of the analyzer's last `step` reading against the wanted sideband's."""
+    wanted, unwanted = callback.points("analyzer", "wanted"), callback.points("analyzer", step)
+    return (_watts(unwanted[-1]) / _watts(wanted[-1])) ** 0.5 if wanted and unwanted else None
+
+
+class ModulatorCallback(StageCallback[ModulatorResult]):
+    stage = "modulator"
+    title = "Modulator: LO null, ψ and ε"
+    result_type = ModulatorResult
+    needs = ("detector",)
+
+    def _paraboloid(self) -> tuple[Fit, np.ndarray]:
+        """Leakage power against the two biases, about the best point so far."""
+        points = self.points("analyzer", "null")
+        power = np.array([_watts(point) for point in points])
+        bias = np.array([(point["audio_offset_i"], point["audio_offset_q"]) for point in points])
+        if power.max() < 1.5 * power.min():
+            raise MeasurementError(
+                "The LO leakage on the spectrum analyzer does not follow the modulator's bias.",
+                "Check the audio source's cables, the modulator switch, the carrier path switch "
+                "and the analyzer's input.",
+            )
+        centre = bias[power.argmin()]
+        i, q = (bias - centre).T
+        # An analyzer's noise is in dB, so each reading is weighted by its own power.
+        design = np.c_[i * i, q * q, i * q, i, q, np.ones_like(i)] / power[:, None]
+        fit = fit_readings(design, np.ones_like(power), floor=0.05)
+        a, b, c = fit.parameters[:3]
+        if not (a > 0 and 0.1 < b / a < 10 and c * c < 3 * a * b):
+            raise MeasurementError(
+                "The LO leakage on the spectrum analyzer has no minimum in the two biases.",
+                "Check both cables from the audio source to the modulator, and that the "
+                "analyzer's readings are steady.",
+            )
+        return fit, centre
+
+    def bias(self, ledger: Ledger | None = None) -> iq.Vector:
+        """The vertex of the paraboloid."""
+        fit, centre = self._paraboloid()
+        a, b, c, d, e, _ = ledger.fitted("analyzer noise", fit) if ledger else fit.parameters
+        step = iq.apply(iq.inverse(((2 * a, c), (c, 2 * b))), (d, e))
+        return float(centre[0]) - step[0], float(centre[1]) - step[1]
+
+    def turn(self) -> float:
+        """θ between modulator and detector, within ±π/2, from the last two readings on I."""
+        phasors = lockin_phasors(self.points("lockin", "turn")[-2:])
+        raw = (phasors * np.exp(-1j * common_phase(phasors))).real
+        x, y = iq.apply(self.upstream["detector"].matrix(), (raw[0], raw[1]))
+        return common_phase(complex(x, y))
+
+    def harmonics(self) -> tuple[Harmonic, ...]:
+        """Raises if they are too strong, which a plan asks before it goes on."""
+        return read_harmonics(self) if self.evaluation > 1 else ()
+
+    def _check(self, step: str, what: str, explained: float = 0.0) -> float | None:
+        if (ratio := check_ratio(self, step)) is None:
+            return None
+        remedy = (
+            "Check for drift, that the spectrum analyzer's floor is low enough, and that the "
+            "carrier path switch really opens."
+        )
+        return self.check_residual(f"modulator's {what}", ratio, remedy, explained / 4)
+
+    def _explained_image(self, psi: Any, epsilon: Any, lag: Any) -> float:
+        """What the drive's rounding and our own uncertainty may leave of the lower sideband."""
+        if self.evaluation == 1 or not (points := self.points("analyzer", "image")):
+            return 0.0
+        in_phase, quadrature = pickup.drive_phasors(points)[-1]
+        quadrature *= cmath.exp(-1j * lag.x)
+        pump = 1j * cmath.rect(1 + epsilon.x, psi.x)
+        rounding = abs(in_phase + pump * quadrature.conjugate()) / abs(in_phase + pump * quadrature)
+        return float(rounding + 2 * math.hypot(psi.u, epsilon.u, lag.u))
+
+    def _plain_channel(self, ledger: Ledger) -> iq.Matrix:
+        """Evaluation version 1: no pick-up, and every reading on one line through the origin."""
+        points = self.points("lockin", "channel")
+        fit = fit_phasors(channel_design(drives(points), on_q(points)), lockin_phasors(points))
+        self.accept(fit, "lockin", "modulator at the I-Q detector")
+        return channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
+
+    def _skewed_channel(self, ledger: Ledger) -> tuple[iq.Matrix, Any, pickup.OutputFit]:
+        """The real matrix from the drives to (I', Q'), the lag of the Q drive, and the fit.
+
+        Each complex gain is a real one, turned by the lock-in's phase, by the lag of the Q output
+        (known from the detector's stage) and by the lag of the Q drive.
+        """
+        points = self.points("lockin", "channel", pickup.STEP)
+        inputs, volts = pickup.drive_phasors(points), float(np.abs(drives(points)).max())
+        found = pickup.fit_outputs(points, inputs, lockin_phasors(points), on_q(points))
+        self.accept(found.fit, "lockin", "modulator at the I-Q detector", found.gain * volts)
+        found.check_pickup("the I-Q detector")
+        at_i, at_q = found.gains(ledger, "lock-in noise, modulator")
+        if (skew := self.upstream["detector"].skew) is not None:
+            turn = GTC.exp(2j * math.pi * self.settings.tone_frequency * ledger.load(skew))
+            at_q = (at_q[0] * turn, at_q[1] * turn)
+        # Squaring removes the real gains' signs, so each drive's phase is known within π.
+        squares = [at_i[k] * at_i[k] + at_q[k] * at_q[k] for k in (0, 1)]
+        phase, lag = GTC.phase(squares[0]) / 2, GTC.phase(squares[0] / squares[1]) / 2
+        back = (GTC.exp(-1j * phase), GTC.exp(-1j * (phase - lag)))
+        rows = [[(row[k] * back[k]).real for k in (0, 1)] for row in (at_i, at_q)]
+        if not found.has_pickup:
+            for row, output in zip(rows, "IQ", strict=True):
+                for k, arm in enumerate("IQ"):
+                    row[k] += pickup.unread_pickup(self, ledger, f"{arm} in {output}") / 2**0.5
+        return ((rows[0][0], rows[0][1]), (rows[1][0], rows[1][1])), lag, found
+
+    def _unequal_levels(self, found: pickup.OutputFit) -> float:
+        """By how much ε changes at half the drive: it is then not the mixers' alone."""
+        if not (points := self.points("lockin", "half")):
+            return 0.0
+        rows = found.values[on_q(points).astype(int)]
+        inputs = pickup.drive_phasors(points)
+        signal = lockin_phasors(points) - rows[:, 2] - np.sum(rows[:, 3:] * inputs, axis=1)
+        expected = np.sum(rows[:, :2] * inputs, axis=1)
+        of_i, of_q = np.abs(signal / expected)
+        return math.hypot(of_q - of_i, found.fit.scatter / np.abs(expected).min())
+
+    def estimate(self, ledger: Ledger) -> ModulatorResult:
+        harmonics = self.harmonics()
+        if self.evaluation == 1:
+            raw, lag, found = self._plain_channel(ledger), None, None
+        else:
+            raw, lag, found = self._skewed_channel(ledger)
+        psi, epsilon, _ = iq.modulator_errors(corrected(self, ledger, raw))
+        suspects = "I and Q are swapped at the modulator or at the detector"
+        check_plausible("I-Q modulator", psi, epsilon, suspects)
+
+        # The detector sees the products at 3f₀ as a second channel, with three times each ψ.
+        # That is a pure rotation, and harmless here, as far as all four mixers are alike.
+        unlike = math.hypot(4 * psi.x, 4 * self.upstream["detector"].psi.value, _PRODUCT_MISMATCH)
+        psi += unlike * harmonic_error(ledger, harmonics, "in ψ", Harmonic.of_mixer)
+        epsilon += unlike * harmonic_error(ledger, harmonics, "in ε", Harmonic.of_mixer)
+        if found:
+            epsilon += ledger.error("change with the drive's level", self._unequal_levels(found))
+
+        bias_i, bias_q = self.bias(ledger)
+        unshifted = self.points("lockin", "turn")[:2]  # later stages have the shifter at zero
+        seen = np.abs(lockin_phasors(unshifted) / drives(unshifted)[:, 0])
+        omega = math.tau * self.settings.tone_frequency
+        explained = self._explained_image(psi, epsilon, lag)
+        return ModulatorResult(
+            psi=ledger.quantity(psi, "rad"),
+            epsilon=ledger.quantity(epsilon, "1"),
+            bias_i=ledger.quantity(bias_i, "V"),
+            bias_q=ledger.quantity(bias_q, "V"),
+            amplitude=float(np.abs(drives(self.points("lockin", "channel"))).max()),
+            leakage_db=self._check("leakage", "LO leakage after the null"),
+            image_db=self._check("image", "image after correction", explained),
+            skew=None if lag is None else ledger.quantity(lag / omega, "s"),
+            harmonics=harmonics,
+            detector_pickup=found.pickups(*PORTS) if found else (),
+            detector_gain=tuple(seen.tolist()),
+            switch_leak=switches.switch_leak(self),
+        )

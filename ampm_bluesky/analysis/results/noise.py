@@ -1,0 +1,76 @@
+"""What a noise measurement gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE
+from ampm_bluesky.uncertainty.quantity import Quantity
+
+Values = tuple[float, ...]  # by bin
+_MATTERS = 10**0.01 - 1  # a part that would move a level by 0.1 dB
+
+
+@dataclass(frozen=True)
+class Density:
+    """One-sided, in rad²/Hz or 1/Hz. A difference or a cross-spectrum can be negative."""
+
+    value: Values
+    u: Values  # of averaging and calibration together
+    low: Values  # the 95 % interval
+    high: Values
+    calibration_u: Values  # relative
+    averaging_floor: Values  # the scatter that a noiseless DUT would leave
+    crosstalk: Values  # the u of what the other quantity leaves here after correction
+    floor: Values = ()  # the system's own noise, if it was measured and subtracted
+    channels: tuple[Values, ...] = ()  # what each channel of a dual bridge gives alone
+    assumed_share: Values = ()  # the part of u² that rests on our defaults
+
+    def flags(self) -> dict[str, np.ndarray]:
+        value = np.array(self.value)
+        floor = np.array(self.floor) if self.floor else np.zeros_like(value)
+        return {
+            "floor": (floor > 0) & (floor > _MATTERS * value),
+            "unresolved": np.abs(value)
+            <= RESOLVED_ABOVE * np.hypot(self.averaging_floor, self.crosstalk),
+            "negative": value < 0,
+        }
+
+
+@dataclass(frozen=True)
+class NoiseSpur:
+    """Each tuple is for α and then φ."""
+
+    frequency: float  # Hz
+    power: Values  # mean square
+    u: Values  # from noise alone
+    detected: tuple[bool, ...]
+    in_floor: bool = False  # also there with the DUT bypassed
+
+
+@dataclass(frozen=True)
+class NoiseResult(Result):
+    """Densities are means over log-spaced bins, and like the integrals they leave the spurs out."""
+
+    system: str
+    calibration: str  # its id
+    frequency: Values  # Hz
+    lower: Values
+    upper: Values
+    averages: Values
+    alpha: Density
+    phi: Density
+    leaked_am: Values  # in rad²/Hz: what the correction took out of S_φ, and what it may have left
+    spurs: tuple[NoiseSpur, ...]
+    phase_rms: Quantity | None  # from the lowest edge to the highest; None if unresolved
+    jitter: Quantity | None
+    records: int
+    stopped_early: bool
+
+    def flags(self) -> dict[str, np.ndarray]:
+        """By name, whether each bin is flagged."""
+        flags = {"am_leak": np.array(self.leaked_am) > _MATTERS * np.abs(self.phi.value)}
+        for kind, density in (("pm", self.phi), ("am", self.alpha)):
+            flags |= {f"{kind}_{name}": raised for name, raised in density.flags().items()}
+        return flags

@@ -1,0 +1,272 @@
+"""The skeleton of a stage's estimator: it reads one run's documents, live or replayed alike."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from event_model import DocumentRouter
+
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT, evaluation_of
+from ampm_bluesky.analysis.results.base import Result, RunInfo
+from ampm_bluesky.analysis.settings import stored_settings
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.theory.fitting import Fit
+from ampm_bluesky.uncertainty.quantity import Ledger
+
+Point = Mapping[str, Any]
+R = TypeVar("R", bound=Result)
+
+CALLBACKS: dict[str, type["StageCallback[Any]"]] = {}
+MOVED = "more than its uncertainty explains"
+_FROZEN_STEPS = 3
+_RESTLESS = 0.15  # of the scatter that fails a fit
+
+
+def decibels(amplitude_ratio: float) -> float:
+    return 20 * math.log10(max(abs(amplitude_ratio), 1e-15))
+
+
+def lockin_phasors(points: Sequence[Point]) -> np.ndarray:
+    return np.array([complex(point["lockin_x"], point["lockin_y"]) for point in points])
+
+
+def callback_for(start: Mapping[str, Any]) -> type["StageCallback[Any]"]:
+    """The estimator of a stored or running stage."""
+    ours = start.get("ampm")
+    if not isinstance(ours, Mapping) or "stage" not in ours:
+        raise InputError(
+            f"Run {start['uid'][:8]} was made by the plan '{start.get('plan_name', 'unknown')}', "
+            "not by an ampm stage, so there is nothing to recompute.",
+            "Read it through open_catalog(), or choose another id from `ampm runs`.",
+        )
+    if ours["stage"] not in CALLBACKS:
+        raise InputError(
+            f"Run {start['uid'][:8]} is a '{ours['stage']}' stage, unknown to this version.",
+            "Upgrade ampm-bluesky.",
+        )
+    if evaluation_of(ours) > CURRENT_EVALUATION:
+        raise InputError(
+            f"Run {start['uid'][:8]} was made under evaluation version {evaluation_of(ours)}, "
+            "which this release does not have.",
+            "Upgrade ampm-bluesky.",
+        )
+    return CALLBACKS[ours["stage"]]
+
+
+class StageCallback(DocumentRouter, Generic[R]):
+    """A subclass names its stage and the results that it builds on, and writes `estimate`.
+
+    `upstream` and `settings` replace what the start document holds, to re-evaluate a stored run.
+    `evaluation` raises its evaluation version, and so does a newer one among `upstream`.
+    """
+
+    stage: ClassVar[str]
+    title: ClassVar[str]
+    result_type: ClassVar[type[Result]]
+    needs: ClassVar[tuple[str, ...]] = ()
+    wants: ClassVar[tuple[str, ...]] = ()  # used when present
+    command: ClassVar[str] = "calibrate"  # whose `present` shows the result when reprocessed
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "stage" in vars(cls):
+            CALLBACKS[cls.stage] = cls
+
+    def __init__(
+        self,
+        upstream: Mapping[str, Result] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        evaluation: int = 1,
+    ) -> None:
+        super().__init__()
+        self.evaluation = evaluation
+        self._upstream, self._overrides = upstream, settings or {}
+        self._streams: dict[str, tuple[str, str]] = {}
+        # Keyed by sequence number: a point taken again after a pause replaces the first.
+        self._events: dict[str, dict[int, Point]] = {}
+        self._warnings: list[str] = []
+
+    def start(self, doc: Any) -> None:
+        self.start_doc, self.ours = doc, doc["ampm"]
+        self.parameters: Mapping[str, Any] = self.ours["parameters"]
+        self.settings = stored_settings(
+            self.ours["settings"], self.ours.get("stated"), self._overrides
+        )
+        if self._upstream is None:
+            self._upstream = {
+                stage: CALLBACKS[stage].result_type.load(stored)
+                for stage, stored in self.ours["corrections"].items()
+            }
+        self.upstream: Mapping[str, Any] = self._upstream
+        inherited = (result.run.evaluation for result in self._upstream.values())
+        self.evaluation = max(self.evaluation, evaluation_of(self.ours), *inherited)
+
+    def descriptor(self, doc: Any) -> None:
+        source, keys = doc["name"], doc["data_keys"]
+        meters = [name for name in INSTRUMENTS if f"{name}_status" in keys]
+        if "bench_clock" in keys:
+            source = "baseline"
+        elif meters and "step" in keys:
+            source = meters[0]
+        elif source == "baseline" or source in INSTRUMENTS:
+            source = f"foreign {source}"  # a facility's own, which may read our meters too
+        self._streams[doc["uid"]] = (doc["name"], source)
+
+    def has_stream(self, name: str) -> bool:
+        return any(name == known for known, _ in self._streams.values())
+
+    def event(self, doc: Any) -> Any:
+        if doc["descriptor"] in self._streams:
+            _, source = self._streams[doc["descriptor"]]
+            point = self.keep(source, doc["seq_num"], {"time": doc["time"], **doc["data"]})
+            self._events.setdefault(source, {})[doc["seq_num"]] = point
+        return doc
+
+    def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
+        """What to remember of an event. A stage with long records reduces them here."""
+        return point
+
+    def events(self, source: str) -> list[Point]:
+        """Every event of an instrument or a named stream, failed readings included."""
+        return [point for _, point in sorted(self._events.get(source, {}).items())]
+
+    def points(self, instrument: str, *steps: str) -> list[Point]:
+        """The good readings of an instrument, at the given steps or at all."""
+        return [
+            point
+            for point in self.events(instrument)
+            if point[f"{instrument}_status"] == "ok" and (not steps or point["step"] in steps)
+        ]
+
+    def estimate(self, ledger: Ledger) -> R:
+        """The result from the readings so far. Raises `MeasurementError` if they are unsound."""
+        raise NotImplementedError
+
+    def result(self) -> R:
+        self._warnings = list(self.ours.get("warnings", ()))
+        if self.evaluation == 1:
+            self.warn(OVERCONFIDENT)
+        self.screen()
+        try:
+            result = self.estimate(Ledger(self.start_doc["uid"]))
+        except (ValueError, ZeroDivisionError, OverflowError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise MeasurementError(
+                f"The readings of the {self.stage} stage make no sense ({error}).",
+                "Test the signal paths with `ampm check`.",
+            ) from error
+        times = [point["bench_clock"] for point in self.events("baseline")] or [0.0]
+        info = RunInfo(
+            uid=self.start_doc["uid"],
+            id=self.ours["id"],
+            stage=self.stage,
+            time=self.start_doc["time"],
+            simulated=self.ours["simulated"],
+            carrier_frequency=self.ours["carrier_frequency"],
+            carrier_power=self.ours["carrier_power"],
+            tone_frequency=self.settings.tone_frequency,
+            readings=sum(len(self._events[name]) for name in self._meters()),
+            bench_time=float(times[-1] - times[0]),
+            warnings=tuple(dict.fromkeys(self._warnings)),
+            evaluation=self.evaluation,
+        )
+        return dataclasses.replace(result, run=info)
+
+    def warn(self, message: str) -> None:
+        self._warnings.append(message)
+
+    def _meters(self) -> list[str]:
+        return [name for name in self._events if name in INSTRUMENTS]
+
+    def screen(self) -> None:
+        """Refuse a frozen instrument, and mention readings that had to be taken again."""
+        for name in self._meters():
+            self._screen(name)
+
+    def _screen(self, instrument: str) -> None:
+        role, good = INSTRUMENTS[instrument], self.points(instrument)
+        if failed := len(self.events(instrument)) - len(good) - self._ranging(instrument):
+            self.warn(f"The {role.name} failed {failed} reading(s), which were taken again.")
+        keys = [f"{instrument}_{reading.name}" for reading in role.readings]
+        records = role.readings[0].length > 1
+
+        def value(point: Point) -> tuple[bytes, ...]:
+            return tuple(np.asarray(point.get(key, id(point))).tobytes() for key in keys)
+
+        def condition(point: Point) -> str:
+            return repr([v for k, v in point.items() if k not in (*keys, "time", "step")])
+
+        for _, same in itertools.groupby(good, value):
+            repeats = list(same)
+            # A meter of few digits may repeat itself, but not while its input changes.
+            changes = len(list(itertools.groupby(repeats, condition)))
+            if changes >= _FROZEN_STEPS or (records and len(repeats) > 1):
+                raise MeasurementError(
+                    f"The {role.name} is frozen: it gave the same value {len(repeats)} times.",
+                    "Check that it is triggered and in remote mode, or restart it.",
+                )
+
+    def _ranging(self, instrument: str) -> int:
+        """Overloads met while looking for a range are no failures."""
+        events = self.events(instrument)
+        return sum(p["step"] == "range" and p[f"{instrument}_status"] == "overload" for p in events)
+
+    def accept(
+        self, fit: Fit, instrument: str, what: str, scale: float | None = None, noise: float = 0.0
+    ) -> Fit:
+        """The fit, if its readings are steady enough to mean something.
+
+        Scatter that the instrument's own `noise` explains is no fault: the type A term has it.
+        """
+        name = INSTRUMENTS[instrument].name
+        scale = fit.scale if scale is None else scale
+        if fit.scatter > 0.2 * scale or scale == 0:
+            raise MeasurementError(
+                f"The {name} sees no {what}: its readings are flat, or only noise.",
+                "Check the cables and the switches on that path.",
+            )
+        if fit.scatter > self.settings.max_scatter * scale + 2.5 * noise:
+            raise MeasurementError(
+                f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}, above "
+                f"the limit of {self.settings.max_scatter:.2%}.",
+                "Look for a drifting carrier or phase, a loose cable, a mains harmonic on the tone "
+                "(then change tone_frequency), or a very noisy DUT (then raise max_scatter).",
+            )
+        restless = _RESTLESS * self.settings.max_scatter * scale + 2.5 * noise
+        if instrument == "lockin" and fit.scatter > restless:
+            self.warn(
+                f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
+                "that is drift or a mains harmonic rather than noise, the uncertainty is too small."
+            )
+        if fit.ambiguous and self.evaluation > 1:
+            raise MeasurementError(
+                f"One of the {name}'s readings of the {what} is wild, and the others cannot tell "
+                "which.",
+                "Look for a loose cable or a glitch of that instrument, and repeat the stage "
+                "(`ampm calibrate --resume`).",
+            )
+        if fit.dropped is not None:
+            self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")
+        return fit
+
+    def note_change(self, what: str, change: float, u: float) -> None:
+        """Warn of a change that is within its limit, yet beyond what its uncertainty explains."""
+        if abs(change) > 5 * u:
+            self.warn(f"{what} has moved by {abs(change):.1e} since its stage, {MOVED}.")
+
+    def check_residual(self, what: str, ratio: float, remedy: str, noise: float = 0.0) -> float:
+        """A check's amplitude ratio in dB, unless it is above the limit by more than its noise."""
+        limit = self.settings.max_residual_db
+        if abs(ratio) - 4 * noise > 10 ** (limit / 20):
+            raise MeasurementError(
+                f"The {what} is {decibels(ratio):.1f} dB, above the limit of {limit:g} dB.", remedy
+            )
+        return decibels(ratio)
+
+
+AnyCallback = StageCallback[Any]

@@ -1,0 +1,1 @@
+"""The commands that use or serve a bench."""

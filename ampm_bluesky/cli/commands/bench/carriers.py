@@ -1,0 +1,43 @@
+"""`ampm carriers`"""
+
+from typing import Annotated
+
+from typer import Argument
+
+from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
+from ampm_bluesky.cli.commands.stored.history import show_history
+from ampm_bluesky.cli.options import Csv, DepthMethod, Json, PhaseShifter, Plot, in_hertz
+from ampm_bluesky.cli.output import check_outputs
+
+
+@with_bench
+def carriers(
+    where: BenchOptions,
+    frequencies: Annotated[
+        list[float],
+        Argument(metavar="FREQ...", help="As 80MHz 100MHz 1.3GHz.", parser=str, callback=in_hertz),
+    ],
+    depth_method: DepthMethod = "both",
+    phase_shifter: PhaseShifter = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate at each of several carrier frequencies, and store every calibration.
+
+    The carrier stays at the last one.
+    """
+    check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
+    with running(where) as session:
+        from ampm_bluesky.plans import calibrate_carriers
+        from ampm_bluesky.records.history import Recorded
+        from ampm_bluesky.reports.console.history import compare
+
+        bench = session.bench
+        plan = calibrate_carriers(
+            bench, frequencies, depth_method=depth_method, phase_shifter=phase_shifter
+        )
+        made = session.run(plan)
+        entries = compare(Recorded(each, bench.settings.get().model_dump()) for each in made)
+        warnings = [f"{e.run.id[:8]}: {warning}" for e in entries for warning in e.warnings]
+        show_history(entries, warnings, as_json=as_json, csv=csv, plot=plot)

@@ -1,0 +1,138 @@
+"""`ampm measure`"""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from typer import Option
+
+from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
+from ampm_bluesky.cli.options import HIGH, Csv, Json, Plot, calibration_option
+from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
+from ampm_bluesky.errors import InputError, MeasurementError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.analysis import Calibration
+
+
+@with_bench
+def measure(
+    where: BenchOptions,
+    system: Annotated[
+        Literal["mixer", "bridge", "dual-bridge"],
+        Option(help="The system under calibration, or a bridge of one or two channels."),
+    ] = "mixer",
+    calibration: Annotated[
+        str | None, calibration_option("The calibration to measure with.", "the latest")
+    ] = None,
+    records: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="Records of 0.5 s and 1 MB to average; a dual bridge takes four times as many.",
+            show_default="12, or 6 for a dual bridge",
+        ),
+    ] = None,
+    floor: Annotated[
+        bool, Option(help="Measure the system's floor with the DUT bypassed, and subtract it.")
+    ] = True,
+    floor_records: Annotated[
+        int | None,
+        Option(metavar="N", help="Records for the floor.", show_default="as --records, up to 6"),
+    ] = None,
+    high: Annotated[float, HIGH] = 1e5,
+    flatness_db: Annotated[
+        float,
+        Option(metavar="DB", help="± of the reference tone's depth over the sweep."),
+    ] = 0.1,
+    new_response: Annotated[
+        bool, Option("--new-response", help="Sweep the response even if one is stored.")
+    ] = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the DUT's phase and amplitude noise with a stored calibration.
+
+    --high may be 20kHz to 1MHz.
+    Ctrl-C during the DUT's averaging ends it early, with a valid result.
+    """
+    check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
+    with running(where) as session:
+        from bluesky.utils import RequestStop
+
+        from ampm_bluesky import plans
+        from ampm_bluesky.plans.noise.measure import Measurement
+        from ampm_bluesky.reports.spectra.noise import AveragingProgress
+
+        bench = session.bench
+        measurement = Measurement(system, records, floor, floor_records, high, flatness_db)
+
+        def plan() -> Any:
+            try:
+                yield from plans.restore(bench, calibration, data=str(where.data))
+                measurement.take_response(bench, None if new_response else session.store)
+                yield from measurement.plan(bench)
+            except RequestStop:
+                raise MeasurementError(
+                    "Interrupted outside the DUT's averaging, so there is no result.",
+                    "The bench is safe. Run `ampm measure` again.",
+                ) from None
+            return measurement.results
+
+        session.engine.subscribe(AveragingProgress(err))
+        results = session.run(plan(), stop_early=True)
+    present(results, as_json=as_json, csv=csv, plot=plot)
+
+
+def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
+    """Show the last of `results`, whether it is fresh or reprocessed."""
+    from ampm_bluesky.analysis.noise.response import ResponseResult
+    from ampm_bluesky.analysis.results.base import plain
+    from ampm_bluesky.analysis.results.noise import NoiseResult
+    from ampm_bluesky.formats.writing import write_csv
+    from ampm_bluesky.reports import basis
+    from ampm_bluesky.reports.console.tables import result_table
+    from ampm_bluesky.reports.spectra import noise, spectrum
+
+    result = results[results.runs[-1].stage]
+    notes, saved = basis.reevaluation_note(results), basis.file_notes(results)
+    quantities = list(result.quantities().values())
+    shown: Any
+    if isinstance(result, NoiseResult):
+        report = noise.noise_report(result)
+        document, shown = noise.noise_json(result), spectrum.spectrum_tables(report)
+        response = results["response" if result.system == "mixer" else "bridge_response"]
+        document["response"] = noise.response_json(response)
+        quantities += response.quantities().values()  # the scale of the densities
+        if csv:
+            spectrum.write_spectrum_csv(
+                csv, dataclasses.replace(report, notes=[*report.notes, *saved])
+            )
+    elif isinstance(result, ResponseResult):
+        document, shown = noise.response_json(result), noise.response_table(result)
+        notes = noise.basis_notes(result) + notes
+        if csv:
+            columns = noise.response_columns(result)
+            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+            write_csv(
+                csv, list(columns), rows, [noise.title(result), *noise.basis_notes(result), *saved]
+            )
+    elif csv or plot:
+        raise InputError("A balance has no table or plot.", "Leave out --csv and --plot.")
+    else:
+        document, shown = plain(result), result_table(result, warnings=False)
+    if plot:
+        from ampm_bluesky.reports.figures import save_figure
+        from ampm_bluesky.reports.spectra.noise_plot import figure
+
+        save_figure(plot, figure(result), basis.plot_mark(results.evaluation))
+    if as_json:
+        print_json(document | {"warnings": results.warnings} | results.basis_json(quantities))
+    else:
+        for part in (shown, *notes):
+            out.print(part)
+    for warning in results.warnings:
+        warn(warning)
+    if not result.run.stage.endswith("noise"):
+        warn(f"This is the {result.run.stage} stage. It holds no noise of the DUT.")

@@ -1,0 +1,1 @@
+"""The commands that need neither a bench nor a store."""

@@ -1,0 +1,58 @@
+"""`ampm levels`"""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.options import Json, Tolerance, frequency_option
+from ampm_bluesky.cli.output import out, print_json, warn
+from ampm_bluesky.errors import InputError
+
+
+def levels(
+    carrier_dbm: Annotated[float, Option(help="Carrier power into the DUT.")] = 10.0,
+    dut_loss_db: Annotated[float, Option(help="Loss of the DUT; negative for gain.")] = 1.0,
+    coupler_loss_db: Annotated[float, Option(help="Loss of the coupler's main line.")] = 1.0,
+    coupling_db: Annotated[float, Option(help="Loss from the mixer to the output.")] = 10.0,
+    noise_figure_db: Annotated[float, Option(help="Of the power meter's amplifier.")] = 1.0,
+    noise_bandwidth: Annotated[float, frequency_option("At the power meter, as 100kHz.")] = 1e6,
+    tolerance: Tolerance = 1e-3,
+    min_snr_db: Annotated[float, Option(help="The SNR that the bandwidth must leave.")] = 60.0,
+    drive_ma: Annotated[
+        list[float] | None,
+        Option(help="A drive to tabulate, rms; repeat for more.", show_default="0.1, 0.316, 1"),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan the drive, attenuator and bandwidth, and show linearity error against SNR.
+
+    The defaults are the paper's example, and the mixer is its ZFM-2.
+    """
+    from ampm_bluesky.reports.console.levels import levels_report
+    from ampm_bluesky.theory.levels import Chain, level_at, plan_levels
+
+    try:
+        chain = Chain(
+            carrier_dbm, dut_loss_db, coupler_loss_db, coupling_db, noise_figure_db, noise_bandwidth
+        )
+        rows = [level_at(drive / 1e3, chain) for drive in drive_ma or (0.1, 0.316, 1.0)]
+        plan = plan_levels(chain, tolerance, min_snr_db)
+    except ValueError as error:
+        raise InputError(str(error), "See ampm levels --help.") from error
+    if plan.snr_db < min_snr_db:
+        warn(
+            f"The SNR is {plan.snr_db:.1f} dB, short of {min_snr_db:g} dB. "
+            "Narrow the bandwidth, or tolerate a larger linearity error."
+        )
+    if as_json:
+        print_json(
+            {
+                "p0_dbm": chain.p0_dbm,
+                "noise_dbm": chain.noise_dbm,
+                "levels": [asdict(row) for row in rows],
+                "plan": asdict(plan),
+            }
+        )
+    else:
+        out.print(levels_report(chain, rows, plan))

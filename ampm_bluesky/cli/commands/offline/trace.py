@@ -1,0 +1,104 @@
+"""`ampm trace`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ampm_bluesky.cli.options import (
+    DEFAULT_DATA,
+    HIGH,
+    K_PHI,
+    Carrier,
+    Csv,
+    Data,
+    Evaluation,
+    Json,
+    Low,
+    Plot,
+    calibration_option,
+    frequency_option,
+    option,
+)
+from ampm_bluesky.cli.output import check_outputs, err, out, print_json
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.traces.spectral_units import UNITS
+
+_FILE = "When the file does not say"
+
+
+def trace(
+    file: Annotated[Path, Argument(metavar="FILE", help="The export; it may be gzipped.")],
+    low: Low = None,
+    high: Annotated[float | None, HIGH] = None,
+    spot: Annotated[
+        list[float] | None, frequency_option("Give L(f) here, not at the decades. Repeatable.")
+    ] = None,
+    carrier: Carrier = None,
+    k_phi: Annotated[float | None, K_PHI] = None,
+    u_k_phi: Annotated[float | None, option("GAIN", "The standard uncertainty of --k-phi.")] = None,
+    calibration: Annotated[
+        str | None, calibration_option("Apply a stored analyzer correction or k_φ.", "none")
+    ] = None,
+    evaluation: Evaluation = None,
+    columns: Annotated[
+        str | None, option("X,Y", "The offset and level columns: names, or 1,2.", _FILE)
+    ] = None,
+    unit: Annotated[str | None, option("NAME", f"Of the level: {UNITS}.", _FILE)] = None,
+    offset_unit: Annotated[str | None, option("NAME", "Hz, kHz or MHz.", _FILE)] = None,
+    trace: Annotated[
+        str | None, option("N", "Of an R&S file; or WINDOW.N.", _FILE, show_default="the first")
+    ] = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Read another analyzer's export: spot values, integrated phase and jitter.
+
+    Takes R&S FSW and FSWP, KE5FX .pnp, TimeLab .tim and columns of text, up to 128 MB.
+    The integrals run from --low to --high, by default over the whole trace.
+    A voltage spectrum needs --k-phi or --calibration.
+    """
+    from ampm_bluesky.formats.traces.exports import read_trace
+    from ampm_bluesky.formats.traces.trace import TraceOptions
+    from ampm_bluesky.reports.spectra import trace as report
+
+    check_outputs(csv, plot=plot, inputs=[file], store=data)
+    options = TraceOptions(_pair(columns), unit, offset_unit, trace, carrier, k_phi, u_k_phi)
+    if calibration is None:
+        if evaluation is not None:
+            raise InputError(
+                "--evaluation is the version of a stored calibration, and none is named.",
+                "Give --calibration ID too, or leave --evaluation out.",
+            )
+        result = read_trace(file, options)
+    else:
+        from ampm_bluesky.records.reprocess import reprocess
+        from ampm_bluesky.reports.spectra.corrected_trace import read_calibrated
+
+        result = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
+    summary = report.summarise(result, low, high, spot or ())
+
+    if csv:
+        report.write_trace_csv(csv, result)
+    if plot:
+        from ampm_bluesky.reports.basis import plot_mark
+        from ampm_bluesky.reports.figures import save_figure
+
+        save_figure(plot, report.trace_figure(result), plot_mark(result.evaluation))
+    if as_json:
+        print_json(report.trace_json(summary))
+    else:
+        out.print(report.trace_tables(summary))
+    for note in result.notes:
+        err.print(f"Note: {note}")
+
+
+def _pair(columns: str | None) -> tuple[str, str] | None:
+    if columns is None:
+        return None
+    offset, _, level = (name.strip() for name in columns.partition(","))
+    if not (offset and level):
+        raise InputError("--columns needs the offset and the level.", "Write --columns 1,2.")
+    return offset, level

@@ -1,0 +1,79 @@
+"""`ampm history`"""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Evaluation, Json, Plot
+from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
+from ampm_bluesky.errors import InputError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.reports.console.history import Entry
+
+
+def history(
+    carrier: Carrier = None,
+    limit: Annotated[
+        int | None,
+        Option(min=1, max=10**9, metavar="N", help="Read only the store's latest N calibrations."),
+    ] = None,
+    evaluation: Evaluation = None,
+    csv: Csv = None,
+    plot: Plot = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Tabulate and plot the stored calibrations, over time and over the carrier frequency.
+
+    Each is compared with the last one before it on the same carrier. A change is flagged if
+    the uncertainties that the two do not share cannot explain it.
+    With --carrier, only those on that carrier are shown.
+    """
+    from ampm_bluesky.records.history import recorded_calibrations
+    from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.console.history import compare
+
+    check_outputs(csv, plot=plot, store=data)
+    store, problems = Store(data), list[str]()
+    entries = compare(recorded_calibrations(store, problems.append, limit, evaluation))
+    if carrier is not None:
+        entries = [e for e in entries if abs(e.run.carrier_frequency / carrier - 1) <= 1e-6]
+    if not entries:
+        for problem in problems:
+            warn(problem)
+        where = "" if carrier is None else f" at {carrier / 1e6:.10g} MHz"
+        raise InputError(
+            f"The store {store.path} holds no complete calibration{where}.",
+            "Run `ampm calibrate`, or name another folder with --data.",
+        )
+    show_history(entries, problems, as_json=as_json, csv=csv, plot=plot)
+
+
+def show_history(
+    entries: Sequence["Entry"],
+    problems: Iterable[str],
+    *,
+    as_json: bool,
+    csv: Path | None,
+    plot: Path | None,
+) -> None:
+    from ampm_bluesky.reports.console import history as report
+
+    warnings = [*problems, *report.version_warnings(entries), *report.flag_messages(entries)]
+    if as_json:
+        print_json({"calibrations": report.history_json(entries), "warnings": warnings})
+    else:
+        out.print(report.history_tables(entries))
+    for warning in warnings:
+        warn(warning)
+    if csv is not None:
+        report.write_history_csv(csv, entries)
+    if plot is not None:
+        from ampm_bluesky.reports.basis import plot_mark
+        from ampm_bluesky.reports.console.history_plot import history_figure
+        from ampm_bluesky.reports.figures import save_figure
+
+        save_figure(plot, history_figure(entries), plot_mark(min(e.evaluation for e in entries)))

@@ -1,0 +1,103 @@
+"""`ampm report`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ampm_bluesky.cli.options import (
+    DEFAULT_DATA,
+    Attenuator,
+    AttenuatorDb,
+    Budget,
+    Data,
+    Evaluation,
+    Id,
+    OtherDepthMethod,
+    OtherSettings,
+    option,
+)
+from ampm_bluesky.cli.output import check_outputs, err, out, warn
+from ampm_bluesky.errors import InputError
+
+_PANEL = "What the certificate states; anything not given is 'not stated'"
+_SUFFIXES = {".html": ".html", ".htm": ".html", ".xml": ".xml"}
+
+
+def report(
+    identifier: Id = None,
+    output: Annotated[
+        Path,
+        Option("--output", "-o", metavar="FILE", help="A printable .html, or a PTB DCC as .xml."),
+    ] = Path("certificate.html"),
+    details: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="TOML with the keys below, and laboratory_address, country, location, "
+            "customer_address, serial_number, received, temperature_c, humidity_percent, "
+            "operator, signatory_role and remarks.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = None,
+    number: Annotated[str | None, option("TEXT", "The certificate's number.", _PANEL)] = None,
+    laboratory: Annotated[str | None, option("TEXT", "Who issues it.", _PANEL)] = None,
+    customer: Annotated[str | None, option("TEXT", "Whom it is for.", _PANEL)] = None,
+    item: Annotated[str | None, option("TEXT", "What was calibrated.", _PANEL)] = None,
+    conditions: Annotated[str | None, option("TEXT", "The ambient conditions.", _PANEL)] = None,
+    traceability: Annotated[
+        str | None, option("TEXT", "The standards behind the result.", _PANEL)
+    ] = None,
+    signatory: Annotated[str | None, option("TEXT", "Who signs it.", _PANEL)] = None,
+    budget: Budget = None,
+    attenuator_db: AttenuatorDb = None,
+    attenuator: Attenuator = None,
+    settings: OtherSettings = None,
+    depth_method: OtherDepthMethod = None,
+    evaluation: Evaluation = None,
+    data: Data = DEFAULT_DATA,
+) -> None:
+    """Write the certificate of a calibration, or of an analyzer, from the store alone."""
+    if output.suffix.lower() not in _SUFFIXES:
+        raise InputError(
+            f"{output} does not name a kind of certificate.",
+            "End it in .html or .xml. For a PDF, print the .html from a browser.",
+        )
+    check_outputs(output, inputs=[details, budget, attenuator, settings], store=data)
+    from ampm_bluesky.formats.writing import write_text
+    from ampm_bluesky.records.changes import Request
+    from ampm_bluesky.records.reprocess import find_runs
+    from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.certificate.content import gather
+    from ampm_bluesky.reports.certificate.details import given_details
+    from ampm_bluesky.reports.certificate.files import render
+    from ampm_bluesky.reports.certificate.text import draft
+
+    options = {
+        "number": number,
+        "laboratory": laboratory,
+        "customer": customer,
+        "item": item,
+        "conditions": conditions,
+        "traceability": traceability,
+        "signatory": signatory,
+    }
+    store, stated = Store(data), given_details(details, options)
+    request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
+    certificate = gather(store, identifier, stated, request)
+    write_text(output, render(certificate, _SUFFIXES[output.suffix.lower()]))
+    asked = find_runs(store, identifier)[-1].start["ampm"]["id"]
+    if asked != certificate.id:
+        err.print(
+            f"{asked[:8]} is not a calibration: this certifies {certificate.id[:8]}, the one "
+            f"behind it. Its own results are shown by `ampm reprocess {asked[:8]}`."
+        )
+    for note in certificate.reevaluation:
+        err.print(note)
+    for warning in certificate.warnings:
+        warn(warning)
+    if certificate.draft:
+        err.print(draft(certificate), style="bold yellow")
+        for each in certificate.assumptions.settings:
+            err.print(f"  {each.key}: {each.meaning}. Assumed: {each.value}")
+    out.print(str(output.absolute()), soft_wrap=True)

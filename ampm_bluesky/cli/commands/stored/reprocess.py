@@ -1,0 +1,79 @@
+"""`ampm reprocess`"""
+
+import importlib
+from typing import Annotated
+
+from ampm_bluesky.cli.commands.bench import crosscheck
+from ampm_bluesky.cli.options import (
+    DEFAULT_DATA,
+    Attenuator,
+    AttenuatorDb,
+    Budget,
+    Csv,
+    Data,
+    Evaluation,
+    Id,
+    Json,
+    OtherDepthMethod,
+    OtherSettings,
+    Plot,
+    ShowBudgets,
+    calibration_option,
+)
+from ampm_bluesky.cli.output import check_outputs, warn
+from ampm_bluesky.cli.results import show_calibration
+from ampm_bluesky.errors import InputError
+
+
+def reprocess(
+    identifier: Id = None,
+    budget: Budget = None,
+    attenuator_db: AttenuatorDb = None,
+    attenuator: Attenuator = None,
+    settings: OtherSettings = None,
+    depth_method: OtherDepthMethod = None,
+    evaluation: Evaluation = None,
+    calibration: Annotated[
+        str | None, calibration_option("Evaluate a measurement under this calibration.", "its own")
+    ] = None,
+    show_budgets: ShowBudgets = False,
+    csv: Csv = None,
+    plot: Plot = None,
+    data: Data = DEFAULT_DATA,
+    as_json: Json = False,
+) -> None:
+    """Compute stored work again from its raw events. The store is left as it is."""
+    check_outputs(csv, plot=plot, inputs=[budget, attenuator, settings], store=data)
+    from ampm_bluesky.analysis.stage import CALLBACKS
+    from ampm_bluesky.records import reprocess as stored
+    from ampm_bluesky.records.store import Store
+
+    results = stored.reprocess(
+        data,
+        identifier,
+        attenuator_db=attenuator_db,
+        attenuator=attenuator,
+        budget=budget,
+        calibration_id=calibration,
+        settings=settings,
+        depth_method=depth_method,
+        evaluation=evaluation,
+    )
+    if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
+        warn("This calibration has no power-ratio depth, so the new settings change nothing.")
+    if identifier is None and (last := stored.interrupted(Store(data))):
+        later = last.start["ampm"]["id"][:8]
+        if last.time > results.runs[-1].time:
+            warn(f"The newer calibration {later} is not complete: this is the one before it.")
+    command = CALLBACKS[results.runs[-1].stage].command
+    if command == "crosscheck":
+        crosscheck.present(results, as_json=as_json, csv=csv, plot=plot, show_budgets=show_budgets)
+    elif command != "calibrate":
+        if show_budgets:
+            warn("--show-budgets applies only to a calibration or a cross-check.")
+        module = importlib.import_module(f"ampm_bluesky.cli.commands.bench.{command}")
+        module.present(results, as_json=as_json, csv=csv, plot=plot)
+    elif csv or plot:
+        raise InputError("A calibration has no single table or plot.", "Use `ampm report`.")
+    else:
+        show_calibration(results, as_json, show_budgets)

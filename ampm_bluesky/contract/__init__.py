@@ -1,0 +1,1 @@
+"""What the servers and the devices agree on: roles, fields, PV names and the bench file."""

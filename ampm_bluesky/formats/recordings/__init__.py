@@ -1,0 +1,1 @@
+"""Sampled recordings: WAV, SigMF and NumPy."""

@@ -1,0 +1,141 @@
+"""Users' recordings (SigMF, WAV and .npy) as streams of one or two real channels."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.recordings.npy import NPY_MAGIC, npy_samples
+from ampm_bluesky.formats.recordings.samples import Run, Samples
+from ampm_bluesky.formats.recordings.sigmf import ARCHIVE, DATA, META, sigmf_samples
+from ampm_bluesky.formats.recordings.wav import WAV_MAGIC, wav_samples
+from ampm_bluesky.theory.demodulation import Demodulator
+
+
+class Recording:
+    """A recording, read in constant memory. I-Q data become the two channels α and φ.
+
+    `channels` count from 1. `sample_rate` (S/s) takes the place of the file's own.
+    `iq` says that two real channels are the I and Q of a carrier.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        *,
+        sample_rate: float | None = None,
+        channels: Sequence[int] = (),
+        iq: bool = False,
+    ) -> None:
+        self.path = Path(path)
+        with _reading(self.path):
+            self._samples = samples = _open(self.path)
+            samples.check()
+        self.is_iq = iq or samples.is_complex
+        self.channels = self._choose(tuple(channels))
+        self.stated_rate = samples.sample_rate
+        rate = self.stated_rate if sample_rate is None else sample_rate
+        if rate is None or not 1e-9 <= rate <= 1e15:
+            raise InputError(
+                f"{path} states no sample rate." if rate is None else f"{rate} is no sample rate.",
+                "Give it in samples a second with --sample-rate.",
+            )
+        self.sample_rate = rate
+        self.centre = samples.carrier  # Hz, if the file states it
+        self.lengths = [run.frames for run in samples.runs]
+        # These two are known once the samples have been read.
+        self.clipped = 0  # values at the ends of an integer format's range
+        self.offsets: list[float] = []  # Hz, of an I-Q carrier from the centre, in each run
+
+    def runs(self) -> Iterator[Iterator[NDArray[np.float64]]]:
+        """For each run of samples without a gap, its blocks of (channel, sample)."""
+        self.clipped, self.offsets = 0, []
+        for run in self._samples.runs:
+            yield self._demodulated(run) if self.is_iq else self._blocks(run)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that hold the recording: SigMF has two."""
+        data = self._samples.path
+        return [file for file in (self.path, data, data.with_suffix(META)) if file.exists()]
+
+    def _blocks(self, run: Run) -> Iterator[NDArray]:
+        bits = self._samples.bits
+        with _reading(self.path):
+            for block in self._samples.read(run, tuple(c - 1 for c in self.channels)):
+                if bits:
+                    values = np.array([block.real, block.imag]) if np.iscomplexobj(block) else block
+                    ends = (values <= -1) | (values >= 1 - math.ldexp(1, 1 - bits))
+                    self.clipped += int(np.count_nonzero(ends))
+                yield block
+
+    def _demodulated(self, run: Run) -> Iterator[NDArray[np.float64]]:
+        clipped = self.clipped
+
+        def envelope() -> Iterator[NDArray]:
+            self.clipped = clipped  # the run is read more than once
+            for block in self._blocks(run):
+                yield block[0] if len(block) == 1 else block[0] + 1j * block[1]
+
+        try:
+            demodulator = Demodulator(envelope)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(
+                f"{self.path}: {error}",
+                "I-Q data must hold one steady carrier well above the noise: cut off any "
+                "start-up, and filter out other signals.",
+            ) from None
+        self.offsets.append(demodulator.offset * self.sample_rate)
+        yield from demodulator.blocks()
+
+    def _choose(self, chosen: tuple[int, ...]) -> tuple[int, ...]:
+        present = range(1, self._samples.channels + 1)
+        if self._samples.is_complex:
+            counts, wanted = [1], "one of them, whose amplitude and phase are analysed"
+        elif self.is_iq:
+            counts, wanted = [2], "two of them, I and then Q"
+        else:
+            counts, wanted = [1, 2], "one, or two different ones"
+        chosen = chosen or tuple(present)
+        if len(chosen) not in counts or len(set(chosen) & set(present)) != len(chosen):
+            raise InputError(
+                f"{self.path} has {len(present)} channel(s), numbered from 1.",
+                f"With --channel, choose {wanted}.",
+            )
+        return chosen
+
+
+def _open(path: Path) -> Samples:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file.", "Give the name of a saved recording.")
+    if path.suffix.lower() in (META, DATA, ARCHIVE):
+        return sigmf_samples(path)
+    if not path.exists() and Path(f"{path}{META}").is_file():
+        return sigmf_samples(Path(f"{path}{META}"))
+    with path.open("rb") as file:
+        start = file.read(8)
+    if start.startswith(WAV_MAGIC):
+        return wav_samples(path)
+    if start.startswith(NPY_MAGIC):
+        return npy_samples(path)
+    raise InputError(
+        f"{path} is not a SigMF, WAV or .npy recording.",
+        "Unpack it if it is compressed. For a table of noise against frequency, use ampm trace.",
+    )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or path}: {error.strerror or error}.",
+            "Check the name and the permissions.",
+        ) from None

@@ -1,0 +1,1 @@
+"""Tables of text: the one parser, and the budgets and sweeps that it reads."""

@@ -1,0 +1,120 @@
+"""A user's sweep of a mixer: IF current against RF voltage."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.tables.labels import name_key
+from ampm_bluesky.formats.tables.table import Table, parse_table
+from ampm_bluesky.formats.text import read_text
+from ampm_bluesky.theory.mixer import Waveform
+
+MAX_BYTES = 5_000_000
+MAX_POINTS = 20_000
+
+_SYMBOLS = {"current": "A", "voltage": "V"}
+_NAMES = {"current": r"i|iif|idc|.*current.*", "voltage": r"[vu]|[vu]rf|vout|.*voltage.*"}
+# Case is ignored: no mixer takes megaamperes. Casefolding turns the micro sign into mu.
+_UNIT = re.compile(r"([muμn]?)(a|v)(?:mps?|mperes?|olts?)?[ _]?(dc|rms|pk|peak|pp)?")
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
+_OVER_RMS = {"rms": 1.0, "pk": math.sqrt(2), "peak": math.sqrt(2), "pp": math.sqrt(8)}
+# Above these, numbers without a unit cannot be a diode ring's amperes or volts.
+_PLAUSIBLE = {"current": 0.05, "voltage": 3.0}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    current: NDArray[np.float64]  # A; rms for a sine
+    voltage: NDArray[np.float64]  # V; rms or peak, as in the file
+    waveform: Waveform
+    assumptions: tuple[str, ...]  # what the file left open, for the user to check
+
+
+def read_sweep(
+    path: str | Path,
+    current_unit: str | None = None,
+    voltage_unit: str | None = None,
+    waveform: Waveform | None = None,
+) -> Sweep:
+    """Read a sweep. Without `waveform`, a current in rms, peak or pp is a sine, any other dc."""
+    expect = (*_SYMBOLS, "i", "v", "i_IF", "v_RF")
+    table = parse_table(read_text(path, MAX_BYTES), str(path), expect)
+    if len(table) > MAX_POINTS:
+        raise InputError(
+            f"{path} has {len(table)} points, and a sweep may have {MAX_POINTS}.",
+            "Average the readings at each current.",
+        )
+    assumptions: list[str] = []
+    i_column, v_column = _columns(table)
+    current, measure = _in_si(table, i_column, "current", current_unit, assumptions)
+    voltage, _ = _in_si(table, v_column, "voltage", voltage_unit, assumptions)
+    waveform = waveform or ("sine" if measure in _OVER_RMS else "dc")
+    if waveform == "sine":
+        current = current / _OVER_RMS.get(measure, 1.0)
+    if current.min() < 0 < current.max() and voltage.min() >= 0:
+        voltage = np.copysign(voltage, current)
+        assumptions.append("The voltages are magnitudes, so each is given the sign of its current.")
+    return Sweep(current, voltage, waveform, tuple(assumptions))
+
+
+def _columns(table: Table) -> tuple[int, int]:
+    """Where current and voltage are: by unit, else by name, else in that order."""
+    found = {}
+    for quantity, symbol in _SYMBOLS.items():
+        columns = range(len(table.names))
+        by_unit = [n for n in columns if (u := _parse(table.unit(n))) and u[1] == symbol]
+        by_name = [n for n in columns if re.fullmatch(_NAMES[quantity], name_key(table.names[n]))]
+        found[quantity] = next((match[0] for match in (by_unit, by_name) if len(match) == 1), None)
+    current, voltage = found.values()
+    if current is not None and voltage is not None and current != voltage:
+        return current, voltage
+    if table.width != 2:
+        raise InputError(
+            f"{table.source} has {table.width} column(s), and no clear current and voltage.",
+            "Give two columns, headed for example 'current (mA)' and 'voltage (mV)'.",
+        )
+    return (1, 0) if current == 1 or voltage == 0 else (0, 1)
+
+
+def _parse(unit: str) -> tuple[float, str, str] | None:
+    """The scale, the symbol and the measure (such as rms) of a unit."""
+    match = _UNIT.fullmatch(unit.strip().casefold())
+    return (_PREFIXES[match[1]], match[2].upper(), match[3] or "") if match else None
+
+
+def _in_si(
+    table: Table, column: int, quantity: str, option: str | None, assumptions: list[str]
+) -> tuple[NDArray[np.float64], str]:
+    """A column in A or V, and its measure."""
+    values, symbol, header = table.numbers(column), _SYMBOLS[quantity], table.unit(column)
+    remedy = f"Give {symbol}, m{symbol} or u{symbol} in the header, or with --{quantity}-unit."
+    units = []
+    for text in filter(None, (header, option)):
+        unit = _parse(text)
+        if unit and unit[1] == symbol:
+            units.append(unit)
+        # Brackets may hold a remark, which the option overrules. Decibels need converting.
+        elif unit or text is option or not option or "db" in text.casefold():
+            raise InputError(f"{table.source}: {text!r} is not a unit of {quantity}.", remedy)
+    if not units:
+        if (top := np.abs(values).max()) > _PLAUSIBLE[quantity]:
+            raise InputError(
+                f"{table.source} gives no unit of {quantity}, and {top:g} {symbol} is too much "
+                "for a mixer.",
+                remedy,
+            )
+        assumptions.append(f"The {quantity} has no unit, and is taken in {symbol}.")
+    if len({unit[0] for unit in units}) > 1:
+        raise InputError(
+            f"{table.source} gives the {quantity} in {header}, but the option says {option}.",
+            "Leave the option out, or correct the header.",
+        )
+    # The measure may also stand in the name, as in "I_rms (mA)".
+    name = name_key(table.names[column]) if table.names else ""
+    measures = [unit[2] for unit in units] + [word for word in _OVER_RMS if name.endswith(word)]
+    return values * (units[0][0] if units else 1.0), next(filter(None, measures), "")

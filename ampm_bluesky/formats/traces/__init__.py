@@ -1,0 +1,1 @@
+"""What analyzers export: noise traces, spur levels and Touchstone files."""

@@ -1,0 +1,178 @@
+"""Read any analyzer's export as L(f), finding the format from the content."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.text import read_text
+from ampm_bluesky.formats.traces import columns, ke5fx, rohde, timelab
+from ampm_bluesky.formats.traces.spectral_units import (
+    HALF_DB,
+    UNITS,
+    LevelUnit,
+    hertz,
+    is_absolute,
+    level_unit,
+)
+from ampm_bluesky.formats.traces.trace import (
+    MAX_LEVEL_DB,
+    MAX_OFFSET_HZ,
+    Array,
+    Export,
+    Trace,
+    TraceOptions,
+    in_order,
+)
+
+_HEAD_CHARACTERS = 100_000
+
+
+class KindError(InputError):
+    """A gain was given for phase noise, or none for a voltage spectrum."""
+
+
+def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
+    options, source = options or TraceOptions(), str(path)
+    export = _read_export(read_text(path), source, options)
+    notes = list(export.notes)
+    to_hz = _offset_scale(export, source, options, notes)
+    unit = _level_unit(export, source, options, notes)
+
+    offset, level = export.offset, export.level
+    if not (keep := offset != 0).all():
+        offset, level = offset[keep], level[keep]
+        notes.append("The point at 0 Hz is left out.")
+    with np.errstate(all="ignore"):  # what does not convert is refused just below
+        offset = offset * to_hz
+        level_db = (unit.scale * np.log10(level) if unit.scale else level) + unit.shift_db
+    _check_points(source, offset, level, level_db)
+    count = len(offset)
+    offset, level_db = in_order(offset, level_db)
+    if len(offset) < 2:
+        raise InputError(f"{source} has fewer than two offsets.", "Export the whole trace.")
+    if len(offset) < count:
+        notes.append(f"{count - len(offset)} repeated offset(s) are averaged in power.")
+
+    gain_db, u_db = _detector_gain(unit, source, options, notes)
+    if options.carrier_hz and export.carrier_hz:
+        notes.append(f"--carrier replaces the file's {export.carrier_hz:.12g} Hz.")
+    carrier = options.carrier_hz or export.carrier_hz
+    if carrier and offset[-1] > carrier:
+        notes.append("Some offsets exceed the carrier: check --offset-unit and --carrier.")
+    if level_db.max() - gain_db > 100:
+        notes.append("Some levels exceed +100 dBc/Hz: check their sign, --unit and --columns.")
+    return Trace(
+        source,
+        export.format,
+        offset,
+        level_db - gain_db,
+        carrier,
+        None if u_db is None else np.full(len(offset), u_db),
+        _am_trace(export, to_hz),
+        export.spurs,
+        notes,
+        simulated=any("is SIMULATED" in note for note in export.notes),
+    )
+
+
+def _read_export(text: str, source: str, options: TraceOptions) -> Export:
+    head = text[:_HEAD_CHARACTERS]
+    reader = next((each for each in (timelab, ke5fx, rohde) if each.recognises(head)), columns)
+    if options.trace and reader is not rohde:
+        raise InputError(
+            f"{source} has no numbered traces.", "Leave out --trace; --columns chooses a column."
+        )
+    if options.columns and reader is not columns:
+        raise InputError(
+            f"{source} is not plain columns.", "Leave out --columns; --trace chooses a trace."
+        )
+    export: Export = reader.read(text, source, options)
+    return export
+
+
+def _offset_scale(export: Export, source: str, options: TraceOptions, notes: list[str]) -> float:
+    unit = options.offset_unit or export.offset_unit
+    if not unit:
+        notes.append("The file gives no unit of offset: taken as Hz. --offset-unit sets another.")
+    scale = hertz(unit or "Hz")
+    if scale is None:
+        raise InputError(
+            f"{source}: the offsets are in {unit!r}, which is not a unit of frequency.",
+            "Give --offset-unit Hz, kHz or MHz, or choose other --columns.",
+        )
+    if export.offset_unit and hertz(export.offset_unit) != scale:
+        notes.append(f"--offset-unit {unit} replaces the file's {export.offset_unit}.")
+    return scale
+
+
+def _level_unit(export: Export, source: str, options: TraceOptions, notes: list[str]) -> LevelUnit:
+    name = options.unit or export.unit
+    if unit := level_unit(name):
+        if export.unit and level_unit(export.unit) != unit:
+            notes.append(f"--unit {name} replaces the file's {export.unit}.")
+        return unit
+    if is_absolute(name):
+        raise InputError(
+            f"{source} is a spectrum in {name}, which is not phase noise.",
+            "Export L(f) in dBc/Hz from the phase-noise mode or, from an FFT analyzer, "
+            "a density in V/√Hz or dBV/√Hz.",
+        )
+    # A sweep across a carrier spans less than a decade, and a linear density is positive.
+    wide = export.offset.max() >= 10 * export.offset.min()
+    if not name and wide and -220 < np.median(export.level) < -10 and options.k_phi is None:
+        notes.append("The file gives no unit of level: taken as dBc/Hz. --unit sets another.")
+        return LevelUnit()
+    said = f"{name!r} does not say which spectrum this is" if name else "the levels have no unit"
+    raise InputError(f"{source}: {said}.", f"Give --unit with one of {UNITS}.")
+
+
+def _check_points(source: str, offset: Array, level: Array, level_db: Array) -> None:
+    if (bad := np.flatnonzero((offset < 0) | (offset > MAX_OFFSET_HZ))).size:
+        raise InputError(
+            f"{source}: {offset[bad[0]]:g} Hz is not an offset of a one-sided spectrum.",
+            "Remove such rows, or choose other --columns.",
+        )
+    if (bad := np.flatnonzero(~(np.abs(level_db) < MAX_LEVEL_DB))).size:
+        raise InputError(
+            f"{source}: the level {level[bad[0]]:g} at {offset[bad[0]]:g} Hz is not possible "
+            "in its unit.",
+            "Remove that row, or check --unit and --columns.",
+        )
+
+
+def _detector_gain(
+    unit: LevelUnit, source: str, options: TraceOptions, notes: list[str]
+) -> tuple[float, float | None]:
+    """S_v over L in dB, from L = S_v/(2 k_φ²), and its standard uncertainty."""
+    k_phi, u = options.k_phi, options.u_k_phi
+    if not unit.voltage:
+        if k_phi is not None or u is not None:
+            raise KindError(
+                f"{source} is already phase noise, and k_phi is for voltage spectra.",
+                "Leave out --k-phi and --u-k-phi.",
+            )
+        return 0.0, None
+    if k_phi is None:
+        raise KindError(
+            f"{source} is a voltage spectrum: phase noise needs the detector's gain k_phi.",
+            "Give it in V/rad with --k-phi, or name a stored one with --calibration ID.",
+        )
+    if not 1e-12 < abs(k_phi) < 1e12:
+        raise InputError(f"k_phi cannot be {k_phi:g} V/rad.", "Give --k-phi a gain such as 0.3.")
+    if u is not None and not 0 <= u < abs(k_phi):
+        raise InputError(
+            f"The uncertainty of k_phi cannot be {u:g} V/rad.", "Keep --u-k-phi from 0 to k_phi."
+        )
+    notes.append(f"Converted from voltage with k_phi = {k_phi:.6g} V/rad.")
+    u_db = None if u is None else 20 / math.log(10) * u / abs(k_phi)
+    return 20 * math.log10(abs(k_phi)) - HALF_DB, u_db
+
+
+def _am_trace(export: Export, to_hz: float) -> tuple[Array, Array] | None:
+    if export.am is None:
+        return None
+    offset, level = export.am
+    keep = (offset > 0) & (offset < MAX_OFFSET_HZ / to_hz) & (np.abs(level) < MAX_LEVEL_DB)
+    return in_order(offset[keep] * to_hz, level[keep]) if keep.sum() > 1 else None

@@ -1,0 +1,36 @@
+"""The line syntax that KE5FX PN and TimeLab share: a three-letter tag, then values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ampm_bluesky.formats.tables.numerals import Notation
+from ampm_bluesky.formats.traces.trace import truncated
+
+_NOTATION = Notation(["0.5"])  # both programs write decimal points
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    source: str
+    number: int
+    text: str
+
+    @property
+    def tag(self) -> str:
+        return self.text[:3].upper() if self.text[0].isalpha() else ""
+
+    def value(self, position: int) -> float:
+        """The number in a word of the line, counted from 0."""
+        words = self.text.split()
+        try:
+            return _NOTATION.parse(words[position].rstrip(",:"))
+        except (IndexError, ValueError):
+            sign = f"line {self.number} reads {self.text[:60]!r}"
+            raise truncated(self.source, sign) from None
+
+
+def tagged_lines(text: str, source: str) -> Iterator[Line]:
+    """The lines that are neither blank nor comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and not line.startswith((";", "#")):
+            yield Line(source, number, line)

@@ -1,0 +1,211 @@
+"""What all VISA drivers share: one session per resource, time-outs and error queues."""
+
+import contextlib
+import socket
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from ampm_bluesky.config import Model, validate
+from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.errors import InputError, missing_extra
+from ampm_bluesky.ioc.driver import Driver, DriverError
+
+try:
+    import pyvisa
+    from pymeasure.adapters import VISAAdapter
+    from pymeasure.instruments import Instrument, SCPIMixin
+except ImportError:
+    raise missing_extra("A VISA instrument", "instruments") from None
+
+_LONGEST_ERROR_QUEUE = 40
+_loading = threading.Lock()  # PyVISA loads its back end on first use, in no thread-safe way
+
+
+class VisaOptions(Model):
+    visa_library: str = ""  # "@py" for pyvisa-py; empty lets PyVISA choose
+    visa: dict[str, int | float | str] = Field(default_factory=dict)  # such as baud_rate
+
+
+class _Session:
+    """Shared by the drivers of one resource, such as the switches of one box."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.adapter: Any = None
+        self.failed = False
+
+    def open(self, resource: str, options: VisaOptions, defaults: Mapping[str, Any]) -> None:
+        attributes = {"read_termination": "\n", "write_termination": "\n", **defaults}
+        attributes |= options.visa
+        try:
+            with _loading:
+                self.manager = pyvisa.ResourceManager(options.visa_library)
+            self.adapter = VISAAdapter(resource, options.visa_library, **attributes)
+        except Exception as error:  # the back ends raise anything, a bare Exception included
+            raise DriverError(Status.ERROR, f"cannot open {resource}: {error}") from error
+        connection = self.adapter.connection
+        # Nagle's algorithm holds a query that follows a write for 40 ms, and pyvisa-py does
+        # not implement the attribute that turns it off.
+        native = getattr(connection.visalib, "sessions", {}).get(connection.session)
+        if isinstance(stream := getattr(native, "interface", None), socket.socket):
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        elif self.failed:
+            with contextlib.suppress(pyvisa.Error, NotImplementedError):
+                connection.clear()  # a bus instrument keeps an unread answer across sessions
+
+    def drop(self) -> None:
+        adapter, self.adapter, self.failed = self.adapter, None, True
+        with contextlib.suppress(Exception):
+            adapter.connection.close()
+
+
+_sessions: dict[str, _Session] = {}
+
+
+class VisaDriver(Driver):
+    """An instrument behind VISA. A subclass gives `apply`, `read_back` and `acquire`.
+
+    `self.instrument` is its pymeasure `model`, connected on first use and after any failure.
+    """
+
+    model: ClassVar[Any]
+    Options: ClassVar[type[VisaOptions]] = VisaOptions
+    makes: ClassVar[tuple[str, ...]] = ()  # one of these is in the identity of the right model
+    serial: ClassVar[Mapping[str, Any]] = {}  # attributes for an RS-232 resource
+
+    def __init__(self, resource: str, **options: Any) -> None:
+        if not resource:
+            raise InputError(
+                "The driver has no resource.", 'Add one, like resource = "GPIB0::8::INSTR".'
+            )
+        self.resource = resource
+        self.is_serial = resource.upper().startswith(("ASRL", "COM"))
+        self.options: Any = validate(self.Options, options, "its options")
+        self.instrument: Any = None
+        self._session = _sessions.setdefault(resource, _Session())
+        self._name = ""
+
+    def identify(self) -> str:
+        return str(self.instrument.ask("*IDN?")).strip()
+
+    def prepare(self) -> None:
+        """Put right whatever the role has no setting for. Runs on connecting and on a refresh."""
+
+    def apply(self, setting: str, value: Any) -> None:
+        """Send one setting."""
+        raise DriverError(Status.ERROR, f"{type(self).__name__} has no apply method")
+
+    def read_back(self, setting: str) -> Value:
+        """Ask for one setting."""
+        raise DriverError(Status.ERROR, f"{type(self).__name__} has no read_back method")
+
+    def acquire(self) -> Mapping[str, Any]:
+        """Take the role's readings."""
+        return {}
+
+    def check_errors(self) -> None:
+        """Wait for the commands sent so far, and raise `DriverError` if one failed."""
+
+    def identity(self) -> str:
+        with self._connected(refresh=True):
+            return self._name
+
+    def write(self, setting: str, value: Any) -> None:
+        with self._connected():
+            self.apply(setting, value)
+            self.check_errors()
+
+    def query(self, setting: str) -> Value:
+        with self._connected():
+            return self.read_back(setting)
+
+    def measure(self) -> Mapping[str, Any]:
+        with self._connected():
+            readings = self.acquire()
+            self.check_errors()
+            return readings
+
+    @contextlib.contextmanager
+    def patience(self, seconds: float) -> Iterator[None]:
+        """Lengthen the time-out for a measurement that takes so long."""
+        connection = self.instrument.adapter.connection
+        connection.timeout = 1000 * (self.timeout_s + seconds)
+        try:
+            yield
+        finally:
+            connection.timeout = 1000 * self.timeout_s
+
+    @contextlib.contextmanager
+    def _connected(self, refresh: bool = False) -> Iterator[None]:
+        session = self._session
+        with session.lock:
+            try:
+                if session.adapter is None:
+                    waits = dict.fromkeys(("timeout", "open_timeout"), int(1000 * self.timeout_s))
+                    line = self.serial if self.is_serial else {}
+                    session.open(self.resource, self.options, {**waits, **line})
+                if self.instrument is None or self.instrument.adapter is not session.adapter:
+                    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                        self.instrument = self.model(session.adapter)
+                    self._name = ""
+                if refresh or not self._name:
+                    self._introduce()
+                yield
+            except DriverError:
+                raise
+            except Exception as error:
+                # An answer that comes late would be taken for the next one, so start afresh.
+                session.drop()
+                if getattr(error, "error_code", 0) == pyvisa.constants.StatusCode.error_timeout:
+                    raise DriverError(Status.TIMEOUT, f"no answer from {self.resource}") from error
+                raise DriverError(Status.ERROR, f"{self.resource}: {error}") from error
+
+    def _introduce(self) -> None:
+        self._name, name = "", self.identify()
+        # Another model's commands could mean something else, so none is sent.
+        if self.makes and not any(make in name.upper() for make in self.makes):
+            expected = " or ".join(self.makes)
+            raise DriverError(Status.ERROR, f"{self.resource} is '{name}', not {expected}")
+        with contextlib.suppress(DriverError):
+            self.check_errors()  # whatever the last user left
+        self.prepare()
+        self.check_errors()
+        self._name = name
+
+
+class _Scpi(SCPIMixin, Instrument):
+    def __init__(self, adapter: Any) -> None:
+        super().__init__(adapter, "SCPI instrument")
+
+
+class ScpiDriver(VisaDriver):
+    """A `VisaDriver` for an instrument with an SCPI error queue."""
+
+    model: ClassVar[Any] = _Scpi
+
+    def send(self, *commands: str) -> None:
+        for command in commands:
+            self.instrument.write(command)
+
+    def number(self, query: str) -> float:
+        return float(self.instrument.ask(query))
+
+    def check_errors(self) -> None:
+        self.instrument.ask("*OPC?")
+        errors = []
+        for _ in range(_LONGEST_ERROR_QUEUE):
+            answer = self.instrument.ask("SYST:ERR?").strip()
+            if int(answer.partition(",")[0]) == 0:
+                break
+            errors.append(answer)
+        if errors:
+            text = "; ".join(errors)
+            if "overload" in text.lower():
+                raise DriverError(Status.OVERLOAD, text)
+            # SCPI's -221 to -224 are about the value, not the command or the hardware.
+            refused = all(-224 <= int(error.partition(",")[0]) <= -221 for error in errors)
+            raise DriverError(Status.REFUSED if refused else Status.ERROR, text)

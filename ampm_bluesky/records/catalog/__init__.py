@@ -1,0 +1,1 @@
+"""The catalog, which is an index of the journal. Only this package uses Tiled."""

@@ -1,0 +1,94 @@
+"""The child process that feeds the catalog. It reads orders on stdin and reports on stdout."""
+
+import gc
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ampm_bluesky.records.catalog import remote, shortcuts
+from ampm_bluesky.records.catalog.background import FINISH
+
+if TYPE_CHECKING:
+    from ampm_bluesky.records.catalog.delivery import Destination
+
+RETRY_S = 30.0
+
+
+class Feeder:
+    def __init__(self, root: Path, first_number: int, url: str) -> None:
+        self._root, self._first_number, self._url = root, first_number, url
+        self._wake, self._finish = threading.Event(), threading.Event()
+        self._destination: Destination | None = None
+        self._said: set[str] = set()
+
+    def listen(self) -> None:
+        while order := os.read(0, 1):
+            if order == FINISH:
+                self._finish.set()
+            self._wake.set()
+        os._exit(1)  # the parent is gone; a half-written run is redone next time
+
+    def run(self) -> None:
+        while True:
+            self._wake.clear()
+            last = self._finish.is_set()
+            done = self._feed(last)
+            if last or (self._finish.is_set() and not done):
+                return
+            self._wake.wait(None if done else RETRY_S)
+
+    def _feed(self, last: bool) -> bool:
+        for thorough in (False, True):
+            try:
+                if not self._url:
+                    from ampm_bluesky.records.catalog import embedded
+
+                    self._destination = embedded.connect(self._root, thorough=thorough)
+                elif self._destination is None:
+                    self._destination = remote.connect(self._root, self._url)
+                if not gc.isenabled():
+                    gc.freeze()
+                    gc.enable()
+                problems = self._destination.catch_up(None if last else self._first_number)
+            except Exception as error:
+                self._destination = None
+                if self._url:
+                    self._say(str(remote.undelivered(self._url, error)))
+                    return False
+                if thorough:
+                    self._say(f"The catalog is behind the journal: {remote.describe(error)}")
+            else:
+                for problem in problems:
+                    self._say(problem)
+                return True
+        return False
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            print(message, flush=True)
+
+
+def _watch_parent(parent: int) -> None:
+    """The pipe stays open if the parent had forked, so watch the process as well."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def main() -> None:
+    gc.disable()  # the imports make much that lives for ever, and little garbage
+    os.environ.setdefault("TILED_RETRY_ATTEMPTS", "2")
+    feeder = Feeder(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
+    threading.Thread(target=feeder.listen, daemon=True).start()
+    threading.Thread(target=_watch_parent, args=(os.getppid(),), daemon=True).start()
+    shortcuts.skip_unused_imports()
+    feeder.run()
+    os._exit(0)  # all is committed, and unloading Tiled takes a second
+
+
+if __name__ == "__main__":
+    main()

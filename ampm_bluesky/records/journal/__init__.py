@@ -1,0 +1,1 @@
+"""The journal, which is the record. It needs no Tiled."""

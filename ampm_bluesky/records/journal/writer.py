@@ -1,0 +1,146 @@
+"""Appends documents to journals. A document is on the disk before the call returns."""
+
+import hashlib
+import io
+import os
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.metadata import check_metadata
+from ampm_bluesky.records.journal import names
+from ampm_bluesky.records.journal.encoding import Document, encode_line
+from ampm_bluesky.records.journal.reader import FORMAT, VERSION, arrays_path
+
+
+def _append(path: Path, data: bytes) -> int:
+    """Append all of `data` or none of it, and return where it begins."""
+    with path.open("ab", buffering=0) as file:
+        offset = file.seek(0, os.SEEK_END)
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[file.write(rest) :]
+            os.fsync(file.fileno())
+        except OSError:
+            with suppress(OSError):
+                file.truncate(offset)
+            raise
+    if offset == 0:
+        _sync_folder(path.parent)
+    return offset
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name survives a power cut only once its folder is synced, where that is possible."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class _OpenRun:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.digest = hashlib.sha256()
+        self.has_gap = False
+
+    def _put_array(self, array: Any) -> Document:
+        import numpy as np
+
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        data = buffer.getvalue()
+        offset = _append(arrays_path(self.path), data)
+        return {"offset": offset, "size": len(data), "sha256": hashlib.sha256(data).hexdigest()}
+
+    def append(self, name: str, doc: Mapping[str, Any]) -> None:
+        if self.has_gap and name == "stop" and doc.get("exit_status") == "success":
+            doc = {**doc, "exit_status": "fail", "reason": "A document could not be stored."}
+        had_gap, self.has_gap = self.has_gap, True  # until this one is safely written
+        data = encode_line(name, doc, self._put_array)
+        if name == "start":
+            header = {"format": FORMAT, "version": VERSION}
+            data = encode_line("journal", header, self._put_array) + data
+        digest = self.digest.copy()
+        digest.update(data)
+        if name == "stop":
+            data += encode_line("digest", {"sha256": digest.hexdigest()}, self._put_array)
+        _append(self.path, data)
+        self.digest, self.has_gap = digest, had_gap
+
+
+class JournalWriter:
+    """A RunEngine callback that sorts documents into one journal a run. Runs may overlap."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        known = list(names.entries(root))
+        self._uids = {entry.uid for entry in known}
+        self.next_number = known[0].number + 1 if known else 1
+        self.on_stop: Callable[[], None] = lambda: None
+        self.closed = False
+        self._runs: dict[str, _OpenRun] = {}  # by the uids of starts, descriptors and resources
+        self._lock = threading.Lock()  # monitors emit from their own threads
+
+    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+        if self.closed:
+            raise InputError(
+                f"The writer of the store {self._root} is closed.",
+                "Run plans inside the `with store.writer()` block, and unsubscribe after it.",
+            )
+        try:
+            with self._lock:
+                self._write(name, doc)
+        except OSError as error:
+            raise MeasurementError(
+                f"Cannot write to the store {self._root}: {error.strerror}.",
+                "What was written before is safe. Free some space, or choose another folder.",
+            ) from error
+        if name == "stop":
+            self.on_stop()
+
+    def _write(self, name: str, doc: Mapping[str, Any]) -> None:
+        run = self._begin(doc) if name == "start" else self._run_of(doc)
+        if run is None:
+            if name == "stop":
+                return  # the RunEngine also closes a run whose start was refused
+            raise InputError(
+                f"A {name} document belongs to no run that is open in the store {self._root}.",
+                "Subscribe the writer before the run starts.",
+            )
+        run.append(name, doc)
+        if name in ("start", "descriptor", "resource", "stream_resource"):
+            self._runs[doc["uid"]] = run
+            if name == "start":
+                self._uids.add(doc["uid"])
+        elif name == "stop":
+            self._runs = {uid: other for uid, other in self._runs.items() if other is not run}
+
+    def _begin(self, start: Mapping[str, Any]) -> _OpenRun:
+        uid, ours = start["uid"], start.get("ampm")
+        if uid in self._uids:
+            raise InputError(
+                f"The run {uid} is already in the store {self._root}.", "Write each run once."
+            )
+        group = ""
+        if isinstance(ours, Mapping):
+            check_metadata(start)  # a plan cannot see what the RunEngine adds to its metadata
+            group = str(ours.get("id", ""))
+        path = names.journal_path(self._root, self.next_number, uid, group)
+        if not path.parent.is_dir():
+            path.parent.mkdir()
+            _sync_folder(path.parent.parent)
+        self.next_number += 1
+        return _OpenRun(path)
+
+    def _run_of(self, doc: Mapping[str, Any]) -> _OpenRun | None:
+        for link in ("run_start", "descriptor", "resource"):
+            if doc.get(link):
+                return self._runs.get(doc[link])
+        return next(reversed(self._runs.values()), None)  # old resources name no run

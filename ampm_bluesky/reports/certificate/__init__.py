@@ -1,0 +1,1 @@
+"""The calibration certificate, as HTML and as XML."""

@@ -1,0 +1,117 @@
+"""The sentences that the HTML and the XML certificate share."""
+
+from ampm_bluesky.reports.certificate.content import Certificate
+from ampm_bluesky.reports.console.tables import check_reach
+
+PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"
+SIMULATED = (
+    "SIMULATED. These results come from a simulated bench. They describe no real instrument, "
+    "and are traceable to nothing."
+)
+UNCERTAINTY = (
+    "U is the expanded uncertainty: the standard uncertainty, evaluated by the GUM (JCGM 100), "
+    "times the coverage factor k. That factor gives a coverage probability of about 95 % for a "
+    "t-distribution with the effective degrees of freedom."
+)
+BASIS = (
+    "Each term of a budget is measured on this bench, stated by the laboratory, or assumed. An "
+    "assumed term is the software's default for ordinary hardware, and was not evaluated for this "
+    "bench. Each result gives the share of its variance that is assumed."
+)
+TO_STATE = (
+    "These settings were assumed, the most important first. The share is the largest that each has "
+    "in the variance of a result. The small ones come to matter once the large ones are stated."
+)
+SCOPE = (
+    "The results relate only to the item, under the stated conditions and at the time of the "
+    "calibration. This certificate claims no accreditation and no conformity to a specification. "
+    "It is not signed by the software, and is to be reproduced only in full."
+)
+_SOURCES = {
+    "pv": "read through its PV",
+    "prompt": "typed in by the operator",
+    "sheet": "entered afterwards from a sheet",
+}
+_DEPTH = {
+    "power-ratio": "The depth is the ratio of the modulation's power to that of the carrier "
+    "behind the reference attenuator.",
+    "probe-tone": "The depth comes from the sidebands on a weak probe tone's beat in the power "
+    "detector. This is an addition to the published method, validated in simulation only.",
+}
+
+
+def draft(certificate: Certificate) -> str:
+    return f"DRAFT. This certificate is not fit to be signed. {certificate.assumptions.reason}"
+
+
+def unmeasured(certificate: Certificate) -> list[str]:
+    sources = ", ".join(certificate.assumptions.unmeasured)
+    return [f"Assumed until the linearity stage is run: {sources}."] if sources else []
+
+
+def method(certificate: Certificate) -> list[str]:
+    results, depth = certificate.results, certificate.results.depth
+    found = _DEPTH[depth.method]
+    if depth.e_n is not None and depth.detectable_db is not None:
+        other = next(name for name in _DEPTH if name != depth.method)
+        verdict = "agrees" if depth.e_n <= 1 else "DISAGREES"
+        found += f" The {other} method {verdict}, with a normalised error of {depth.e_n:.2f}."
+        found += f" {check_reach(depth.detectable_db)}"
+    paragraphs = [
+        f"The method follows {PAPER}. An I-Q modulator adds a small, known modulation to the "
+        "carrier. Its quadrature error ψ and gain error ε are measured and corrected, and its "
+        "pump phase θ is set where a power detector sees no AM.",
+        found,
+    ]
+    if analyzer := certificate.analyzer:
+        paragraphs.append(
+            "Pure PM and then pure AM were applied at each offset. The analyzer's spur levels "
+            f"were {_SOURCES[analyzer.source]}. The correction is the level of one applied PM "
+            "sideband less the reported level. AM to PM is the PM that the analyzer shows under "
+            "pure AM, against the same depth of PM; near the analyzer's floor it is an upper limit."
+        )
+    elif "system" in results:
+        paragraphs.append(
+            "Pure PM and pure AM were applied to the system. Its gains k_φ and k_α hold at the "
+            "tone frequency, in the volts of the digitizer that read them, whose gain therefore "
+            "cancels from noise measured with it. AM rejection is the phase detector's response "
+            "to φ over its response to α."
+        )
+    return paragraphs
+
+
+def states(certificate: Certificate) -> list[tuple[str, str]]:
+    """The conditions that are no numbers."""
+    results = certificate.results
+    rows = [("Evaluation version", str(results.evaluation))]
+    if results.evaluation > 1:  # version 1 does not budget the switches
+        text = "θ and the depth hold with the carrier path through and the modulator switched in."
+        if "system" in results:
+            text += (
+                " k_φ, k_α and the AM rejection hold with the path through and the modulator "
+                "switch in either state."
+            )
+        rows.insert(0, ("Switches", text))
+    return rows
+
+
+def conditions(certificate: Certificate) -> list[tuple[str, str, float, str]]:
+    """Name, text, and value with SI unit. These are settings, not measured values."""
+    run, settings = certificate.records[-1].run, certificate.settings
+    frequency, power, tone = run.carrier_frequency, run.carrier_power, settings.tone_frequency
+    current = settings.drive_current
+    rows = [
+        ("Carrier frequency", f"{frequency / 1e6:.10g} MHz", frequency, "Hz"),
+        ("Carrier level at the source", f"{power:g} dBm", 1e-3 * 10 ** (power / 10), "W"),
+        ("Tone frequency", f"{tone:g} Hz", tone, "Hz"),
+        ("Modulator's drive, rms", f"{current * 1e6:g} µA", current, "A"),
+    ]
+    if "power_ratio" in certificate.results:
+        loss = settings.attenuator_db
+        stated = settings.origin("attenuator_db").basis == "stated"
+        name = "Reference attenuator" + ("" if stated else " (nominal, not calibrated)")
+        rows.append((name, f"{loss:.6g} dB", loss, "dB"))
+    if "system" in certificate.results:
+        volts = certificate.results["system"].full_scale
+        rows.append(("Digitizer's range", f"{volts:g} V", volts, "V"))
+    return rows

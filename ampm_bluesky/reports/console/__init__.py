@@ -1,0 +1,1 @@
+"""What the other commands print, and their files and plots."""

@@ -1,0 +1,118 @@
+"""The classic methods beside the primary one, as a table, a CSV file and a plot."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from ampm_bluesky.analysis.classic.crosscheck import Comparison, Row
+from ampm_bluesky.analysis.classic.fm import BesselNullCallback
+from ampm_bluesky.analysis.stage import decibels
+from ampm_bluesky.formats.writing import write_csv
+from ampm_bluesky.reports.basis import assumed_note, file_notes, reevaluation_note, to_state_note
+from ampm_bluesky.reports.console.tables import carrier_text, titled
+from ampm_bluesky.uncertainty.rounding import DB_PER_RELATIVE, expanded_db, shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAKY = ("sideband", "noise")
+
+
+def _title(comparison: Comparison) -> Text:
+    run = comparison.run
+    return titled(f"Cross-check {run.id[:8]} at {carrier_text(run)}", comparison.results.simulated)
+
+
+def _disagrees(row: Row) -> bool:
+    return (row.e_n or 0) > 1
+
+
+def crosscheck_table(comparison: Comparison) -> RenderableType:
+    heads = ("k_φ\n(V/rad)", "U\n(V/rad)", "U\n(dB)", "Diff.\n(dB)", "E_n")
+    numbers = (Column(head, justify="right", no_wrap=True) for head in heads)
+    table = Table(
+        Column("Method", no_wrap=True),
+        *numbers,
+        Column("Cannot see", overflow="fold"),
+        box=box.SIMPLE_HEAD,
+        padding=(0, 0, 0, 1),
+    )
+    for row in comparison.rows:
+        if row.result is None:
+            table.add_row(row.label, row.status, style="dim")
+            continue
+        compared = ("", "")
+        if row.method != "primary" and row.e_n is not None:
+            compared = (f"{row.difference_db:+.3f}", f"{row.e_n:.2f}")
+        cells = (*shown(row.k_phi)[:2], expanded_db(row.k_phi), *compared, row.blind)
+        table.add_row(row.label, *cells, style="bold yellow" if _disagrees(row) else None)
+    notes = ["U is for 95 %."]
+    if comparison.primary:
+        notes = [
+            f"U is for 95 %. Differences are from calibration {comparison.results.id[:8]}.",
+            f"At {comparison.primary.am_rejection.value:.1f} dB of AM rejection, schemes A and B "
+            f"should read {comparison.leakage_bias_db:.3f} dB high.",
+        ]
+    if null := comparison.results.get(BesselNullCallback.stage):
+        notes.append(
+            f"The carrier's first null is at a set deviation of {null.null_deviation:.1f} Hz, "
+            f"found in {null.null_readings} readings."
+        )
+    if apart := [row.label for row in comparison.rows if _disagrees(row)]:
+        notes.append(f"In disagreement with the primary method (E_n > 1): {'; '.join(apart)}.")
+    notes += assumed_note((r.label, [r.k_phi.assumed_share]) for r in comparison.rows if r.result)
+    notes += to_state_note(comparison.quantities) + reevaluation_note(comparison.results)
+    return Group(_title(comparison), table, *map(Text, notes))
+
+
+def write_crosscheck_csv(path: Path, comparison: Comparison) -> None:
+    def cells(row: Row) -> tuple[object, ...]:
+        found = (row.k_phi.value, row.k_phi.u, row.k_phi.expanded) if row.result else (None,) * 3
+        compared = (row.difference_db, row.e_n, row.blind, row.reason)
+        share = row.k_phi.assumed_share if row.result else None
+        return (row.method, row.status, *found, *compared, share)
+
+    header = ("method", "status", "k_phi (V/rad)", "u (V/rad)", "U95 (V/rad)", "difference (dB)")
+    write_csv(
+        path,
+        (*header, "e_n", "cannot see", "reason", "assumed_share"),
+        map(cells, comparison.rows),
+        [_title(comparison).plain, *file_notes(comparison.results)],
+    )
+
+
+def crosscheck_figure(comparison: Comparison) -> "Figure":
+    from matplotlib.figure import Figure
+
+    rows = comparison.rows
+    figure = Figure(figsize=(8, 1.8 + 0.4 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    reference = next(row for row in rows if row.result)  # the primary method, if it is there
+    for y, row in enumerate(rows):
+        if row.result is None:
+            axes.text(0.02, y, row.status, transform=axes.get_yaxis_transform(), va="center")
+            continue
+        x = decibels(row.k_phi.value / reference.k_phi.value)
+        half = DB_PER_RELATIVE * row.k_phi.expanded / row.k_phi.value
+        axes.errorbar(x, y, xerr=half, fmt="o", capsize=4, color="C3" if _disagrees(row) else "C0")
+        if row.method == "primary":
+            axes.axvspan(-half, half, color="C0", alpha=0.15, linewidth=0)
+        elif row.e_n is not None:
+            place = axes.get_yaxis_transform()
+            axes.text(1.02, y, f"$E_n$ = {row.e_n:.2f}", transform=place, va="center")
+    leaky = [y for y, row in enumerate(rows) if row.method in _LEAKY and row.result]
+    if leaky and comparison.leakage_bias_db is not None:
+        ends = (min(leaky) - 0.4, max(leaky) + 0.4)
+        label = "expected from the system's AM leakage"
+        axes.vlines(comparison.leakage_bias_db, *ends, "k", "dashed", label=label)
+        figure.legend(loc="outside lower center", frameon=False)
+    axes.set_yticks(range(len(rows)), [row.label for row in rows])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_xlabel(f"$k_φ$ against {shown(reference.k_phi)[0]} V/rad, with 95 % intervals (dB)")
+    axes.set_title(_title(comparison).plain)
+    axes.grid(axis="x", alpha=0.25)
+    return figure

@@ -1,0 +1,135 @@
+"""What the terminal shows while stages run: a line for each, or a table of its readings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.text import Text
+
+from ampm_bluesky.analysis.analyzer.correction import AnalyzerResult
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.router import Follower, StageRouter
+from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.reports.console.tables import result_table
+
+_ENDINGS = {"abort": "stopped", "fail": "FAILED"}
+
+
+def _title(ours: Mapping[str, Any]) -> str:
+    stage, stages = ours["stage"], ours.get("chain", {}).get("stages", ())
+    count = f"[{stages.index(stage) + 1}/{len(stages)}] " if stage in stages else ""
+    return count + CALLBACKS[stage].title
+
+
+def _meter(data: Mapping[str, Any]) -> str | None:
+    """The instrument that an event of a stage is a reading of."""
+    meters = (name for name in INSTRUMENTS if f"{name}_status" in data)
+    return next(meters, None) if "step" in data else None
+
+
+class Progress(StageRouter):
+    """A bluesky callback that prints one line for each stage."""
+
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def follow(self, start: Mapping[str, Any]) -> Follower:
+        self._console.print(f"{_title(start['ampm'])} ... ", end="")
+        readings = set()  # a reading taken again after a pause counts once
+
+        def follower(name: str, doc: Any) -> None:
+            if name == "event" and (meter := _meter(doc["data"])):
+                readings.add((meter, doc["seq_num"]))
+            elif name == "stop":
+                self._console.print(_ENDINGS.get(doc["exit_status"], f"{len(readings)} readings"))
+
+        return follower
+
+
+class LiveTables(StageRouter):
+    """A bluesky callback that prints each reading of a stage as it comes, and then the result."""
+
+    def __init__(self, console: Console | None = None) -> None:
+        super().__init__()
+        self._console = console or Console(markup=False, highlight=False, emoji=False)
+
+    def follow(self, start: Mapping[str, Any]) -> Follower:
+        return _LiveTable(self._console, start["ampm"])
+
+
+def _number(value: Any) -> str:
+    """Short, but with every hertz of a radio frequency."""
+    return value if isinstance(value, str) else f"{value + 0.0:.{4 if value < 1e4 else 12}g}"
+
+
+def _readings(meter: str, data: Mapping[str, Any]) -> str:
+    if (status := data[f"{meter}_status"]) != "ok":
+        return str(status).upper()
+    cells = []
+    for reading in INSTRUMENTS[meter].readings[:2]:
+        value: Any = data.get(f"{meter}_{reading.name}")
+        if np.size(value) > 1:
+            cells.append(f"{np.std(value):9.3e} rms")
+        elif np.ndim(value) == 0 and value is not None:
+            cells.append(f"{value:11.5g} {reading.unit}")
+    return " ".join(cells)
+
+
+def _result_table(result: Result) -> RenderableType:
+    from ampm_bluesky.reports.console import analyzer
+    from ampm_bluesky.reports.spectra import noise, spectrum
+
+    match result:
+        case NoiseResult():
+            shown: RenderableType = spectrum.spectrum_tables(noise.noise_report(result))
+        case AnalyzerResult():
+            shown = analyzer.analyzer_table(result)
+        case _:
+            return result_table(result)
+    return Group(shown, *map(Text, result.run.warnings))
+
+
+class _LiveTable:
+    """Rows are only ever appended, so that requests to the operator can come between them."""
+
+    def __init__(self, console: Console, ours: Mapping[str, Any]) -> None:
+        self._console, self._ours = console, ours
+        self._count, self._stored = 0, ""
+        self._settings: dict[str, Any] = {}
+
+    def __call__(self, name: str, doc: Any) -> None:
+        if name == "start":
+            simulated = " (SIMULATED)" if self._ours["simulated"] else ""
+            self._console.print(f"\n{_title(self._ours)}{simulated}", style="bold")
+            self._row("#", "Step", "Meter", "Reading", "Moved", style="underline")
+        elif name == "event" and (meter := _meter(doc["data"])):
+            self._count += 1
+            data = doc["data"]
+            self._row(self._count, data["step"], meter, _readings(meter, data), self._moved(data))
+        elif name == "event" and isinstance(doc["data"].get("result"), str):
+            self._stored = doc["data"]["result"]
+        elif name == "stop" and doc["exit_status"] in _ENDINGS:
+            self._console.print(_ENDINGS[doc["exit_status"]], style="bold")
+        elif name == "stop" and self._stored:
+            result = CALLBACKS[self._ours["stage"]].result_type.load(self._stored)
+            self._console.print(_result_table(result))
+
+    def _moved(self, data: Mapping[str, Any]) -> str:
+        """The settings that differ from those of the row above."""
+        before = self._settings
+        self._settings = {
+            f"{name}.{setting.name}".removesuffix(".route").removeprefix("audio."): data[key]
+            for name, role in INSTRUMENTS.items()
+            for setting in role.settings
+            if (key := f"{name}_{setting.name}") in data
+        }
+        moved = {k: v for k, v in self._settings.items() if before.get(k, v) != v}
+        return " ".join(f"{key}={_number(value)}" for key, value in moved.items())
+
+    def _row(self, *cells: object, style: str | None = None) -> None:
+        line = "{:>3} {:<10} {:<11} {:<27} {}".format(*cells).rstrip()
+        self._console.print(line, style=style, no_wrap=True, overflow="ellipsis", markup=False)

@@ -1,0 +1,1 @@
+"""Spectra as tables, files and plots."""

@@ -1,0 +1,38 @@
+"""The digitizer's two converters, and its trigger."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from ampm_bluesky.config import Model
+from ampm_bluesky.ioc_sim.circuit.harmonics import Degrees
+
+_S_CURVE_PEAK = 2 / math.sqrt(27)  # of u - u³
+
+
+class Converter(Model):
+    bits: int = Field(default=24, ge=6, le=48)
+    noise_lsb: float = Field(default=0.7, ge=0, le=1e4)  # rms; under 0.5 the codes show through
+    inl_lsb: float = Field(default=20.0, ge=-1e5, le=1e5)  # the largest departure from a line
+    inl_shape: Literal["bow", "s-curve", "ripple"] = "s-curve"
+    ripple_cycles: float = Field(default=2.0, ge=0.5, le=256)  # over the whole range
+    ripple_deg: tuple[Degrees, Degrees] = (40.0, -80.0)  # at 0 V, of channels A and B
+    jitter_ns: float = Field(default=2.0, ge=0, le=1e6)  # peak to peak, common to both channels
+
+    def lsb(self, full_scale: float) -> float:
+        return math.ldexp(2 * full_scale, -self.bits)
+
+    def _inl(self, u: np.ndarray, channel: int) -> np.ndarray:
+        """Of peak 1, for u from -1 to 1."""
+        if self.inl_shape == "bow":
+            return 1 - u * u
+        if self.inl_shape == "s-curve":
+            return u * (1 - u * u) / _S_CURVE_PEAK
+        return np.sin(np.pi * self.ripple_cycles * u + math.radians(self.ripple_deg[channel]))
+
+    def convert(self, volts: np.ndarray, full_scale: float, channel: int) -> np.ndarray:
+        """`volts` has the converter's noise in it already."""
+        lsb = self.lsb(full_scale)
+        return lsb * np.rint(volts / lsb + self.inl_lsb * self._inl(volts / full_scale, channel))

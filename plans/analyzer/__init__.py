@@ -1,0 +1,1 @@
+"""The plan that calibrates a closed phase-noise analyzer."""

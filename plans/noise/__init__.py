@@ -1,0 +1,1 @@
+"""The plans that measure noise, and the response behind it."""

@@ -1,0 +1,248 @@
+"""The noise measurement: the response if need be, the system's floor, and then the DUT."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from bluesky.protocols import Readable
+from bluesky.utils import IllegalMessageSequence, Msg, RequestStop
+
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
+from ampm_bluesky.analysis.noise.measurement import schedule
+from ampm_bluesky.analysis.noise.response import CHANNELS, ResponseResult, given_flatness
+from ampm_bluesky.analysis.primary.away import away_from_tone
+from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans.noise.balance import balance_bridge
+from ampm_bluesky.plans.noise.response import (
+    DIAGONAL,
+    calibrate_bridge,
+    calibrate_response,
+    check_sweep,
+    instruments_of,
+    route_dut,
+    sample_rates,
+    select,
+    start_tone,
+    tune,
+)
+from ampm_bluesky.plans.primary.monitor import read_monitor
+from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
+from ampm_bluesky.plans.runner.stage import Plan, Stage
+from ampm_bluesky.records.replay import Replay
+from ampm_bluesky.records.store import Store
+
+MAX_RECORDS = 100_000
+_SAMPLES = 2**17
+_USELESS_DRIFT_DB = 1.0
+
+
+@dataclass
+class Measurement:
+    """The options of one measurement, checked before anything moves."""
+
+    system: str = "mixer"
+    records: int | None = None
+    floor: bool = True
+    floor_records: int | None = None
+    high: float = 1e5
+    flatness_db: float = 0.1
+    stopped: bool = field(default=False, init=False)
+    results: Calibration = field(default_factory=Calibration, init=False)  # with what they build on
+
+    def __post_init__(self) -> None:
+        if self.system not in CHANNELS:
+            choices = ", ".join(CHANNELS)
+            raise InputError(f"There is no system {self.system!r}.", f"Choose from {choices}.")
+        for name, count in (("records", self.records), ("floor_records", self.floor_records)):
+            if count is not None and count not in range(1, MAX_RECORDS + 1):
+                raise InputError(
+                    f"{name} cannot be {count!r}.", f"Give a whole 1 to {MAX_RECORDS}."
+                )
+        check_sweep(self.high, self.flatness_db)
+
+    def plan(self, bench: Any, md: Metadata = None) -> Plan[NoiseResult]:
+        """Returns the result even if the RunEngine was asked to stop during the DUT's averaging."""
+        shared = share_id(md)
+        dual, prefix = self.system == "dual-bridge", "" if self.system == "mixer" else "bridge_"
+        records = int(self.records or (6 if dual else 12))
+        given = bench.calibration.get()
+        _ = given.depth  # refuses an uncalibrated bench before anything moves
+        # A floor and a balance belong to one DUT, so none of an earlier measurement may stay.
+        kept = given.only((*CHECKLIST, "response"))
+        bench.calibration.put(kept)
+        known = kept.get("response")
+        sweep: dict[str, Any] = {"high": self.high, "flatness_db": self.flatness_db, "md": shared}
+        try:
+            if prefix:
+                yield from balance_bridge(bench, md=shared)
+                yield from calibrate_bridge(bench, dual=dual, **sweep)
+            elif not (known and self._fits(bench, known)):
+                given = given.with_result((yield from calibrate_response(bench, **sweep)))
+            if self.floor and not dual and "dut" in bench.instruments:
+                # Short by default, since a stop gives a result only once the DUT's turn has come.
+                count = int(self.floor_records or min(records, 6))
+                yield from self._run(bench, f"{prefix}floor", count, shared)
+            result = yield from self._run(bench, f"{prefix}noise", records, shared)
+            self.results = bench.calibration.get()
+            return result
+        finally:
+            bench.calibration.put(given)
+
+    def take_response(self, bench: Any, store: Store | None) -> None:
+        """Keep only the checklist in force, with the newest fitting response that `store` holds."""
+        calibration = bench.calibration.get().only(CHECKLIST)
+        if store is not None and self.system == "mixer" and "system" in calibration:
+            made_with = ["system", calibration["system"].run.uid]
+            for run in store.runs():
+                ours = run.start.get("ampm")
+                if run.status != "success" or not isinstance(ours, dict):
+                    continue
+                if ours.get("stage") != "response" or made_with not in ours["in_force"]:
+                    continue
+                # An older sweep did not read the pick-up.
+                if evaluation_of(ours) == CURRENT_EVALUATION and self._reaches(
+                    ours["parameters"]["high"]
+                ):
+                    response = Replay(store).callback(run, calibration).result()
+                    if self._fits(bench, response):
+                        calibration = calibration.with_result(response)
+                        break
+        bench.calibration.put(calibration)
+
+    def _reaches(self, high: float) -> bool:
+        return abs(high / self.high - 1) < 1e-3
+
+    def _fits(self, bench: Any, response: ResponseResult) -> bool:
+        """Whether an earlier sweep has this top, and the flatness that a new one would take."""
+        modulator, given = bench.calibration.get()["modulator"], given_flatness(self.flatness_db)
+        away = away_from_tone(bench.settings.get(), modulator, CURRENT_EVALUATION, given)
+        return (
+            self._reaches(response.frequency[-1])
+            and response.flatness_db == away.flatness_db
+            and (away.flatness_origin.basis == "assumed")
+            == ("flatness_db" in response.assumed_settings)
+        )
+
+    def _run(self, bench: Any, name: str, records: int, md: Metadata) -> Plan[NoiseResult]:
+        planned = sum(1 for _ in schedule(self.system, records))
+        body = self._floor if name.endswith("floor") else self._dut
+        result: NoiseResult = yield from run_stage(
+            bench,
+            CALLBACKS[name],
+            body,
+            plan_name="measure_noise",
+            uses=instruments_of(self.system, bench.instruments),
+            parameters={"system": self.system, "records": records, "planned": planned},
+            md=md,
+        )
+        return result
+
+    def _floor(self, stage: Stage) -> Plan[None]:
+        yield from route_dut(stage, "bypassed")
+        yield from self._check_gains(stage)
+        stage.callback.check_drift(
+            _USELESS_DRIFT_DB,
+            "Give the bypass the DUT's loss and phase, or leave the floor out (--no-floor). If the "
+            "system itself has changed, calibrate again.",
+        )
+        yield from self._average(stage)
+
+    def _dut(self, stage: Stage) -> Plan[None]:
+        limit = stage.settings.max_drift_db
+        yield from route_dut(stage, "in")
+        yield from read_monitor(stage, level=stage.callback.response.level)
+        yield from self._check_gains(stage)
+        remedy = "Check the cables and the DUT, and calibrate again."
+        response = stage.callback.response
+        if response.run.id != stage.callback.ours["id"]:  # a filter may have changed since
+            for frequency in (response.frequency[0], response.frequency[-1]):
+                both = DIAGONAL * response.level
+                moves = tune(stage.bench, frequency, self.high)
+                moves |= stage.tone(stage.modulation(), both, both, frequency)
+                yield from stage.read(stage.bench.digitizer, "check", moves)
+            remedy += " If only the bandwidth has changed, use --new-response."
+        yield from stage.read_carrier_level()
+        stage.callback.check_drift(limit, remedy)
+        try:
+            yield from self._average(stage)
+        except RequestStop:
+            with contextlib.suppress(IllegalMessageSequence):
+                yield Msg("drop")  # the stop may have come in the middle of an event
+            if not stage.callback.has_spectrum:
+                raise
+            self.stopped = True
+        # Averaging may have taken hours: a small drift widens the band, and only a large one fails.
+        yield from read_monitor(stage, level=response.level)
+        yield from self._check_gains(stage)
+        yield from stage.read_carrier_level()
+        stage.callback.check_drift(
+            max(limit, _USELESS_DRIFT_DB),
+            "It changed during the averaging: check the cables and the carrier, and measure again.",
+        )
+
+    def _check_gains(self, stage: Stage) -> Plan[None]:
+        digitizer, response = stage.bench.digitizer, stage.callback.response
+        yield from stage.set(
+            {digitizer.sample_rate: sample_rates(self.high)["fast"]},
+            {digitizer.samples: _SAMPLES},
+            {digitizer.full_scale: response.full_scale},
+        )
+        for ports in response.channels:
+            yield from start_tone(stage, ports, *[DIAGONAL * response.level] * 2)
+            yield from stage.read(digitizer, "check")
+
+    def _average(self, stage: Stage) -> Plan[None]:
+        bench, rates = stage.bench, sample_rates(self.high)
+        yield from stage.set({bench.injection.route: "off"}, {bench.audio.output: "off"})
+        for step, ports in schedule(self.system, stage.callback.parameters["records"]):
+            moves = select(stage, ports) | {bench.digitizer.sample_rate: rates[step]}
+            yield from stage.read(bench.digitizer, step, moves)
+
+
+def measure_noise(
+    bench: Readable,
+    *,
+    system: Literal["mixer", "bridge", "dual-bridge"] = "mixer",
+    records: int | None = None,
+    floor: bool = True,
+    floor_records: int | None = None,
+    high: float = 1e5,
+    flatness_db: float = 0.1,
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Measure S_φ and S_α of the DUT from 10 Hz up, with the calibration in force.
+
+    `RE.stop()` during the averaging ends the run with a valid, stored result.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, calibrated.
+    system : str, optional
+        "mixer" is the system under calibration. A "bridge" or "dual-bridge" is balanced and
+        calibrated first.
+    records : int, optional
+        How many fast records to average, of 2^17 samples each: 12, or 6 of each of a dual bridge's
+        four pairs of outputs. At most 100000.
+    floor : bool, optional
+        Measure the system's floor with the DUT bypassed, and subtract it. This needs the DUT
+        switch, and does not apply to a dual bridge.
+    floor_records : int, optional
+        How many fast records for the floor: as many as `records`, up to 6, by default.
+    high : float, optional
+        The highest Fourier frequency, from 2e4 to 1e6 Hz.
+    flatness_db : float, optional
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
+    md : dict, optional
+        Metadata for every run.
+    """
+    measurement = Measurement(system, records, bool(floor), floor_records, high, flatness_db)
+    result = yield from measurement.plan(bench, md)
+    if measurement.stopped:
+        raise RequestStop  # the result is stored; a plan around this one must not go on
+    return result

@@ -1,0 +1,196 @@
+"""The stages that sweep the reference tone through a noise measurement system."""
+
+import itertools
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
+from ampm_bluesky.analysis.noise.response import (
+    CHANNELS,
+    FLAT_BAND,
+    Ports,
+    ResponseCallback,
+)
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
+from ampm_bluesky.plans.primary.system import SYSTEM_USES
+from ampm_bluesky.plans.runner.run import Metadata, run_stage
+from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.theory.tones import mains_clearance
+
+_LOW = 10.0  # Hz
+_PER_DECADE = 5
+_SLOW_RATE = 8192.0
+_SAMPLES = 2**13
+_BRIDGE_LEVEL = 0.25  # of the working level: its amplifier is made for noise, and compresses
+_SWITCHED_OUT = ((1, 0), (-1, 0), (0, 1))
+DIAGONAL = math.sqrt(0.5)  # equal AM and PM of this size test both gains in one record
+
+
+def check_sweep(high: float, flatness_db: float) -> None:
+    for name, value, least, most in (("high", high, 2e4, 1e6), ("flatness_db", flatness_db, 0, 3)):
+        if not (isinstance(value, int | float) and least <= value <= most):
+            raise InputError(f"{name} cannot be {value!r}.", f"Give {least:g} to {most:g}.")
+
+
+def sample_rates(high: float) -> dict[str, float]:
+    """The sweep uses the rates that later record the noise, so that their filters are in it."""
+    return {"slow": _SLOW_RATE, "fast": float(2 ** math.ceil(math.log2(high / FLAT_BAND)))}
+
+
+def tune(bench: Any, frequency: float, high: float) -> dict[Any, float]:
+    """The moves for a tone at that frequency, and for the rate that records the noise there."""
+    rate = sample_rates(high)["slow" if frequency <= FLAT_BAND * _SLOW_RATE else "fast"]
+    return {bench.audio.frequency: frequency, bench.digitizer.sample_rate: rate}
+
+
+def sweep_frequencies(high: float, tone: float) -> list[float]:
+    """Log-spaced, clear of the mains, and with the calibration's tone in place of the nearest."""
+    grid = np.geomspace(_LOW, high, 1 + math.ceil(_PER_DECADE * math.log10(high / _LOW)))
+
+    def clear(frequency: float) -> float:
+        reach = min(0.08 * frequency, 25)
+        near = range(math.ceil(frequency - reach), math.floor(frequency + reach) + 1)
+        return float(max(near, key=lambda f: (min(mains_clearance(f), 10), -abs(f - frequency))))
+
+    inner = [clear(frequency) for frequency in grid[1:-1]]
+    if tone < 0.9 * high:
+        inner[int(np.argmin(np.abs(np.log(np.array(inner) / tone))))] = tone
+    return [_LOW, *inner, high]
+
+
+def instruments_of(system: str, present: Collection[str]) -> list[str]:
+    return [*SYSTEM_USES, *["bridge"] * (system != "mixer"), *["dut"] * ("dut" in present)]
+
+
+def select(stage: Stage, ports: Ports) -> dict[Any, str]:
+    return {stage.bench.selector_a.route: ports[0], stage.bench.selector_b.route: ports[1]}
+
+
+def route_dut(stage: Stage, route: str) -> Plan[None]:
+    if "dut" in stage.bench.instruments:
+        yield from stage.set({stage.bench.dut.route: route})
+
+
+def start_tone(stage: Stage, ports: Ports, x: float, y: float) -> Plan[None]:
+    """Modulate the carrier. A bridge is balanced before its gain goes up."""
+    bench, upstream = stage.bench, stage.callback.upstream
+    moves = select(stage, ports) | stage.tone(stage.modulation(), x, y)
+    yield from stage.start_modulator("through", moves)
+    if "balance" in upstream:
+        bridge, balance = bench.bridge, upstream["balance"]
+        yield from stage.set(
+            {bridge.attenuation: balance.attenuation, bridge.phase: balance.phase},
+            {bridge.gain: "high"},
+        )
+
+
+def _range_bridge(stage: Stage, channels: tuple[Ports, ...], rate: float) -> Plan[None]:
+    """The detectors' phases are anything, so any output may be the largest, on either axis."""
+    full_scale, level, needed = stage.bench.digitizer.full_scale, 1.2 * _BRIDGE_LEVEL, 0.0
+    for ports, (x, y) in itertools.product(channels, ((level, 0), (0, level))):
+        yield from stage.set(select(stage, ports) | stage.tone(stage.modulation(), x, y))
+        yield from stage.range_digitizer(rate, _SAMPLES)
+        needed = max(needed, stage.asked[full_scale])
+    yield from stage.set({full_scale: needed})
+
+
+def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadata) -> Plan[Any]:
+    check_sweep(high, flatness_db)
+    _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
+    level = 1.0 if system == "mixer" else _BRIDGE_LEVEL
+
+    def body(stage: Stage) -> Plan[None]:
+        digitizer, frame, tone = bench.digitizer, stage.modulation(), stage.settings.tone_frequency
+        yield from route_dut(stage, "in")
+        if system != "mixer":  # a mixer's scale comes from k_φ, and a bridge's from the depth
+            yield from read_monitor(stage, level=level)
+        yield from start_tone(stage, CHANNELS[system][0], level, 0)
+        if system == "mixer":  # on the range of k_φ, since two ranges differ in gain
+            scale = stage.callback.upstream["system"].full_scale
+            yield from stage.set({digitizer.samples: _SAMPLES}, {digitizer.full_scale: scale})
+        else:
+            yield from _range_bridge(stage, CHANNELS[system], sample_rates(high)["fast"])
+
+        def sweep(axes: Collection[tuple[int, int]]) -> list[Moves]:
+            return [
+                tune(bench, f, high) | stage.tone(frame, x * level, y * level, f)
+                for f in sweep_frequencies(float(high), tone)
+                for x, y in axes
+            ]
+
+        for ports in CHANNELS[system]:
+            half = stage.tone(frame, DIAGONAL * level / 2, DIAGONAL * level / 2)
+            yield from stage.read(
+                digitizer, "half", select(stage, ports), tune(bench, tone, high), half
+            )
+            for moves in sweep(AXES):
+                yield from stage.read(digitizer, "sweep", moves)
+        for ports in reversed(CHANNELS[system]):
+            yield from stage.set(select(stage, ports))
+            yield from read_pickup(stage, digitizer, sweep(_SWITCHED_OUT))
+        if system != "mixer":
+            yield from stage.read_carrier_level()
+
+    return (
+        yield from run_stage(
+            bench,
+            ResponseCallback if system == "mixer" else BridgeResponseCallback,
+            body,
+            plan_name="calibrate_response" if system == "mixer" else "calibrate_bridge",
+            uses=instruments_of(system, bench.instruments),
+            parameters={"system": system, "high": high, "flatness_db": flatness_db, "level": level},
+            md=md,
+        )
+    )
+
+
+def calibrate_response(
+    bench: Readable, *, high: float = 1e5, flatness_db: float = 0.1, md: Metadata = None
+) -> Plan[Any]:
+    """Measure the system's complex 2×2 response from 10 Hz up, and put it in force.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, calibrated.
+    high : float, optional
+        The top of the sweep, from 2e4 to 1e6 Hz.
+    flatness_db : float, optional
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
+    md : dict, optional
+        Metadata for the run.
+    """
+    return (yield from _sweep(bench, "mixer", high, flatness_db, md))
+
+
+def calibrate_bridge(
+    bench: Readable,
+    *,
+    dual: bool = False,
+    high: float = 1e5,
+    flatness_db: float = 0.1,
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Measure each bridge channel's matrix from (α, φ) to (I, Q), and put it in force.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with the depth calibrated and the bridge balanced.
+    dual : bool, optional
+        Measure the second channel too.
+    high : float, optional
+        The top of the sweep, from 2e4 to 1e6 Hz.
+    flatness_db : float, optional
+        Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
+        setting of that name.
+    md : dict, optional
+        Metadata for the run.
+    """
+    return (yield from _sweep(bench, "dual-bridge" if dual else "bridge", high, flatness_db, md))

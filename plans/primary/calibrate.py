@@ -1,0 +1,103 @@
+"""The paper's checklist as one plan."""
+
+import functools
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Literal
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans.primary.depth import (
+    check_probe_band,
+    measure_power_ratio,
+    measure_probe_tone,
+)
+from ampm_bluesky.plans.primary.detector import calibrate_detector, calibrate_detector_phase
+from ampm_bluesky.plans.primary.modulator import calibrate_linearity, calibrate_modulator
+from ampm_bluesky.plans.primary.pump_phase import calibrate_pump_phase
+from ampm_bluesky.plans.primary.system import calibrate_system
+from ampm_bluesky.plans.runner.run import Metadata, share_id
+from ampm_bluesky.plans.runner.stage import Plan
+
+_LEFT_OUT = {"both": None, "power-ratio": "probe_tone", "probe-tone": "power_ratio"}
+_DIGITIZING = {"digitizer", "selector_a", "selector_b"}
+_OPTIONAL = {"power_ratio": {"preamp"}, "probe_tone": _DIGITIZING, "system": _DIGITIZING}
+
+
+def run_chain(
+    bench: Any,
+    stages: Sequence[str],
+    *,
+    phase_shifter: bool = False,
+    done: Calibration | None = None,
+    md: Metadata = None,
+) -> Plan[Calibration]:
+    """Run those of `stages` that are not `done`. On failure the earlier calibration stays."""
+    plans: dict[str, Callable[..., Plan[Any]]] = {
+        "detector": calibrate_detector,
+        "modulator": functools.partial(calibrate_modulator, phase_shifter=phase_shifter),
+        "linearity": calibrate_linearity,
+        "pump_phase": calibrate_pump_phase,
+        "power_ratio": measure_power_ratio,
+        "probe_tone": measure_probe_tone,
+        "detector_phase": calibrate_detector_phase,
+        "system": calibrate_system,
+    }
+    if "probe_tone" in stages:
+        check_probe_band(bench.settings.get().tone_frequency)
+    done = done or Calibration()
+    chain = {"stages": list(stages), "phase_shifter": phase_shifter}
+    shared = share_id(md, done.id, chain=chain)
+    earlier = bench.calibration.get()
+    bench.calibration.put(done)
+    try:
+        for stage in stages:
+            if stage not in done:
+                yield from plans[stage](bench, md=shared)
+    except BaseException:
+        bench.calibration.put(earlier)
+        raise
+    calibration: Calibration = bench.calibration.get()
+    return calibration
+
+
+def _checklist(absent: Collection[str], depth_method: str) -> list[str]:
+    if depth_method not in _LEFT_OUT:
+        choices = ", ".join(_LEFT_OUT)
+        raise InputError(f"There is no depth method {depth_method!r}.", f"Choose from {choices}.")
+    stages = [stage for stage in CHECKLIST if stage != _LEFT_OUT[depth_method]]
+    possible = [stage for stage in stages if not _OPTIONAL.get(stage, set()) & set(absent)]
+    if not set(possible) & set(DEPTH_STAGES):
+        lacking = set().union(*(_OPTIONAL[s] for s in stages if s in DEPTH_STAGES)) & set(absent)
+        raise InputError(
+            f"The depth cannot be measured that way without: {', '.join(sorted(lacking))}.",
+            "Add it to the bench file, or choose another depth method.",
+        )
+    return possible
+
+
+def calibrate(
+    bench: Readable,
+    *,
+    depth_method: Literal["both", "power-ratio", "probe-tone"] = "both",
+    phase_shifter: bool = False,
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Run the whole primary calibration, one run for each stage, and put it in force.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    depth_method : str, optional
+        "power-ratio" is the paper's, "probe-tone" is an addition, and "both" compares them.
+    phase_shifter : bool, optional
+        Measure the modulator's ψ and ε by the paper's phase-shifter variant.
+    md : dict, optional
+        Metadata for every run.
+    """
+    stages = _checklist(bench.absent, depth_method)
+    return (yield from run_chain(bench, stages, phase_shifter=bool(phase_shifter), md=md))

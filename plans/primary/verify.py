@@ -1,0 +1,146 @@
+"""Putting stored work back on the bench, after checking that it still holds."""
+
+from typing import Any
+
+from bluesky.protocols import Readable
+
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.primary.detector import PORTS
+from ampm_bluesky.analysis.primary.verification import VerificationCallback
+from ampm_bluesky.analysis.stage import MOVED
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.plans.primary.calibrate import run_chain
+from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
+from ampm_bluesky.plans.primary.monitor import read_monitor
+from ampm_bluesky.plans.primary.system import SYSTEM_USES, read_system
+from ampm_bluesky.plans.runner.run import Metadata, run_stage
+from ampm_bluesky.plans.runner.stage import AXES, Plan, Stage
+from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
+from ampm_bluesky.records.store import Store
+
+
+def _body(stage: Stage) -> Plan[None]:
+    bench, upstream, selector = stage.bench, stage.callback.upstream, stage.bench.selector.route
+    frame, modulator = stage.modulation(theta=0), upstream["modulator"]
+    yield from stage.start_modulator("off", one_sideband(stage, frame.bias, modulator))
+    yield from read_line(stage, "wanted", 1)
+    yield from read_line(stage, "leakage", 0)
+
+    yield from stage.set(stage.tone(frame, 1, 0))
+    yield from stage.range_detector(frame.working)
+    for port in reversed(PORTS):
+        for x, y in AXES:
+            yield from stage.read(
+                bench.lockin, "channel", {selector: port} | stage.tone(frame, x, y)
+            )
+
+    if "system" in upstream:
+        yield from read_system(stage, AXES)
+    elif "pump_phase" in upstream:
+        yield from read_monitor(stage, purity=True)
+    if bench.calibration.get().has_depth:
+        yield from stage.read_carrier_level()
+
+
+def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+    """Check with fresh readings that the calibration in force still holds, and fail if not.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, calibrated at least as far as the modulator.
+    md : dict, optional
+        Metadata for the run.
+    """
+    calibration = bench.calibration.get()
+    uses = ["lockin", "analyzer", "selector", "reference"]
+    uses += ["power_meter", "preamp"] if calibration.has_depth else []
+    uses += SYSTEM_USES if "system" in calibration else []
+    return (
+        yield from run_stage(
+            bench, VerificationCallback, _body, plan_name="verify", uses=uses, install=False, md=md
+        )
+    )
+
+
+def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[str]]:
+    """Verify a calibration without leaving it in force, and return what has moved a little."""
+    earlier = bench.calibration.get()
+    bench.calibration.put(calibration)
+    try:
+        found = yield from verify(bench, md=md)
+    finally:
+        bench.calibration.put(earlier)
+    return [warning for warning in found.run.warnings if MOVED in warning]
+
+
+def _latest_for_carrier(bench: Any, store: Store) -> str | None:
+    carrier = (bench.carrier.frequency.get(), bench.carrier.power.get())
+    made = (run.start["ampm"] for run in calibrations(store))
+    same = (o["id"] for o in made if (o["carrier_frequency"], o["carrier_power"]) == carrier)
+    return next(same, None)
+
+
+def restore(
+    bench: Readable,
+    calibration_id: str | None = None,
+    *,
+    data: str = "ampm-data",
+    md: Metadata = None,
+) -> Plan[Any]:
+    """Put a stored calibration in force, if fresh readings show that it still holds.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    calibration_id : str, optional
+        The calibration's id, or its first characters. By default the latest of this carrier.
+    data : str, optional
+        The folder of stored runs.
+    md : dict, optional
+        Metadata for the run.
+    """
+    identifier = calibration_id or _latest_for_carrier(bench, Store(data))
+    # What is measured today must not rest on an older version's smaller uncertainty.
+    stored = reprocess(data, identifier, evaluation=CURRENT_EVALUATION)
+    calibration, settings = stored.only(CHECKLIST), bench.settings.get()
+    if calibration and "tone_frequency" not in settings.model_fields_set:
+        tone = {"tone_frequency": calibration.runs[-1].tone_frequency}
+        adopted = settings.model_copy(update=tone)
+        adopted.model_fields_set.discard("tone_frequency")  # the next restore may adopt another
+        bench.settings.put(adopted)
+    try:
+        doubts = yield from _doubts(bench, calibration, md)
+    except BaseException:
+        bench.settings.put(settings)
+        raise
+    bench.calibration.put(calibration.noting(doubts))
+    return bench.calibration.get()
+
+
+def resume(bench: Readable, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Any]:
+    """Go on with an interrupted calibration, if its finished stages still hold.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench.
+    data : str, optional
+        The folder of stored runs.
+    md : dict, optional
+        Metadata for every run.
+    """
+    done, chain = find_unfinished(Store(data), bench.settings.get())
+    if "modulator" in done:
+        if doubts := (yield from _doubts(bench, done, md)):
+            raise MeasurementError(" ".join(doubts), "Calibrate again from the start.")
+    else:
+        done = Calibration()  # measuring the detector again is its own quickest check
+    return (
+        yield from run_chain(
+            bench, chain["stages"], phase_shifter=chain["phase_shifter"], done=done, md=md
+        )
+    )

@@ -1,0 +1,1 @@
+"""What every stage runs on: one run, verified sets, recorded readings and the safe state."""

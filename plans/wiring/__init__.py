@@ -1,0 +1,1 @@
+"""The test of a bench's instruments and cables."""
