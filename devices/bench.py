@@ -8,7 +8,7 @@ from typing import Any, Self
 from ophyd import Device
 
 from ampm_bluesky.analysis import Calibration, Settings
-from ampm_bluesky.analysis.calibration import check_conditions
+from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.bench_file import BenchFile, load_bench

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 from ophyd import Component, Device, Kind
 from ophyd.status import Status
 
-from ampm_bluesky.analysis.calibration import UNCHECKED
 from ampm_bluesky.contract import fields
 from ampm_bluesky.contract.fields import Choice, Reading, Role, pv_suffix
 from ampm_bluesky.devices.signals import (
@@ -17,6 +16,7 @@ from ampm_bluesky.devices.signals import (
     TextSignal,
 )
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code, Notice
 
 _STATUS = Choice("status", tuple(fields.Status), "")
 
@@ -78,10 +78,11 @@ class Instrument(Device):
         return [getattr(self, setting.name) for setting in self.role.settings]
 
     @property
-    def unchecked(self) -> tuple[str, ...]:
+    def unchecked(self) -> tuple[Notice, ...]:
         """What its back end cannot verify, for the result to state."""
         notes = self.blind_spots.get()
-        return (f"{UNCHECKED} the {self.role.name}: {notes}.",) if notes else ()
+        words = f"Not checked on the {self.role.name}: {notes}."
+        return (Notice(Code.UNCHECKED, words),) if notes else ()
 
     def trigger(self) -> Status:
         if not self.role.readings:

@@ -16,7 +16,7 @@ from ampm_bluesky.contract.fields import Choice, Reading
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.signals import description, in_thread
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 # In the order of switching: the power meter's amplifier must never see the full carrier.
 _MODES = {

@@ -1,15 +1,24 @@
 """A calibration: the results that are in force together."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable
+
+from rich.console import Group, RenderableType
+from rich.text import Text
 
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES, Depth, depth_in_force
+from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES, depth_in_force, depth_notes
 from ampm_bluesky.analysis.primary.hindsight import with_hindsight
-from ampm_bluesky.analysis.results.base import Result, RunInfo, plain
+from ampm_bluesky.analysis.results.base import Result, plain
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
+from ampm_bluesky.analysis.results.headline import HEADLINES, Headline
+from ampm_bluesky.analysis.results.primary import Depth
+from ampm_bluesky.analysis.settings import FIRST_KEYS
 from ampm_bluesky.analysis.stage import CALLBACKS
-from ampm_bluesky.errors import InputError
-from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.contract.documents import JsonObject
+from ampm_bluesky.display import mimebundle, titled
+from ampm_bluesky.notices import Code, Notice, warnings_json
+from ampm_bluesky.uncertainty.quantity import Quantity, settings_to_state
+from ampm_bluesky.uncertainty.summary import ASSUMED, Row, quantities_table, to_state_note
 
 CHECKLIST = (
     "detector",
@@ -20,18 +29,6 @@ CHECKLIST = (
     "detector_phase",
     "system",
 )
-# What a calibration is quoted by. "depth" is the depth in force.
-_QUOTED = {
-    "detector": ("psi", "epsilon"),
-    "detector_phase": ("theta",),
-    "modulator": ("psi", "epsilon"),
-    "pump_phase": ("theta",),
-    "depth": ("phi_rms", "alpha_rms"),
-    "system": ("k_phi", "k_alpha", "am_rejection"),
-}
-UNCHECKED = "Not checked on"
-_FREQUENCY_TOLERANCE = 1e-6
-_POWER_TOLERANCE_DB = 0.05
 
 
 def still_valid(stages: Iterable[str], repeated: str) -> list[str]:
@@ -46,60 +43,18 @@ def still_valid(stages: Iterable[str], repeated: str) -> list[str]:
     return kept
 
 
-def assumed_shares(quantities: Iterable[Quantity]) -> dict[str, float]:
-    """For each setting behind an assumed term, its largest share of a variance. Largest first."""
-    largest: dict[str, float] = {}
-    for quantity in quantities:
-        terms = [term for term in quantity.terms if term.basis == "assumed" and term.u]
-        for key in {key for term in terms for key in term.settings}:
-            share = sum((term.u / quantity.u) ** 2 for term in terms if key in term.settings)
-            largest[key] = max(share, largest.get(key, 0.0))
-    # Rounded, so that equal shares keep one order on every machine.
-    return dict(sorted(largest.items(), key=lambda item: (-round(item[1], 9), item[0])))
-
-
-def settings_to_state(quantities: Iterable[Quantity]) -> list[str]:
-    return list(assumed_shares(quantities))
-
-
-def check_conditions(run: RunInfo, frequency: float, power: float, simulated: bool) -> None:
-    """Refuse a result that was made on another carrier, or on the other kind of bench."""
-    if run.simulated != simulated:
-        made, now = ("simulated", "real") if run.simulated else ("real", "simulated")
-        raise InputError(
-            f"Calibration {run.id[:8]} was made on a {made} bench, and this one is {now}.",
-            "Calibrate this bench, and keep simulated runs in a folder of their own (--data).",
-        )
-    if (
-        abs(frequency / run.carrier_frequency - 1) > _FREQUENCY_TOLERANCE
-        or abs(power - run.carrier_power) > _POWER_TOLERANCE_DB
-    ):
-        raise InputError(
-            f"Calibration {run.id[:8]} was made at {run.carrier_frequency / 1e6:.10g} MHz and "
-            f"{run.carrier_power:g} dBm, but the carrier is at {frequency / 1e6:.10g} MHz and "
-            f"{power:g} dBm.",
-            "Set the carrier back, or calibrate again.",
-        )
-
-
-class Calibration(Mapping[str, Any]):
+class Calibration(ResultsByStage):
     """Results by stage name, in the order made. It never changes: `with_result` makes another."""
 
     def __init__(
-        self, results: Iterable[Result] = (), notes: Iterable[str] = (), changed: Iterable[str] = ()
+        self,
+        results: Iterable[Result] = (),
+        notes: Iterable[Notice] = (),
+        changed: Iterable[str] = (),
     ) -> None:
+        super().__init__(with_hindsight(ResultsByStage(results)))
         self.notes = tuple(notes)  # warnings that belong to no one run; later runs record them
         self.changed = tuple(changed)  # settings, "depth_method" or "evaluation", in reprocessing
-        self._results = with_hindsight({result.run.stage: result for result in results})
-
-    def __getitem__(self, stage: str) -> Any:
-        return self._results[stage]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
 
     def with_result(self, result: Result) -> "Calibration":
         """With this result in force, and without those that built on its predecessor."""
@@ -109,12 +64,8 @@ class Calibration(Mapping[str, Any]):
     def only(self, stages: Collection[str]) -> "Calibration":
         return Calibration((self[s] for s in self if s in stages), self.notes, self.changed)
 
-    def noting(self, notes: Iterable[str] = (), changed: Iterable[str] = ()) -> "Calibration":
+    def noting(self, notes: Iterable[Notice] = (), changed: Iterable[str] = ()) -> "Calibration":
         return Calibration(self.values(), (*self.notes, *notes), (*self.changed, *changed))
-
-    @property
-    def runs(self) -> list[RunInfo]:
-        return [result.run for result in self._results.values()]
 
     @property
     def id(self) -> str:
@@ -131,14 +82,13 @@ class Calibration(Mapping[str, Any]):
         return min((run.evaluation for run in self.runs), default=CURRENT_EVALUATION)
 
     @property
-    def quoted(self) -> dict[tuple[str, str], Quantity]:
-        """The quantities that it is quoted by, as far as it has come, by stage and field."""
-        results = {**self._results, **({"depth": self.depth} if self.has_depth else {})}
+    def quoted(self) -> dict[Headline, Quantity]:
+        """The quantities that it is quoted by, as far as it has come."""
+        results = {**self, **({"depth": self.depth} if self.has_depth else {})}
         return {
-            (stage, name): getattr(results[stage], name)
-            for stage, names in _QUOTED.items()
-            if stage in results
-            for name in names
+            each: results[each.stage].quantities()[each.field]
+            for each in HEADLINES
+            if each.stage in results
         }
 
     @property
@@ -150,22 +100,24 @@ class Calibration(Mapping[str, Any]):
         return depth_in_force(self)
 
     @property
-    def warnings(self) -> list[str]:
-        found = [warning for run in self.runs for warning in run.warnings]
+    def warnings(self) -> list[Notice]:
+        """Each is a string with a `code`."""
+        found = [notice for run in self.runs for notice in run.notices]
         found = [*(self.depth.warnings if self.has_depth else ()), *self.notes, *found]
         if self.evaluation == 1:  # a result that release 1.0.0 stored does not say so itself
             found.append(OVERCONFIDENT)
         # What a bench can never check comes last, so that it does not bury what happened today.
-        return sorted(dict.fromkeys(found), key=lambda warning: warning.startswith(UNCHECKED))
+        last = (Code.UNCHECKED, Code.UNCODED)
+        return sorted(dict.fromkeys(found), key=lambda notice: notice.code in last)
 
-    def _section(self, *stages: str) -> dict[str, Any] | None:
-        merged: dict[str, Any] = {}
+    def _section(self, *stages: str) -> JsonObject | None:
+        merged: JsonObject = {}
         for stage in filter(self.__contains__, stages):
             merged |= plain(self[stage])
             del merged["run"]
         return merged or None
 
-    def basis_json(self, quantities: Iterable[Quantity]) -> dict[str, int | list[str]]:
+    def basis_json(self, quantities: Iterable[Quantity]) -> JsonObject:
         """The keys by which any JSON says how its `quantities` were evaluated."""
         return {
             "evaluation": self.evaluation,
@@ -173,7 +125,7 @@ class Calibration(Mapping[str, Any]):
             "settings_to_state": settings_to_state(quantities),
         }
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         """What `ampm calibrate --json` prints. A stage that has not run is null."""
         runs = [run for run in self.runs if run.stage in CHECKLIST]
         depth = None
@@ -188,7 +140,7 @@ class Calibration(Mapping[str, Any]):
             "readings": sum(run.readings for run in runs),
             "bench_time": sum(run.bench_time for run in runs),
             "runs": {run.stage: run.uid for run in runs},
-            "warnings": self.warnings,
+            **warnings_json(self.warnings),
             **self.basis_json(self.quoted.values()),
             "detector": self._section("detector_phase", "detector"),
             "modulator": self._section("modulator", "pump_phase"),
@@ -200,7 +152,40 @@ class Calibration(Mapping[str, Any]):
     def __repr__(self) -> str:
         return f"Calibration({self.id[:8]}: {', '.join(self) or 'empty'})"
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        from ampm_bluesky.reports.console.tables import calibration_table, mimebundle
-
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return mimebundle(calibration_table(self, warnings=True))
+
+
+def headline(calibration: Calibration) -> list[Row]:
+    return [(each.label, quantity, each.kind) for each, quantity in calibration.quoted.items()]
+
+
+def reevaluation_note(results: Calibration) -> list[str]:
+    keys = [key for key in results.changed if key not in ("evaluation", "depth_method")]
+    listed = " and ".join(filter(None, (", ".join(keys[:-1]), *keys[-1:])))
+    parts = [f"with another {listed}"] if keys else []
+    if "depth_method" in results.changed and results.has_depth:
+        parts.append(f"by the {results.depth.method} depth alone")
+    if "evaluation" in results.changed:
+        newer = [key for key in keys if key not in FIRST_KEYS]
+        why = f", since version 1 does not know {', '.join(newer)}" if newer else ""
+        parts.append(f"under evaluation version {max(r.evaluation for r in results.runs)}{why}")
+    return [f"RE-EVALUATED {', and '.join(parts)}."] if parts else []
+
+
+def calibration_table(calibration: Calibration, *, warnings: bool = False) -> RenderableType:
+    if not calibration.id:
+        return Text("No calibration is in force.")
+    runs = calibration.only(CHECKLIST).runs
+    readings, seconds = sum(run.readings for run in runs), sum(run.bench_time for run in runs)
+    notes = [
+        *(depth_notes(calibration) if calibration.has_depth else ()),
+        f"{readings} readings in {seconds:.0f} s of bench time.",
+        ASSUMED,
+        *to_state_note(calibration.quoted.values()),
+        *reevaluation_note(calibration),
+        *(calibration.warnings if warnings else ()),
+    ]
+    title = f"Calibration {calibration.id[:8]} at {runs[-1].carrier_text}"
+    table = quantities_table(headline(calibration))
+    return Group(titled(title, calibration.simulated), table, *map(Text, notes))

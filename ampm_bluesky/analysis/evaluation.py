@@ -4,17 +4,18 @@ Version 1 is that of release 1.0.0. Version 2 corrects or budgets the imperfecti
 bench, and gives an assumed term to each one that a run holds no reading of.
 """
 
-from collections.abc import Mapping
+from ampm_bluesky.contract.documents import StageStart
+from ampm_bluesky.notices import Code, Notice
 
 CURRENT_EVALUATION = 2
-OVERCONFIDENT = (
+OVERCONFIDENT = Notice(
+    Code.OVERCONFIDENT,
     "Evaluation version 1 is OVERCONFIDENT: it leaves out harmonics, pick-up, leakage and the "
     "switches, which can move k_φ by 0.4 dB on ordinary hardware. Give --evaluation 2 (in Python, "
-    "evaluation=2) to evaluate the same readings with those terms."
+    "evaluation=2) to evaluate the same readings with those terms.",
 )
 
 
-def evaluation_of(ours: Mapping[str, object]) -> int:
+def evaluation_of(ours: StageStart) -> int:
     """The version that a run was made under, from our part of its start document."""
-    version = ours.get("evaluation", 1)
-    return version if isinstance(version, int) else 1
+    return ours.get("evaluation", 1)

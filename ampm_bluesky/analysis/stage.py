@@ -2,42 +2,39 @@
 
 import dataclasses
 import itertools
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
-from event_model import DocumentRouter
+from event_model import DocumentRouter, Event, EventDescriptor, RunStart
 
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT, evaluation_of
 from ampm_bluesky.analysis.results.base import Result, RunInfo
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.settings import stored_settings
+from ampm_bluesky.contract.documents import StageStart, stage_start
+from ampm_bluesky.contract.points import Point, status_of
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.notices import Code, Notice, stored_notices
 from ampm_bluesky.theory.fitting import Fit
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import amplitude_db
 
-Point = Mapping[str, Any]
-R = TypeVar("R", bound=Result)
+R = TypeVar("R", bound=Result, covariant=True)
 
-CALLBACKS: dict[str, type["StageCallback[Any]"]] = {}
-MOVED = "more than its uncertainty explains"
+CALLBACKS: dict[str, type["Estimator"]] = {}
 _FROZEN_STEPS = 3
 _RESTLESS = 0.15  # of the scatter that fails a fit
-
-
-def decibels(amplitude_ratio: float) -> float:
-    return 20 * math.log10(max(abs(amplitude_ratio), 1e-15))
 
 
 def lockin_phasors(points: Sequence[Point]) -> np.ndarray:
     return np.array([complex(point["lockin_x"], point["lockin_y"]) for point in points])
 
 
-def callback_for(start: Mapping[str, Any]) -> type["StageCallback[Any]"]:
-    """The estimator of a stored or running stage."""
-    ours = start.get("ampm")
-    if not isinstance(ours, Mapping) or "stage" not in ours:
+def evaluable(start: RunStart) -> StageStart:
+    """Our part of a start document, unless this release cannot evaluate the run."""
+    if (ours := stage_start(start)) is None:
         raise InputError(
             f"Run {start['uid'][:8]} was made by the plan '{start.get('plan_name', 'unknown')}', "
             "not by an ampm stage, so there is nothing to recompute.",
@@ -54,7 +51,12 @@ def callback_for(start: Mapping[str, Any]) -> type["StageCallback[Any]"]:
             "which this release does not have.",
             "Upgrade ampm-bluesky.",
         )
-    return CALLBACKS[ours["stage"]]
+    return ours
+
+
+def callback_for(start: RunStart) -> type["Estimator"]:
+    """The estimator of a stored or running stage."""
+    return CALLBACKS[evaluable(start)["stage"]]
 
 
 class StageCallback(DocumentRouter, Generic[R]):
@@ -79,7 +81,7 @@ class StageCallback(DocumentRouter, Generic[R]):
     def __init__(
         self,
         upstream: Mapping[str, Result] | None = None,
-        settings: Mapping[str, Any] | None = None,
+        settings: Mapping[str, object] | None = None,
         evaluation: int = 1,
     ) -> None:
         super().__init__()
@@ -88,11 +90,11 @@ class StageCallback(DocumentRouter, Generic[R]):
         self._streams: dict[str, tuple[str, str]] = {}
         # Keyed by sequence number: a point taken again after a pause replaces the first.
         self._events: dict[str, dict[int, Point]] = {}
-        self._warnings: list[str] = []
+        self._warnings: list[Notice] = []
 
-    def start(self, doc: Any) -> None:
-        self.start_doc, self.ours = doc, doc["ampm"]
-        self.parameters: Mapping[str, Any] = self.ours["parameters"]
+    def start(self, doc: RunStart) -> None:
+        self.start_doc, self.ours = doc, evaluable(doc)
+        self.parameters = self.ours["parameters"]
         self.settings = stored_settings(
             self.ours["settings"], self.ours.get("stated"), self._overrides
         )
@@ -101,11 +103,11 @@ class StageCallback(DocumentRouter, Generic[R]):
                 stage: CALLBACKS[stage].result_type.load(stored)
                 for stage, stored in self.ours["corrections"].items()
             }
-        self.upstream: Mapping[str, Any] = self._upstream
+        self.upstream = ResultsByStage(self._upstream.values())
         inherited = (result.run.evaluation for result in self._upstream.values())
         self.evaluation = max(self.evaluation, evaluation_of(self.ours), *inherited)
 
-    def descriptor(self, doc: Any) -> None:
+    def descriptor(self, doc: EventDescriptor) -> None:
         source, keys = doc["name"], doc["data_keys"]
         meters = [name for name in INSTRUMENTS if f"{name}_status" in keys]
         if "bench_clock" in keys:
@@ -119,10 +121,12 @@ class StageCallback(DocumentRouter, Generic[R]):
     def has_stream(self, name: str) -> bool:
         return any(name == known for known, _ in self._streams.values())
 
-    def event(self, doc: Any) -> Any:
+    def event(self, doc: Event) -> Event:
         if doc["descriptor"] in self._streams:
             _, source = self._streams[doc["descriptor"]]
-            point = self.keep(source, doc["seq_num"], {"time": doc["time"], **doc["data"]})
+            point = self.keep(
+                source, doc["seq_num"], cast(Point, {"time": doc["time"], **doc["data"]})
+            )
             self._events.setdefault(source, {})[doc["seq_num"]] = point
         return doc
 
@@ -139,7 +143,7 @@ class StageCallback(DocumentRouter, Generic[R]):
         return [
             point
             for point in self.events(instrument)
-            if point[f"{instrument}_status"] == "ok" and (not steps or point["step"] in steps)
+            if status_of(point, instrument) == "ok" and (not steps or point["step"] in steps)
         ]
 
     def estimate(self, ledger: Ledger) -> R:
@@ -147,9 +151,11 @@ class StageCallback(DocumentRouter, Generic[R]):
         raise NotImplementedError
 
     def result(self) -> R:
-        self._warnings = list(self.ours.get("warnings", ()))
+        self._warnings = stored_notices(
+            self.ours.get("warnings", ()), self.ours.get("warning_codes", ())
+        )
         if self.evaluation == 1:
-            self.warn(OVERCONFIDENT)
+            self._warnings.append(OVERCONFIDENT)
         self.screen()
         try:
             result = self.estimate(Ledger(self.start_doc["uid"]))
@@ -161,6 +167,7 @@ class StageCallback(DocumentRouter, Generic[R]):
                 "Test the signal paths with `ampm check`.",
             ) from error
         times = [point["bench_clock"] for point in self.events("baseline")] or [0.0]
+        notices = dict.fromkeys(self._warnings)
         info = RunInfo(
             uid=self.start_doc["uid"],
             id=self.ours["id"],
@@ -172,13 +179,15 @@ class StageCallback(DocumentRouter, Generic[R]):
             tone_frequency=self.settings.tone_frequency,
             readings=sum(len(self._events[name]) for name in self._meters()),
             bench_time=float(times[-1] - times[0]),
-            warnings=tuple(dict.fromkeys(self._warnings)),
+            warnings=tuple(map(str, notices)),
+            warning_codes=tuple(notice.code for notice in notices),
+            title=self.title,
             evaluation=self.evaluation,
         )
         return dataclasses.replace(result, run=info)
 
-    def warn(self, message: str) -> None:
-        self._warnings.append(message)
+    def warn(self, code: Code, words: str) -> None:
+        self._warnings.append(Notice(code, words))
 
     def _meters(self) -> list[str]:
         return [name for name in self._events if name in INSTRUMENTS]
@@ -191,7 +200,10 @@ class StageCallback(DocumentRouter, Generic[R]):
     def _screen(self, instrument: str) -> None:
         role, good = INSTRUMENTS[instrument], self.points(instrument)
         if failed := len(self.events(instrument)) - len(good) - self._ranging(instrument):
-            self.warn(f"The {role.name} failed {failed} reading(s), which were taken again.")
+            self.warn(
+                Code.READINGS_REPEATED,
+                f"The {role.name} failed {failed} reading(s), which were taken again.",
+            )
         keys = [f"{instrument}_{reading.name}" for reading in role.readings]
         records = role.readings[0].length > 1
 
@@ -214,7 +226,7 @@ class StageCallback(DocumentRouter, Generic[R]):
     def _ranging(self, instrument: str) -> int:
         """Overloads met while looking for a range are no failures."""
         events = self.events(instrument)
-        return sum(p["step"] == "range" and p[f"{instrument}_status"] == "overload" for p in events)
+        return sum(p["step"] == "range" and status_of(p, instrument) == "overload" for p in events)
 
     def accept(
         self, fit: Fit, instrument: str, what: str, scale: float | None = None, noise: float = 0.0
@@ -240,8 +252,9 @@ class StageCallback(DocumentRouter, Generic[R]):
         restless = _RESTLESS * self.settings.max_scatter * scale + 2.5 * noise
         if instrument == "lockin" and fit.scatter > restless:
             self.warn(
+                Code.RESTLESS,
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
-                "that is drift or a mains harmonic rather than noise, the uncertainty is too small."
+                "that is drift or a mains harmonic rather than noise, the uncertainty is too small.",
             )
         if fit.ambiguous and self.evaluation > 1:
             raise MeasurementError(
@@ -251,22 +264,29 @@ class StageCallback(DocumentRouter, Generic[R]):
                 "(`ampm calibrate --resume`).",
             )
         if fit.dropped is not None:
-            self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")
+            self.warn(
+                Code.OUTLIER, f"One outlier among the {name}'s readings of the {what} was left out."
+            )
         return fit
 
     def note_change(self, what: str, change: float, u: float) -> None:
         """Warn of a change that is within its limit, yet beyond what its uncertainty explains."""
         if abs(change) > 5 * u:
-            self.warn(f"{what} has moved by {abs(change):.1e} since its stage, {MOVED}.")
+            self.warn(
+                Code.MOVED,
+                f"{what} has moved by {abs(change):.1e} since its stage, "
+                "more than its uncertainty explains.",
+            )
 
     def check_residual(self, what: str, ratio: float, remedy: str, noise: float = 0.0) -> float:
         """A check's amplitude ratio in dB, unless it is above the limit by more than its noise."""
         limit = self.settings.max_residual_db
         if abs(ratio) - 4 * noise > 10 ** (limit / 20):
             raise MeasurementError(
-                f"The {what} is {decibels(ratio):.1f} dB, above the limit of {limit:g} dB.", remedy
+                f"The {what} is {amplitude_db(ratio):.1f} dB, above the limit of {limit:g} dB.",
+                remedy,
             )
-        return decibels(ratio)
+        return amplitude_db(ratio)
 
 
-AnyCallback = StageCallback[Any]
+Estimator = StageCallback[Result]  # of whichever stage

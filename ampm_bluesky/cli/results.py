@@ -9,13 +9,14 @@ if TYPE_CHECKING:
 
 
 def show_calibration(calibration: "Calibration", as_json: bool, show_budgets: bool) -> None:
-    from ampm_bluesky.reports.console.tables import calibration_table, headline, terms_table
+    from ampm_bluesky.analysis.calibration import calibration_table, headline
+    from ampm_bluesky.uncertainty.terms import terms_table
 
     if as_json:
         print_json(calibration.to_json())
     else:
         out.print(calibration_table(calibration))
         for label, quantity, _ in headline(calibration) if show_budgets else ():
-            out.print(terms_table(f"\n{label}", quantity))
+            out.print(terms_table(f"\n{label}", quantity.unit, quantity.terms))
     for warning in calibration.warnings:
         warn(warning)

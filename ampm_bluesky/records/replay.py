@@ -1,14 +1,13 @@
 """Feeds stored runs to their estimators, each after the runs that it builds on."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Result
 from ampm_bluesky.analysis.evaluation import evaluation_of
 from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.settings import stored_settings
-from ampm_bluesky.analysis.stage import CALLBACKS, StageCallback, callback_for
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, callback_for
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.changes import ONLY_READ_BY, Changes
 from ampm_bluesky.records.journal.reader import RunSummary
@@ -101,7 +100,7 @@ class Replay:
         run: RunSummary,
         under: Mapping[str, Result] | None = None,
         at_least: int = 1,
-    ) -> StageCallback[Any]:
+    ) -> Estimator:
         """A run's estimator, fed with its documents, `under` its own or another calibration."""
         estimator = callback_for(run.start)
         in_force = self._upstream(run, at_least, {}) if under is None else under

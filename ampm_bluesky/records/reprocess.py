@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Settings
-from ampm_bluesky.analysis.calibration import CHECKLIST, check_conditions, still_valid
+from ampm_bluesky.analysis.applicability import check_conditions
+from ampm_bluesky.analysis.calibration import CHECKLIST, still_valid
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.stage import callback_for
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Changes, DepthMethod, GivenSettings, Request, checked
 from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
@@ -77,7 +79,14 @@ def _same_modulator(then: Calibration, now: Calibration) -> Calibration:
             "which these tones were applied, so it cannot say how deep they were.",
             "Measure again. If the attenuator's value was wrong, give --attenuator-db instead.",
         )
-    return now.noting([f"This assumes that the modulator was the same as for {then.id[:8]}."])
+    return now.noting(
+        [
+            Notice(
+                Code.OTHER_CALIBRATION,
+                f"This assumes that the modulator was the same as for {then.id[:8]}.",
+            )
+        ]
+    )
 
 
 def _under(replay: Replay, runs: Sequence[RunSummary], other: Sequence[RunSummary]) -> Calibration:
@@ -131,10 +140,14 @@ def reprocess(
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
     replay = Replay(store, checked(request, runs, other))
     results = _under(replay, runs, other) if other else replay.calibration(runs)
-    notes = list(replay.missing.values())
+    notes = [Notice(Code.RUN_MISSING, words) for words in replay.missing.values()]
     planned = _ours(runs[-1]).get("chain", {}).get("stages", ())
     if lacking := [s for s in planned if s not in results and s != replay.changes.left_out]:
-        notes.append(f"This calibration is INCOMPLETE: it lacks {', '.join(lacking)}.")
+        notes.append(
+            Notice(
+                Code.INCOMPLETE, f"This calibration is INCOMPLETE: it lacks {', '.join(lacking)}."
+            )
+        )
     return results.noting(notes, replay.changed(results.runs))
 
 

@@ -5,11 +5,14 @@ Every function takes floats or GTC's uncertain numbers.
 """
 
 import math
-from typing import Any
+from typing import TypeVar
 
 from GTC import atan2, cos, sin, sqrt, tan, value
+from GTC.lib import UncertainReal
 
-Vector = tuple[Any, Any]
+Real = float | UncertainReal
+N = TypeVar("N", float, UncertainReal, Real)
+Vector = tuple[Real, Real]
 Matrix = tuple[Vector, Vector]  # by rows
 
 
@@ -33,27 +36,27 @@ def inverse(matrix: Matrix) -> Matrix:
     return (d / determinant, -b / determinant), (-c / determinant, a / determinant)
 
 
-def wrap(angle: Any) -> Any:
+def wrap(angle: N) -> N:
     """The same angle in (−π, π]."""
     return angle - 2 * math.pi * math.ceil((value(angle) - math.pi) / (2 * math.pi))
 
 
-def rotation(theta: Any) -> Matrix:
+def rotation(theta: Real) -> Matrix:
     """R(θ)."""
     return (cos(theta), -sin(theta)), (sin(theta), cos(theta))
 
 
-def detector_matrix(psi: Any, epsilon: Any) -> Matrix:
+def detector_matrix(psi: Real, epsilon: Real) -> Matrix:
     """D, such that (x, y) = R(θ)·D·(I', Q'). Its factor 2 undoes the ½ of a product detector."""
     return (2.0, 0.0), (2 * tan(psi), 2 / ((1 + epsilon) * cos(psi)))
 
 
-def modulator_matrix(psi: Any, epsilon: Any) -> Matrix:
+def modulator_matrix(psi: Real, epsilon: Real) -> Matrix:
     """M, such that (v_I, v_Q) = M·R(−θ)·(x, y), with the same factor 2."""
     return (2.0, 2 * tan(psi)), (0.0, 2 / ((1 + epsilon) * cos(psi)))
 
 
-def modulator_errors(channel: Matrix) -> tuple[Any, Any, Any]:
+def modulator_errors(channel: Matrix) -> tuple[Real, Real, Real]:
     """ψ, ε and θ from the matrix that takes a modulator's drives to (x, y), at any gain."""
     (x_i, x_q), (y_i, y_q) = channel
     theta = atan2(y_i, x_i)
@@ -61,7 +64,7 @@ def modulator_errors(channel: Matrix) -> tuple[Any, Any, Any]:
     return psi, sqrt((x_q**2 + y_q**2) / (x_i**2 + y_i**2)) - 1, wrap(theta)
 
 
-def rotation_angle(matrix: Matrix) -> Any:
+def rotation_angle(matrix: Matrix) -> Real:
     """The angle of the rotation nearest to `matrix`."""
     (a, b), (c, d) = matrix
     return atan2(c - b, a + d)

@@ -1,1 +1,1 @@
-"""What an uncertainty rests on."""
+"""Quantities, the terms of their budgets, and their propagation by the GUM."""

@@ -23,3 +23,8 @@ STATED = Origin("stated")
 
 def assumed(*settings: str) -> Origin:
     return Origin("assumed", settings)
+
+
+def percent(share: float) -> str:
+    """Whole per cent, where 0 means none at all."""
+    return "<1" if 0 < share < 0.01 else f"{100 * share:.0f}"

@@ -12,14 +12,15 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+
+from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
+from ampm_bluesky.uncertainty.gum import coverage_factor, effective_dof
+from ampm_bluesky.units import DB_PER_NEPER
 
 Unit = Literal["dB", "%", "relative"]
 Distribution = Literal["normal", "rectangular", "triangular", "u-shaped"]
 
 _DIVISORS = {"normal": 1.0, "rectangular": 3**0.5, "triangular": 6**0.5, "u-shaped": 2**0.5}
-_DB_PER_NEPER = 20 / math.log(10)
-NEPER_PER_DB = math.log(10) / 20
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class BudgetRow:
     @property
     def db(self) -> float:
         """`value` in dB."""
-        return self.value if self.unit == "dB" else _DB_PER_NEPER * math.log1p(self.relative)
+        return self.value if self.unit == "dB" else DB_PER_NEPER * math.log1p(self.relative)
 
     @property
     def u_db(self) -> float:
@@ -79,6 +80,11 @@ PAPER_BUDGET = (
     BudgetRow("null measurements", 1e-3),
     BudgetRow("signal-to-noise ratio", 1e-3),
 )
+
+
+def row_origin(row: BudgetRow) -> Origin:
+    """A row of the paper's stays assumed, wherever it stands in the lab's list."""
+    return assumed("budget") if row in PAPER_BUDGET else STATED
 
 
 @dataclass(frozen=True)
@@ -99,15 +105,14 @@ def combine(rows: Sequence[BudgetRow]) -> BudgetTotals:
     """Propagate the rows by the GUM (JCGM 100, 5.1 and G.4)."""
     rss = math.hypot(*(row.relative_u for row in rows))
     rss_db = math.hypot(*(row.u_db for row in rows))
-    inverse_dof = sum((row.u_db / rss_db) ** 4 / row.dof for row in rows if row.dof and row.u_db)
-    dof = 1 / inverse_dof if inverse_dof > 1e-12 else None
-    k = float(stdtrit(dof or 1e12, 0.975))
+    dof = effective_dof([(row.u_db, row.dof) for row in rows])
+    k = coverage_factor(dof)
     return BudgetTotals(
         rss=rss,
         rss_db=rss_db,
         worst_case=math.fsum(row.relative for row in rows),
         worst_case_db=math.fsum(row.db for row in rows),
-        dof=dof,
+        dof=dof if math.isfinite(dof) else None,
         coverage_factor=k,
         expanded=k * rss,
         expanded_db=k * rss_db,
@@ -130,7 +135,7 @@ def interval95_db(
         else:
             # A long tail can take a factor below zero: that trial sorts first, as -inf.
             with np.errstate(divide="ignore"):
-                total_db += _DB_PER_NEPER * np.log1p(np.maximum(row.relative * draw, -1))
+                total_db += DB_PER_NEPER * np.log1p(np.maximum(row.relative * draw, -1))
     low, high = np.quantile(total_db, [0.025, 0.975], method="inverted_cdf")
     if math.isinf(low):
         raise ValueError("The 95 % interval reaches zero amplitude, so it has no value in dB.")

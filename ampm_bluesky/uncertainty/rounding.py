@@ -2,9 +2,8 @@
 
 import math
 
-from ampm_bluesky.analysis import Quantity
-
-DB_PER_RELATIVE = 20 / math.log(10)
+from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.units import DB_PER_NEPER
 
 
 def rounded(value: float, uncertainty: float) -> tuple[str, str]:
@@ -25,4 +24,4 @@ def shown(quantity: Quantity, *, degrees: bool = False) -> tuple[str, str, str]:
 
 def expanded_db(quantity: Quantity) -> str:
     """The expanded uncertainty of an amplitude, in dB."""
-    return rounded(0, DB_PER_RELATIVE * quantity.expanded / abs(quantity.value))[1]
+    return rounded(0, DB_PER_NEPER * quantity.expanded / abs(quantity.value))[1]

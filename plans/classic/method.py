@@ -6,11 +6,11 @@ from typing import Any
 
 from ampm_bluesky.analysis.classic.method import ClassicCallback, Tolerances, median_power
 from ampm_bluesky.analysis.primary.depth import carrier_level
-from ampm_bluesky.analysis.stage import decibels
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import Moves, Plan, Stage
+from ampm_bluesky.units import amplitude_db
 
 Limits = dict[str, float] | None
 
@@ -103,7 +103,7 @@ def substitute_synthesizer(stage: Stage) -> Plan[None]:
     def level_db(step: str, *moves: Moves) -> Plan[float]:
         yield from repeat(stage, bench.power_meter, step, 3, *moves)
         watts = median_power(stage.callback.points("power_meter", step)[-3:])
-        return decibels(math.sqrt(max(watts, 0) / wanted))
+        return amplitude_db(math.sqrt(max(watts, 0) / wanted))
 
     if (yield from level_db("blocked", {bench.path.route: "off"})) > -20:
         # Readings under a third setting let the screening tell a frozen meter from a stuck switch.

@@ -9,12 +9,8 @@ import numpy as np
 from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
-from ampm_bluesky.analysis.noise.response import (
-    CHANNELS,
-    FLAT_BAND,
-    Ports,
-    ResponseCallback,
-)
+from ampm_bluesky.analysis.noise.response import FLAT_BAND, ResponseCallback
+from ampm_bluesky.analysis.results.response import CHANNELS, Ports
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
 from ampm_bluesky.plans.primary.system import SYSTEM_USES

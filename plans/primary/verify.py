@@ -9,8 +9,8 @@ from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.primary.detector import PORTS
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
-from ampm_bluesky.analysis.stage import MOVED
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
@@ -65,7 +65,7 @@ def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     )
 
 
-def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[str]]:
+def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[Notice]]:
     """Verify a calibration without leaving it in force, and return what has moved a little."""
     earlier = bench.calibration.get()
     bench.calibration.put(calibration)
@@ -73,7 +73,7 @@ def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[str
         found = yield from verify(bench, md=md)
     finally:
         bench.calibration.put(earlier)
-    return [warning for warning in found.run.warnings if MOVED in warning]
+    return [notice for notice in found.run.notices if notice.code == Code.MOVED]
 
 
 def _latest_for_carrier(bench: Any, store: Store) -> str | None:

@@ -8,14 +8,15 @@ from typing import Any
 import bluesky.plan_stubs as bps
 from bluesky.utils import RunEngineControlException
 
-from ampm_bluesky.analysis.calibration import check_conditions
+from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.results.base import Result
-from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.devices.bench import connect, is_simulated
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
+from ampm_bluesky.notices import warnings_json
 from ampm_bluesky.plans.runner.safety import check_settings_held, make_safe
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
 from ampm_bluesky.plans.runner.stage import Plan, Stage, explained, record
@@ -29,7 +30,7 @@ _ALWAYS = ("carrier", "audio", "path", "injection")
 
 def run_stage(
     bench: Any,
-    estimator: type[StageCallback[Any]],
+    estimator: type[Estimator],
     body: Callable[[Stage], Plan[None]],
     *,
     plan_name: str,
@@ -114,7 +115,7 @@ def _instruments(bench: Any, stage: str, names: Sequence[str]) -> list[Any]:
 
 
 def _describe(
-    bench: Any, estimator: type[StageCallback[Any]], instruments: Sequence[Any]
+    bench: Any, estimator: type[Estimator], instruments: Sequence[Any]
 ) -> Plan[dict[str, Any]]:
     """All that the analysis needs besides the events."""
     calibration = bench.calibration.get()
@@ -154,7 +155,7 @@ def _describe(
         "calibration": calibration.id,
         "in_force": [[run.stage, run.uid] for run in calibration.runs],
         "corrections": {stage: calibration[stage].dump() for stage in used},
-        "warnings": [*calibration.notes, *(note for i in instruments for note in i.unchecked)],
+        **warnings_json([*calibration.notes, *(note for i in instruments for note in i.unchecked)]),
     }
 
 

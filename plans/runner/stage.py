@@ -14,7 +14,8 @@ from bluesky.utils import FailedStatus, Msg, short_uid
 
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.detector import PORTS
-from ampm_bluesky.analysis.stage import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.errors import AmpmError, MeasurementError
@@ -85,7 +86,7 @@ class Stage:
     def __init__(
         self,
         bench: Any,
-        callback: StageCallback[Any],
+        callback: Estimator,
         meters: Sequence[Any],
         signals: Sequence[Any],
     ) -> None:

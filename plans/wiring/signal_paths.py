@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, check_harmonics
+from ampm_bluesky.analysis.primary.causes.harmonics import check_harmonics
 from ampm_bluesky.analysis.primary.detector import PORTS
-from ampm_bluesky.analysis.stage import decibels
+from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.contract.cabling import OUTPUTS
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.drive import drive
@@ -17,6 +17,7 @@ from ampm_bluesky.plans.runner.stage import Plan, move
 from ampm_bluesky.plans.wiring.tester import Tester
 from ampm_bluesky.theory import tones
 from ampm_bluesky.uncertainty.basis import MEASURED
+from ampm_bluesky.units import amplitude_db
 
 _ARMS = ((1, 0), (0, 1))
 
@@ -155,7 +156,7 @@ def _drive_floor(test: Tester) -> Plan[str]:
     floor = max(abs(audio.amplitude_i.get()), abs(audio.amplitude_q.get()))
     if not floor:
         return "The amplitudes go down to zero."
-    level = decibels(floor / test.settings.working_volts)
+    level = amplitude_db(floor / test.settings.working_volts)
     found = f"The smallest amplitude is {level:.0f} dB from the working drive."
     if level > test.settings.max_residual_db - 3:
         raise Caution(

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from ampm_bluesky import Store
 from ampm_bluesky.analysis import Analysis, Quantity
-from ampm_bluesky.analysis.analyzer.correction import AnalyzerPoint, AnalyzerResult
+from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans import calibrate_analyzer

@@ -9,7 +9,7 @@ import pytest
 from ampm_bluesky import Store, plans
 from ampm_bluesky.analysis import Quantity, Settings
 from ampm_bluesky.reports.certificate.basis import assumptions
-from ampm_bluesky.uncertainty.quantity import Term
+from ampm_bluesky.uncertainty.terms import Term
 from tests.cli.commands import ampm, ampm_json, flat, real_lab, stored
 from tests.reports.dcc import valid_dcc
 from tests.reports.test_certificate import Page, printed_pages, xml_text

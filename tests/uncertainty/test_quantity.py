@@ -7,7 +7,8 @@ import pytest
 from ampm_bluesky.theory.fitting import Fit
 from ampm_bluesky.uncertainty.basis import STATED
 from ampm_bluesky.uncertainty.budget import BudgetRow
-from ampm_bluesky.uncertainty.quantity import Ledger, normalised_error
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import normalised_error
 from ampm_bluesky.uncertainty.rounding import rounded
 
 # GUM (JCGM 100), table H.2: five simultaneous readings of V, I and φ.

@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.primary.away import AwayFromTone, away_from_tone
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
 from ampm_bluesky.analysis.primary.modulator import drives
 from ampm_bluesky.analysis.primary.monitor import check_purity
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED, check_null
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import Point, StageCallback
+from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, Tone, TonesResult
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.stage import Estimator, StageCallback
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.uncertainty.basis import MEASURED, STATED, assumed
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 ENTERED = "entered"  # the stream of levels that a person gave
 APPLIED = "tones"
@@ -37,44 +40,7 @@ _POOR_REJECTION = 0.3
 Reading = tuple[float, str, float]  # offset in Hz, "pm" or "am", and level in dBc
 
 
-@dataclass(frozen=True)
-class Tone:
-    """What the modulator applied at one offset."""
-
-    offset: float  # Hz
-    level: Quantity  # of one sideband of the PM, dBc
-    am_over_pm: float  # α of the AM over φ of the PM
-    impurity: Quantity  # φ/α in the AM: zero, as far as is known
-    times: tuple[float, float]  # at which the PM and the AM came on, in Unix seconds
-
-
-@dataclass(frozen=True)
-class TonesResult(Result):
-    tones: tuple[Tone, ...]
-    instrument: str
-    repeatability_db: float  # for levels that are read only once
-    notes: tuple[str, ...]
-    repeatability_stated: bool = field(default=False, metadata=INTERNAL)
-
-
-@dataclass(frozen=True)
-class AnalyzerPoint:
-    offset: float  # Hz
-    applied_dbc: float
-    reported_dbc: float
-    correction: Quantity  # dB, to be added to what the analyzer reports
-    leakage: Quantity | None  # the φ that it shows for each unit of α; None if it showed no spur
-
-
-@dataclass(frozen=True)
-class AnalyzerResult(Result):
-    points: tuple[AnalyzerPoint, ...]
-    instrument: str  # empty if nobody named it
-    source: str  # of the levels: "pv", "prompt" or "sheet"
-    notes: tuple[str, ...]
-
-
-class AnalyzerTonesCallback(StageCallback[Any]):
+class AnalyzerTonesCallback(StageCallback[Result]):
     stage = "analyzer_tones"
     title = "Tones for the analyzer's sheet"
     result_type: ClassVar[type[Result]] = TonesResult
@@ -167,7 +133,7 @@ class AnalyzerSheetCallback(StageCallback[AnalyzerResult]):
         return _compare(self, ledger, self.upstream[self.needs[0]], _entered(self), "sheet")
 
 
-def _entered(callback: StageCallback[Any]) -> list[Reading]:
+def _entered(callback: Estimator) -> list[Reading]:
     return [(row["offset"], row["step"], row["level"]) for row in callback.events(ENTERED)]
 
 
@@ -210,7 +176,7 @@ def _mean_levels(
 
 
 def _compare(
-    callback: StageCallback[Any],
+    callback: Estimator,
     ledger: Ledger,
     applied: TonesResult,
     readings: Sequence[Reading],
@@ -220,7 +186,10 @@ def _compare(
     for tone in applied.tones:
         pm, am = (means.get((tone.offset, kind)) for kind in ("pm", "am"))
         if pm is None:
-            callback.warn(f"The analyzer gave no level at {tone.offset:g} Hz, which is left out.")
+            callback.warn(
+                Code.LEVEL_MISSING,
+                f"The analyzer gave no level at {tone.offset:g} Hz, which is left out.",
+            )
             continue
         correction = ledger.quantity(ledger.load(tone.level) - pm, "dB")
         if not abs(correction.value) <= LARGEST_CORRECTION_DB:
@@ -238,9 +207,13 @@ def _compare(
         raise MeasurementError("The analyzer gave no level for any PM tone.", "Give at least one.")
     if max(abs(point.correction.value) for point in points) > _SUSPECT_CORRECTION_DB:
         callback.warn(
+            Code.LARGE_CORRECTION,
             f"The analyzer is off by more than {_SUSPECT_CORRECTION_DB:g} dB. Check that it shows "
-            "one sideband, with no trace offset and no allowance for two like oscillators."
+            "one sideband, with no trace offset and no allowance for two like oscillators.",
         )
     if any(point.leakage and point.leakage.value > _POOR_REJECTION for point in points):
-        callback.warn("The analyzer hardly tells AM from PM: its traces will hold both.")
+        callback.warn(
+            Code.POOR_AM_REJECTION,
+            "The analyzer hardly tells AM from PM: its traces will hold both.",
+        )
     return AnalyzerResult(tuple(points), applied.instrument, source, applied.notes)

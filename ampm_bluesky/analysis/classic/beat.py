@@ -1,27 +1,16 @@
 """Scheme C: the slope of the beat note at its zero crossings."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ampm_bluesky.analysis.classic.method import (
-    CHECK_SYSTEM,
-    ClassicCallback,
-    ClassicResult,
-    tone_level,
-)
-from ampm_bluesky.analysis.stage import Point
+from ampm_bluesky.analysis.classic.method import CHECK_SYSTEM, ClassicCallback, tone_level
+from ampm_bluesky.analysis.results.classic import BeatResult
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.classic import crossing_slopes
 from ampm_bluesky.theory.fitting import fit_readings
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 _WHAT = "beat note at the phase detector"
-
-
-@dataclass(frozen=True)
-class BeatResult(ClassicResult):
-    shape: float  # the slope over the fundamental's peak: 1 for a sinusoid, π/4 for a triangle
 
 
 class BeatCallback(ClassicCallback[BeatResult]):

@@ -14,10 +14,14 @@ from ampm_bluesky.analysis.classic.fm import (
 )
 from ampm_bluesky.analysis.classic.method import ClassicCallback
 from ampm_bluesky.analysis.classic.superposition import AddedNoiseCallback, SidebandCallback
-from ampm_bluesky.analysis.results.base import Result, plain
-from ampm_bluesky.analysis.stage import StageCallback, decibels
+from ampm_bluesky.analysis.results.base import plain
+from ampm_bluesky.analysis.results.classic import CrosscheckResult
+from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity, normalised_error
+from ampm_bluesky.notices import Code, Notice, warnings_json
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity, normalised_error
+from ampm_bluesky.units import amplitude_db
 
 METHODS: tuple[type[ClassicCallback[Any]], ...] = (
     SidebandCallback,
@@ -38,11 +42,6 @@ def chosen(methods: Sequence[str] | None) -> list[str]:
         if name not in known:
             raise InputError(f"There is no method {name!r}.", f"Choose from {', '.join(known)}.")
     return [name for name in known if name in names]
-
-
-@dataclass(frozen=True)
-class CrosscheckResult(Result):
-    missing: tuple[tuple[str, Status, str], ...]  # method, status and reason
 
 
 class CrosscheckCallback(StageCallback[CrosscheckResult]):
@@ -109,7 +108,7 @@ class Comparison:
         if self.primary is None:
             return None, None
         reference = self.primary.k_phi
-        return decibels(k_phi.value / reference.value), normalised_error(k_phi, reference)
+        return amplitude_db(k_phi.value / reference.value), normalised_error(k_phi, reference)
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -123,15 +122,19 @@ class Comparison:
         return 10 * math.log10(1 + 10 ** (-self.primary.am_rejection.value / 10))
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         found = self.results.warnings
         for row in self.rows:
             if row.reason:
-                found.append(f"{row.label} {row.status}. {row.reason}")
+                found.append(Notice(Code.METHOD_MISSING, f"{row.label} {row.status}. {row.reason}"))
             elif self.primary and abs(row.result.frequency / self.primary.frequency - 1) > 0.01:
                 found.append(
-                    f"{row.label} is at {row.result.frequency:g} Hz and the primary calibration at "
-                    f"{self.primary.frequency:g} Hz, so the system's response is in the difference."
+                    Notice(
+                        Code.OTHER_FREQUENCY,
+                        f"{row.label} is at {row.result.frequency:g} Hz and the primary "
+                        f"calibration at {self.primary.frequency:g} Hz, so the system's response "
+                        "is in the difference.",
+                    )
                 )
         return found
 
@@ -144,6 +147,6 @@ class Comparison:
             "carrier_power": self.run.carrier_power,
             "leakage_bias_db": self.leakage_bias_db,
             "methods": {row.method: row.to_json() for row in self.rows},
-            "warnings": self.warnings,
+            **warnings_json(self.warnings),
             **self.results.basis_json(self.quantities),
         }

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import GTC
@@ -14,33 +13,22 @@ from ampm_bluesky.analysis.classic.method import (
     CHECK_SYSTEM,
     RECTANGULAR,
     ClassicCallback,
-    ClassicResult,
     tone_level,
 )
-from ampm_bluesky.analysis.stage import Point, R, decibels
+from ampm_bluesky.analysis.results.classic import BesselNullResult, FmResult
+from ampm_bluesky.analysis.stage import R
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory.classic import FIRST_NULL, carrier_curve, index_from_ratio
 from ampm_bluesky.theory.fitting import fit_readings
-from ampm_bluesky.uncertainty.budget import NEPER_PER_DB
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import NEPER_PER_DB, amplitude_db
 
 SLOPES = ("rising", "falling")
 _BLIND = "AM leakage; the FM's own AM"
 _CHECK_FM = "Check the second synthesizer's FM, and the {}'s cable."
 _MAX_OFF_QUADRATURE = 0.1  # rad
-
-
-@dataclass(frozen=True)
-class FmResult(ClassicResult):
-    deviation_gain: Quantity  # true over nominal, where it was measured
-    compression: float  # of the phase detector at the larger index, which was taken out
-
-
-@dataclass(frozen=True)
-class BesselNullResult(FmResult):
-    null_deviation: float  # Hz, as set on the synthesizer
-    null_depth_db: float
-    null_readings: int
 
 
 def nominal_index(points: Sequence[Point]) -> np.ndarray:
@@ -134,7 +122,9 @@ class CounterCallback(FmCallback[FmResult]):
             )
         self._plausible(fit.parameters[0], "frequency counter")
         if fit.dropped is not None:
-            self.warn("One outlier among the frequency counter's readings was left out.")
+            self.warn(
+                Code.OUTLIER, "One outlier among the frequency counter's readings was left out."
+            )
         gain, _ = ledger.fitted("counter noise", fit)
         limit = self.tolerances.fm_flatness
         gain *= 1 + ledger.systematic(
@@ -171,11 +161,13 @@ class BesselNullCallback(FmCallback[BesselNullResult]):
         if fit.scatter > 0.05 * fit.scale:
             raise MeasurementError(
                 f"The spectrum analyzer's readings beside the null scatter by "
-                f"{decibels(1 + fit.scatter / fit.scale):.1f} dB.",
+                f"{amplitude_db(1 + fit.scatter / fit.scale):.1f} dB.",
                 _CHECK_FM.format("spectrum analyzer"),
             )
         if fit.dropped is not None:
-            self.warn("One outlier among the spectrum analyzer's readings was left out.")
+            self.warn(
+                Code.OUTLIER, "One outlier among the spectrum analyzer's readings was left out."
+            )
         carrier, shift = ledger.fitted("spectrum analyzer noise", fit)
         gain = rough * (1 + shift / carrier)
         return BesselNullResult(

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.analysis.primary.depth import carrier_level
-from ampm_bluesky.analysis.results.base import Result
-from ampm_bluesky.analysis.stage import Point, R, StageCallback, decibels
+from ampm_bluesky.analysis.stage import R, StageCallback
 from ampm_bluesky.config import Model
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.units import amplitude_db
 
 RECTANGULAR = 1 / math.sqrt(3)
 CHECK_SYSTEM = "Check the cable from the system's phase detector, and the channel A selector."
@@ -36,14 +38,6 @@ class Tolerances(Model):
     deviation_linearity: float = Field(default=2e-3, ge=0, le=0.2)  # for each decade set
     fm_flatness: float = Field(default=5e-3, ge=0, le=0.2)  # at the tone against static
     digitizer_linearity: float = Field(default=7e-4, ge=0, le=0.2)  # between levels and ranges
-
-
-@dataclass(frozen=True)
-class ClassicResult(Result):
-    """k_φ is a modulus, in the digitizer's own volts, at `frequency`."""
-
-    k_phi: Quantity
-    frequency: float  # Hz
 
 
 def tone_level(point: Point, frequency: float, what: str) -> float:
@@ -96,7 +90,9 @@ class ClassicCallback(StageCallback[R]):
                 f"Check the {name}'s cable, and that each source is on, steady and connected.",
             )
         if fit.dropped is not None:
-            self.warn(f"One outlier among the {name}'s readings of the {what} was left out.")
+            self.warn(
+                Code.OUTLIER, f"One outlier among the {name}'s readings of the {what} was left out."
+            )
         return ledger.fitted(f"{name} noise", fit)
 
     def analyzer_db(self, ledger: Ledger, what: str, *steps: str) -> list[Any]:
@@ -119,7 +115,7 @@ class ClassicCallback(StageCallback[R]):
     def substitution(self, ledger: Ledger) -> Any:
         """One, uncertain by as much as the synthesizer's level differs from the carrier's."""
         ratio = max(median_power(self.points("power_meter", "matched")), 0) / carrier_level(self)
-        mismatch = decibels(math.sqrt(ratio))
+        mismatch = amplitude_db(math.sqrt(ratio))
         if abs(mismatch) > _MAX_MISMATCH_DB:
             raise MeasurementError(
                 f"The power meter shows the second synthesizer {mismatch:+.2f} dB from the "

@@ -1,7 +1,6 @@
 """Schemes A and B: a sideband or noise is added to the carrier, which makes as much AM as PM."""
 
 import math
-from dataclasses import dataclass
 
 import GTC
 import numpy as np
@@ -10,30 +9,20 @@ from ampm_bluesky.analysis.classic.method import (
     CHECK_SYSTEM,
     RECTANGULAR,
     ClassicCallback,
-    ClassicResult,
     tone_level,
 )
-from ampm_bluesky.analysis.stage import Point
+from ampm_bluesky.analysis.results.classic import AddedNoiseResult, SidebandResult
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.classic import band_densities, one_pole_at
 from ampm_bluesky.theory.fitting import fit_readings
-from ampm_bluesky.uncertainty.budget import NEPER_PER_DB
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import NEPER_PER_DB
 
 _BLIND = "AM leakage, which it takes for PM"
 _LEVEL_WINDOW_DB = 10.0
 _MIN_EXCESS = 10.0  # of the added noise over what is there without it
 _MAX_MISFIT = 0.03  # the bands' own noise is 0.013
-
-
-@dataclass(frozen=True)
-class SidebandResult(ClassicResult):
-    sideband: Quantity  # P_s/P0, in dB
-
-
-@dataclass(frozen=True)
-class AddedNoiseResult(ClassicResult):
-    density: Quantity  # N/P0, in dB(1/Hz)
 
 
 class SidebandCallback(ClassicCallback[SidebandResult]):

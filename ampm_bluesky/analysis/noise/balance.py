@@ -2,24 +2,16 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.response import BalanceResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 BALANCE_PORTS = ("bridge_i1", "bridge_q1")
 PROBES = 3
-
-
-@dataclass(frozen=True)
-class BalanceResult(Result):
-    attenuation: float  # dB
-    phase: float  # rad
-    residual_db: float  # the carrier that is left, against that of one arm
 
 
 def arm(attenuation: float, phase: float) -> complex:

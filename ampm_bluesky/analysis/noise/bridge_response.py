@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.analysis.noise.response import ResponseCallback, ResponseResult
+from ampm_bluesky.analysis.noise.response import ResponseCallback
 from ampm_bluesky.analysis.primary.causes import digitizer, switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, carry_depth
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 
 class BridgeResponseCallback(ResponseCallback):

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ampm_bluesky.analysis.noise.response import Ports, ResponseResult, nested, onto
+from ampm_bluesky.analysis.noise.response import nested
 from ampm_bluesky.analysis.results.noise import NoiseResult, NoiseSpur
+from ampm_bluesky.analysis.results.response import Ports, ResponseResult, onto
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum, Response
 from ampm_bluesky.theory.spectra.log_bins import Spectrum, log_spectrum
 from ampm_bluesky.theory.spectra.spurs import Spur

@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from ampm_bluesky.analysis.noise.response import ResponseResult, modulation_then, ports_of
+from ampm_bluesky.analysis.noise.response import modulation_then, ports_of
 from ampm_bluesky.analysis.noise.swept_point import demodulated
 from ampm_bluesky.analysis.primary import monitor
 from ampm_bluesky.analysis.primary.causes import switches
 from ampm_bluesky.analysis.primary.depth import carrier_level, depth_change, depth_in_force
-from ampm_bluesky.analysis.stage import AnyCallback
+from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.analysis.stage import Estimator
 
 
 def gain_drifts(
-    callback: AnyCallback, response: ResponseResult
+    callback: Estimator, response: ResponseResult
 ) -> dict[float, tuple[np.ndarray, np.ndarray]]:
     """By frequency: how far the gains for α and φ were off, and how far noise explains."""
     depth, frame = depth_in_force(callback.upstream), modulation_then(callback)

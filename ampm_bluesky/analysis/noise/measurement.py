@@ -12,13 +12,9 @@ from ampm_bluesky.analysis.calibration import Calibration
 from ampm_bluesky.analysis.noise.densities import Densities, less_floor, one_channel, two_channels
 from ampm_bluesky.analysis.noise.drift import gain_drifts
 from ampm_bluesky.analysis.noise.response import (
-    CHANNELS,
     FLAT_BAND,
-    Ports,
-    ResponseResult,
     digests,
     nested,
-    onto,
     ports_of,
     record_of,
     reduced_to_tone,
@@ -28,13 +24,18 @@ from ampm_bluesky.analysis.primary.depth import (
     MODULATOR_WANTS,
 )
 from ampm_bluesky.analysis.results.noise import Density, NoiseResult, NoiseSpur
-from ampm_bluesky.analysis.stage import Point, StageCallback, decibels
+from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult, onto
+from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
 from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE
 from ampm_bluesky.uncertainty.basis import assumed
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.units import amplitude_db
 
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
@@ -110,7 +111,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
     def _drift_beyond(self, limit_db: float) -> str:
         for frequency, (drift, explained) in gain_drifts(self, self.response).items():
             q = int(np.argmax(drift - explained))
-            if decibels(1 + max(drift[q] - explained[q], 0)) > limit_db:
+            if amplitude_db(1 + max(drift[q] - explained[q], 0)) > limit_db:
                 return (
                     f"The gain for {'αφ'[q]} at {frequency:g} Hz, or the carrier's level, is "
                     f"{drift[q]:.2%} from the calibration, beyond the limit of {limit_db:g} dB"
@@ -129,17 +130,21 @@ class NoiseCallback(StageCallback[NoiseResult]):
         if self.floor_stage in self.upstream:
             return less_floor(found, self.upstream[self.floor_stage])
         if self.floor_stage:
-            self.warn("The system's floor was not measured, so the densities include it.")
+            self.warn(
+                Code.FLOOR_INCLUDED,
+                "The system's floor was not measured, so the densities include it.",
+            )
         return found
 
     def _warn_of_changes(self) -> None:
         if self.floor_stage and (message := self._drift_beyond(self.settings.max_drift_db)):
-            self.warn(f"{message}, and the band is widened by that.")
+            self.warn(Code.GAIN_DRIFT, f"{message}, and the band is widened by that.")
         for ports, (least, most) in self._extremes.items():
             if (most > least * 10 ** (_UNSTEADY_DB / 10)).any():
                 self.warn(
+                    Code.UNSTEADY_NOISE,
                     f"The noise on {' and '.join(ports)} differs by more than {_UNSTEADY_DB:g} dB "
-                    "between records. The band holds only for steady noise."
+                    "between records. The band holds only for steady noise.",
                 )
 
     def estimate(self, ledger: Ledger) -> NoiseResult:
@@ -183,8 +188,9 @@ class NoiseCallback(StageCallback[NoiseResult]):
         swamped = (mixed > 0.25 * size) & (left > found.averaging_floor)
         for q in np.flatnonzero(swamped.mean(axis=1) > 0.2).tolist():
             self.warn(
+                Code.CROSSTALK_LIMITED,
                 f"S_{'αφ'[q]} is limited by what the correction leaves of S_{'φα'[q]}. If the "
-                "response was swept with a noisy DUT, sweep it with a quiet one (--new-response)."
+                "response was swept with a noisy DUT, sweep it with a quiet one (--new-response).",
             )
         leaked = left[1]
         if response.system == "mixer":

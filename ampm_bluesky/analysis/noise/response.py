@@ -1,7 +1,7 @@
 """The complex response of a noise measurement system to α and φ, against Fourier frequency."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,85 +11,24 @@ from ampm_bluesky.analysis.primary.away import FLAT_HZ, AwayFromTone, away_from_
 from ampm_bluesky.analysis.primary.causes import digitizer, pickup, switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import CALLBACKS, Point, StageCallback
+from ampm_bluesky.analysis.results.response import (
+    CHANNELS,
+    Ports,
+    ResponseResult,
+    interpolate,
+)
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, StageCallback
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import tones
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
 
-Ports = tuple[str, str]  # on the digitizer's channels A and B
-Pair = tuple[float, float]
-
-# A channel is two outputs that together determine α and φ.
-CHANNELS: dict[str, tuple[Ports, ...]] = {
-    "mixer": (("system_pm", "system_am"),),
-    "bridge": (("bridge_i1", "bridge_q1"),),
-    "dual-bridge": (("bridge_i1", "bridge_q1"), ("bridge_i2", "bridge_q2")),
-}
 FLAT_BAND = 0.4  # of the digitizer's sample rate
 _WORST_COMPRESSION = 0.01
 _ROUGH = 0.01
 _PLAN_FLATNESS_DB = 0.1  # the plans' default, which leaves the figure to the settings
-
-
-@dataclass(frozen=True)
-class ResponseResult(Result):
-    """Volts of the digitizer for unit α and φ, as [frequency][output][α or φ].
-
-    A delay that all outputs share is of no account, so each column is turned to make its strongest
-    output real. The uncertainties are relative, in amplitude, as [frequency][α or φ].
-    """
-
-    k_alpha: Quantity  # at the tone frequency: the scale of the α column
-    k_phi: Quantity
-    system: str
-    frequency: tuple[float, ...]  # Hz
-    real: tuple[tuple[Pair, ...], ...]
-    imaginary: tuple[tuple[Pair, ...], ...]
-    shape_u: tuple[Pair, ...]  # of the gain, apart from that of its scale
-    crosstalk_u: tuple[Pair, ...]  # of what the other quantity leaves after correction
-    level: float  # of the swept tone, against the working level
-    flatness_db: float  # the half-width taken for its depth away from the tone frequency
-    full_scale: float  # the digitizer's range, V
-    # The parts of `shape_u` and `crosstalk_u` that rest on our defaults, and their settings.
-    assumed_shape_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
-    assumed_crosstalk_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
-    assumed_settings: tuple[str, ...] = field(default=(), metadata=INTERNAL)
-    # by which noise and pick-up may move one record's gain
-    check_margin: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
-
-    @property
-    def channels(self) -> tuple[Ports, ...]:
-        return CHANNELS[self.system]
-
-    @property
-    def matrix(self) -> np.ndarray:
-        return np.asarray(np.array(self.real) + 1j * np.array(self.imaginary))
-
-    def at(self, frequency: Any) -> np.ndarray:
-        """The matrix between the swept points. Beyond the ends it is held."""
-        return _interpolate(np.array(self.frequency), self.matrix, frequency)
-
-    def inverse(self, frequency: Any, channel: int = 0) -> np.ndarray:
-        """From one channel's two outputs to (α, φ)."""
-        return np.linalg.inv(self.at(frequency)[..., 2 * channel : 2 * channel + 2, :])
-
-    def between(self, rows: tuple[Pair, ...], frequency: Any) -> np.ndarray:
-        """Rows such as `shape_u` at other frequencies, as (α or φ, frequency). None are zeros."""
-        rows = rows or ((0.0, 0.0),) * len(self.frequency)
-        return onto(frequency, self.frequency, np.transpose(rows))
-
-
-def onto(frequency: Any, known: Any, rows: Any) -> np.ndarray:
-    """Each row at other frequencies, on straight lines against log frequency."""
-    return np.array([np.interp(np.log(frequency), np.log(known), row) for row in rows])
-
-
-def _interpolate(swept: np.ndarray, matrix: np.ndarray, frequency: Any) -> np.ndarray:
-    from scipy.interpolate import CubicSpline
-
-    within = np.clip(frequency, swept[0], swept[-1])
-    return np.asarray(CubicSpline(np.log(swept), matrix)(np.log(within)))
 
 
 def nested(array: np.ndarray) -> Any:
@@ -126,7 +65,7 @@ def given_flatness(flatness_db: float) -> float | None:
     return None if flatness_db == _PLAN_FLATNESS_DB else flatness_db
 
 
-def modulation_then(callback: StageCallback[Any]) -> Modulation:
+def modulation_then(callback: Estimator) -> Modulation:
     """The modulator as the run knew it: the θ and ε of another day do not describe its drives."""
     stored = callback.ours["corrections"]
     stages = [stage for stage in (*MODULATOR_NEEDS, "linearity") if stage in stored]
@@ -173,14 +112,15 @@ class ResponseCallback(StageCallback[ResponseResult]):
         """The error between points, taken as a quarter of that where one point is left out."""
         errors = []
         for k in range(1, len(swept) - 1):
-            guess = _interpolate(np.delete(swept, k), np.delete(matrix, k, axis=0), swept[k])
+            guess = interpolate(np.delete(swept, k), np.delete(matrix, k, axis=0), swept[k])
             miss = np.linalg.inv(matrix[k].reshape(-1, 2, 2)) @ guess.reshape(-1, 2, 2) - np.eye(2)
             errors.append(np.abs(miss).max(axis=0) / 4)
         rough = np.array([errors[0], *errors, errors[-1]])
         if rough.max() > _ROUGH:
             self.warn(
+                Code.ROUGH_RESPONSE,
                 f"The response changes too fast near {swept[rough.max(axis=(1, 2)).argmax()]:g} Hz "
-                "for the points of the sweep, and the band is wider there."
+                "for the points of the sweep, and the band is wider there.",
             )
         return rough
 
@@ -221,9 +161,10 @@ class ResponseCallback(StageCallback[ResponseResult]):
         )
         if top > FLAT_HZ[1] and away.flatness_origin.basis == "assumed" and self.evaluation > 1:
             self.warn(
+                Code.FLATNESS_ASSUMED,
                 f"Above {FLAT_HZ[1] / 1e3:g} kHz the depth's flatness is assumed to worsen as the "
                 f"frequency, to ±{away.flatness_db * top / FLAT_HZ[1]:.2g} dB at the top. State "
-                "flatness_db and drive_mismatch for the whole band."
+                "flatness_db and drive_mismatch for the whole band.",
             )
         return away
 

@@ -8,7 +8,8 @@ import numpy as np
 from ampm_bluesky.analysis.primary.causes import pickup
 from ampm_bluesky.analysis.primary.causes.digitizer import COHERENT, record_timing, timing_spread
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.stage import AnyCallback, Point
+from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 
 _WORST_CONDITION = 1e4
@@ -34,7 +35,7 @@ def _tones(points: list[Point]) -> np.ndarray:
 
 
 def fit_point(
-    callback: AnyCallback, frame: Modulation, records: list[Point], where: str
+    callback: Estimator, frame: Modulation, records: list[Point], where: str
 ) -> SweptPoint:
     """`records` are ± AM and ± PM, and then AM, −AM and PM with the modulator switched out."""
     points = [point for point in records if point["step"] != pickup.STEP]

@@ -10,10 +10,10 @@ import numpy as np
 from GTC.lib import UncertainReal
 from numpy.typing import ArrayLike
 
-from ampm_bluesky.analysis.primary.modulator import ModulatorResult
+from ampm_bluesky.analysis.results.primary import ModulatorResult
 from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.uncertainty.basis import STATED, Origin
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 FLAT_HZ = (10.0, 1e5)  # where data sheets give an audio source's level within 0.1 dB
 _SKEW_MODEL = 0.1  # the share of a skew that may be no pure delay

@@ -14,11 +14,12 @@ import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.primary.modulator import drives
-from ampm_bluesky.analysis.stage import Point
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.uncertainty.basis import MEASURED, assumed
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
 
 # Without a sweep: the paper's 1e-3 at the working current, times 1.5 for a sinusoid.
 _UNKNOWN_COMPRESSION = ("uncorrected mixer compression", 1.5e-3, assumed())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,16 @@ import numpy as np
 from ampm_bluesky.analysis.primary import monitor
 from ampm_bluesky.analysis.primary.causes import switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import Point, StageCallback, decibels
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
+from ampm_bluesky.analysis.results.primary import Depth, DepthResult
+from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity, normalised_error, without
+from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import normalised_error, without
+from ampm_bluesky.uncertainty.rounding import rounded
+from ampm_bluesky.units import amplitude_db
 
 DEPTH_STAGES = ("power_ratio", "probe_tone")
 # What a stage that applies a known α or φ builds on.
@@ -27,31 +33,6 @@ _LARGEST_CHANGE_DB = 0.5  # of the modulator's gain; more is a fault, and is not
 _MEAN_LAW = 1.5  # a detector's output goes as the amplitude to a power between 1 and 2
 
 
-@dataclass(frozen=True)
-class DepthResult(Result):
-    """φ_rms and α_rms hold at the working drive."""
-
-    phi_rms: Quantity
-    alpha_rms: Quantity
-    gain: Quantity  # peak α or φ for each peak volt of corrected drive
-    carrier_level: float  # W, as the power meter read it then
-    # To notice a change by: the monitor's volts for each volt of AM drive, and the relative u of
-    # the carrier's amplitude. Release 1.0.0 read no monitor.
-    video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
-    carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
-    unexplained_turn: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # of θ, rad
-
-
-@dataclass(frozen=True)
-class Depth(DepthResult):
-    """The depth in force: one method's, checked against the other's if both ran."""
-
-    method: str
-    e_n: float | None
-    detectable_db: float | None  # the smallest error of either method that their check would show
-    warnings: tuple[str, ...]
-
-
 def depth_in_force(results: Mapping[str, Any]) -> Depth:
     found: list[DepthResult] = [results[stage] for stage in DEPTH_STAGES if stage in results]
     if not found:
@@ -62,16 +43,20 @@ def depth_in_force(results: Mapping[str, Any]) -> Depth:
     if others:
         e_n = normalised_error(best.gain, others[0].gain)
         ratio = others[0].gain.value / best.gain.value
-        detectable_db = decibels(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
+        detectable_db = amplitude_db(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
         if e_n > 1:
             # Either could be the wrong one, so the 95 % interval must reach the other.
             factor += ledger.error("disagreement of the two depth methods", abs(ratio - 1) / 1.96)
             warnings.append(
-                f"THE TWO DEPTH METHODS DISAGREE by {abs(decibels(ratio)):.3f} dB (E_n = {e_n:.2f})"
-                ", and the uncertainty is enlarged to cover both. Check the reference attenuator's "
-                "certificate (attenuator_db), the RF path, that the path switch is terminated, and "
-                "the power meter. For the probe tone, check the low-pass filter, the isolation of "
-                "the modulator's pump, and the digitizer's linearity."
+                Notice(
+                    Code.DEPTH_METHODS_DISAGREE,
+                    f"THE TWO DEPTH METHODS DISAGREE by {abs(amplitude_db(ratio)):.3f} dB "
+                    f"(E_n = {e_n:.2f}), and the uncertainty is enlarged to cover both. Check the "
+                    "reference attenuator's certificate (attenuator_db), the RF path, that the "
+                    "path switch is terminated, and the power meter. For the probe tone, check the "
+                    "low-pass filter, the isolation of the modulator's pump, and the digitizer's "
+                    "linearity.",
+                )
             )
     if "system" in results:
         factor *= 1 + ledger.error(_MOVED_SINCE, results["system"].unexplained_change)
@@ -95,7 +80,7 @@ def depth_in_force(results: Mapping[str, Any]) -> Depth:
     )
 
 
-def carrier_level(callback: StageCallback[Any]) -> float:
+def carrier_level(callback: Estimator) -> float:
     """The carrier's power at the output, in the power meter's watts."""
     powers = [point["power_meter_power"] for point in callback.points("power_meter", "level")]
     level = float(np.median(powers))
@@ -107,7 +92,7 @@ def carrier_level(callback: StageCallback[Any]) -> float:
     return level
 
 
-def carrier_noise(callback: StageCallback[Any]) -> float:
+def carrier_noise(callback: Estimator) -> float:
     """The relative u of the amplitude of `carrier_level`, from the meter's own scatter."""
     powers = [point["power_meter_power"] for point in callback.points("power_meter", "level")]
     scatter = float(np.std(powers, ddof=1) / np.mean(powers) / 2)
@@ -116,32 +101,33 @@ def carrier_noise(callback: StageCallback[Any]) -> float:
     return min(scatter, _WORST_METER) / math.sqrt(2)
 
 
-def _drift_noise(callback: StageCallback[Any], depth: Depth) -> float:
+def _drift_noise(callback: Estimator, depth: Depth) -> float:
     if callback.evaluation == 1:
         return 0.0
     return math.sqrt(2) * max(carrier_noise(callback), depth.carrier_noise)
 
 
-def _relay_range(callback: StageCallback[Any]) -> float:
+def _relay_range(callback: Estimator) -> float:
     return switches.relay_range(callback.settings) if callback.evaluation > 1 else 0.0
 
 
-def carrier_drift(callback: StageCallback[Any]) -> tuple[Depth, float]:
+def carrier_drift(callback: Estimator) -> tuple[Depth, float]:
     """The depth in force, and the carrier's amplitude now against then, which must be close."""
     depth = depth_in_force(callback.upstream)
     drift = math.sqrt(carrier_level(callback) / depth.carrier_level)
-    explained_db = decibels(1 + 4 * _drift_noise(callback, depth) + _relay_range(callback))
-    if abs(decibels(drift)) - explained_db > callback.settings.max_drift_db:
+    explained_db = amplitude_db(1 + 4 * _drift_noise(callback, depth) + _relay_range(callback))
+    if abs(amplitude_db(drift)) - explained_db > callback.settings.max_drift_db:
         raise MeasurementError(
-            f"The power meter shows the carrier {decibels(drift):+.3f} dB from its level when the "
-            f"depth was measured, beyond the limit of {callback.settings.max_drift_db:g} dB.",
+            f"The power meter shows the carrier {amplitude_db(drift):+.3f} dB from its level "
+            "when the depth was measured, beyond the limit of "
+            f"{callback.settings.max_drift_db:g} dB.",
             "Let the carrier source warm up, check the DUT and its cables, and calibrate again.",
         )
     return depth, drift
 
 
 def depth_change(
-    callback: StageCallback[Any],
+    callback: Estimator,
     depth: Depth,
     points: Sequence[Point],
     drift: float,
@@ -164,14 +150,15 @@ class CarriedDepth:
     unexplained: float  # that change as a ratio, where the switch's repeatability cannot give it
 
 
-def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
+def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
     """The depth for a later stage, which has read the carrier's level and the monitor."""
     depth, drift = carrier_drift(callback)
     noise = _drift_noise(callback, depth)
     if abs(drift - 1) > max(_NOTABLE_DRIFT, 5 * noise + _relay_range(callback)):
         callback.warn(
-            f"The carrier moved by {decibels(drift):+.4f} dB after the depth was measured. "
-            "The depth and the system's gains hold only at the level that each was measured at."
+            Code.CARRIER_DRIFT,
+            f"The carrier moved by {amplitude_db(drift):+.4f} dB after the depth was measured. "
+            "The depth and the system's gains hold only at the level that each was measured at.",
         )
     points = callback.points("lockin", *monitor.STEPS)
     change = depth_change(callback, depth, points, drift, Modulation(callback.upstream))
@@ -185,19 +172,39 @@ def carry_depth(callback: StageCallback[Any], ledger: Ledger) -> CarriedDepth:
     steady = 1 + ledger.error("carrier drift", math.hypot(of_law, moving, _MEAN_LAW * noise))
 
     own = change * drift - 1  # the modulator's output, apart from the carrier
-    found = f"On the power detector, the modulator's gain is {decibels(1 + own):+.3f} dB from when "
+    found = (
+        f"On the power detector, the modulator's gain is {amplitude_db(1 + own):+.3f} dB from when "
+    )
     found += "the depth was measured."
     remedy = "Check the modulator switch, the pump's level, the audio source and their cables"
-    if abs(decibels(1 + own)) > max(_LARGEST_CHANGE_DB, callback.settings.max_drift_db):
+    if abs(amplitude_db(1 + own)) > max(_LARGEST_CHANGE_DB, callback.settings.max_drift_db):
         raise MeasurementError(found, f"{remedy}, and calibrate again.")
     scatter = math.hypot(callback.upstream["pump_phase"].noise, noise / 2)
     explained = _relay_range(callback) + abs(drift - 1) / 2 + max(_NOTABLE_DRIFT, 5 * scatter)
     unexplained = abs(own) if abs(own) > explained else 0.0
     if unexplained:
-        callback.warn(f"{found} The results allow for that. {remedy}.")
+        callback.warn(Code.MODULATOR_GAIN_CHANGED, f"{found} The results allow for that. {remedy}.")
     # The monitor may be what changed, so the interval reaches back to the uncorrected value.
     moved = ledger.error("modulator's gain since the depth", math.hypot(own / 2, scatter))
     # The monitor stands for the depth only if it was read in the same closure of the switches.
     then = without(depth.gain, _MOVED_SINCE, *[RELAY] if depth.video else [])
     gain = ledger.load(then) * change * (1 + moved) * steady
-    return CarriedDepth(gain, decibels(1 + own), unexplained)
+    return CarriedDepth(gain, amplitude_db(1 + own), unexplained)
+
+
+def check_reach(detectable_db: float) -> str:
+    """Agreement says nothing without the size of error that the check is blind to."""
+    return f"This check can show only an error of more than {rounded(0, detectable_db)[1]} dB."
+
+
+def depth_notes(results: ResultsByStage) -> list[str]:
+    """Which method is in force, and how it compares with the other."""
+    depth = depth_in_force(results)
+    if depth.detectable_db is None:
+        return [f"Depth in force: {depth.method}."]
+    ratio = results["power_ratio"].gain.value / results["probe_tone"].gain.value
+    return [
+        f"Depth in force: {depth.method}. Power ratio/probe tone: {amplitude_db(ratio):+.3f} dB, "
+        f"E_n = {depth.e_n:.2f}.",
+        check_reach(depth.detectable_db),
+    ]

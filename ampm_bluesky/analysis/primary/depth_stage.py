@@ -8,17 +8,13 @@ import GTC
 from ampm_bluesky.analysis.primary import monitor
 from ampm_bluesky.analysis.primary.causes import switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import (
-    MODULATOR_NEEDS,
-    RELAY,
-    DepthResult,
-    carrier_level,
-    carrier_noise,
-)
+from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, RELAY, carrier_level, carrier_noise
 from ampm_bluesky.analysis.primary.modulator import drives
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
-from ampm_bluesky.analysis.stage import Point, StageCallback
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.analysis.results.primary import DepthResult
+from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.contract.points import Point
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 
 class DepthCallback(StageCallback[DepthResult]):

@@ -2,19 +2,19 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.primary import DetectorResult
 from ampm_bluesky.analysis.settings import USUAL_TONE
-from ampm_bluesky.analysis.stage import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_readings
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 PORTS = ("detector_i", "detector_q")
 _ORDINARY_SKEW = 3e-4  # rad at the usual tone: two 100 kHz filters that differ by a few percent
@@ -22,28 +22,12 @@ _LOWEST_CORNER = 10e3  # Hz, of the filters behind the detector
 _SUSPECTS = "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"
 
 
-@dataclass(frozen=True)
-class DetectorResult(Result):
-    psi: Quantity
-    epsilon: Quantity
-    offset_i: Quantity
-    offset_q: Quantity
-    image_db: float | None  # of a fresh sideband, after D
-    skew: Quantity | None = None  # the delay of the Q output against the I output, s
-
-    def matrix(self, ledger: Ledger | None = None) -> iq.Matrix:
-        """D: with a ledger, in uncertain numbers."""
-        if ledger is None:
-            return iq.detector_matrix(self.psi.value, self.epsilon.value)
-        return iq.detector_matrix(ledger.load(self.psi), ledger.load(self.epsilon))
-
-
 def on_q(points: list[Point], selector: str = "selector") -> np.ndarray:
     """1 where the selector was on the detector's Q output, else 0."""
     return np.array([point[f"{selector}_route"] == "detector_q" for point in points], float)
 
 
-def cable_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
+def cable_gain(callback: Estimator, ledger: Ledger) -> Any:
     """One, as far as is known: what takes a reading of Q back to the detector's own output."""
     return 1 + ledger.systematic(
         "gain of the I and Q cables",
@@ -52,7 +36,7 @@ def cable_gain(callback: StageCallback[Any], ledger: Ledger) -> Any:
     )
 
 
-def corrected(callback: StageCallback[Any], ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
+def corrected(callback: Estimator, ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
     """D times a matrix of raw readings. The cables' gain is in both, and cancels."""
     strength = [math.hypot(*map(GTC.value, row)) for row in raw]
     if min(strength) < 0.2 * max(strength):

@@ -1,31 +1,23 @@
 """Stage 5: the phase θ of the detector's pump, against the modulator's pure AM and PM."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import GTC
 
 from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS
 from ampm_bluesky.analysis.primary.detector import corrected, on_q
 from ampm_bluesky.analysis.primary.modulator import channel_design, channel_matrix, detector_phasors
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.primary import DetectorPhaseResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, fit_phasors
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
-
-
-@dataclass(frozen=True)
-class DetectorPhaseResult(Result):
-    theta: Quantity  # with the carrier path through
-    lockin_phase: float  # rad, of a tone in phase with the audio source
-    image_db: float  # of the modulator and the detector together, both corrected
-    path_turn: float = 0.0  # rad: θ less the θ that the modulator shows with the path off
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 
 class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):

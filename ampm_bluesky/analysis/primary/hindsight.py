@@ -4,18 +4,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ampm_bluesky.analysis.primary.depth import DepthResult
-from ampm_bluesky.analysis.primary.detector_phase import DetectorPhaseResult
-from ampm_bluesky.analysis.primary.pump_phase import PumpPhaseResult
-from ampm_bluesky.analysis.primary.system import SystemResult
 from ampm_bluesky.analysis.results.base import Result
-from ampm_bluesky.analysis.stage import decibels
-from ampm_bluesky.uncertainty.quantity import Quantity, Term, without
+from ampm_bluesky.analysis.results.primary import (
+    DepthResult,
+    DetectorPhaseResult,
+    PumpPhaseResult,
+    SystemResult,
+)
+from ampm_bluesky.uncertainty.quantity import Quantity, without
+from ampm_bluesky.uncertainty.terms import Term
+from ampm_bluesky.units import amplitude_db
 
 _SOURCE = "change of the pump phase, seen later"
 
 
-def with_hindsight(results: Mapping[str, Result]) -> dict[str, Result]:
+def with_hindsight(results: Mapping[str, Result]) -> list[Result]:
     """Both θ widened by the largest change that a stage in force found, and by no other."""
     witnesses = [each for each in results.values() if isinstance(each, DepthResult | SystemResult)]
     turn, uid = max(((w.unexplained_turn, w.run.uid) for w in witnesses), default=(0.0, ""))
@@ -32,7 +35,7 @@ def with_hindsight(results: Mapping[str, Result]) -> dict[str, Result]:
         if isinstance(result, PumpPhaseResult) and result.detected_am_db is not None:
             if (theta := widened(result.theta)) != result.theta:
                 impurity = math.hypot(10 ** (result.detected_am_db / 20), result.hidden_am, turn)
-                found[stage] = replace(result, theta=theta, residual_am_db=decibels(impurity))
+                found[stage] = replace(result, theta=theta, residual_am_db=amplitude_db(impurity))
         elif isinstance(result, DetectorPhaseResult):
             found[stage] = replace(result, theta=widened(result.theta))
-    return found
+    return list(found.values())

@@ -1,43 +1,16 @@
 """The compression of the modulator's two mixers, from a sweep of the drive."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ampm_bluesky.analysis.primary.causes.pickup import without_pickup
 from ampm_bluesky.analysis.primary.modulator import drives
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.primary import Arm, LinearityResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.theory import mixer
 from ampm_bluesky.theory.fitting import fit_phasors
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
-
-
-@dataclass(frozen=True)
-class Arm:
-    """One mixer. Its gain for a sinusoid is 1 + cubic·s² + quintic·s⁴, where s = drive/top.
-
-    The audio source puts out `offset` more than it reads back, whatever the amplitude's sign.
-    """
-
-    cubic: Quantity
-    quintic: Quantity
-    top: float  # the largest peak drive characterised, V
-    residual: float  # of the fit, against the response at the working level
-    current: tuple[float, ...]  # A rms
-    voltage: tuple[float, ...]  # V rms, as the lock-in saw it
-    fits: tuple[mixer.MixerFit, ...]  # the paper's models
-    offset: Quantity | None = None  # peak V
-
-
-@dataclass(frozen=True)
-class LinearityResult(Result):
-    arm_i: Arm
-    arm_q: Arm
-    compression: Quantity  # Δv/v of the I arm at the working level
-    largest_current: float  # A rms, for `linearity_tolerance` without correction
-    range_limited: bool  # the sweep ended before the tolerance was reached
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 
 class LinearityCallback(StageCallback[LinearityResult]):

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
@@ -10,48 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error, read_harmonics
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error, read_harmonics
 from ampm_bluesky.analysis.primary.detector import PORTS, check_plausible, corrected, on_q
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import Point, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.primary import Imbalance, ModulatorResult
+from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_readings
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 _PRODUCT_MISMATCH = 0.2  # between the harmonic products of two mixers of one type
-
-
-@dataclass(frozen=True)
-class ModulatorResult(Result):
-    psi: Quantity
-    epsilon: Quantity
-    bias_i: Quantity  # the dc that nulls the LO
-    bias_q: Quantity
-    amplitude: float  # the peak drive at which ε holds, V
-    leakage_db: float | None  # of a fresh reading, against one sideband
-    image_db: float | None
-    # Evaluation version 1 leaves most of the rest empty.
-    skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
-    harmonics: tuple[Harmonic, ...] = ()
-    detector_pickup: tuple[pickup.Pickup, ...] = ()
-    # lock-in volts at I and Q for each volt on the I drive
-    detector_gain: tuple[float, ...] = field(default=(), metadata=INTERNAL)
-    switch_leak: float = 0.0  # the share of the modulation that passes its open switch
-
-    @property
-    def corrected_skew(self) -> float | None:
-        """What PhaseQ makes up for, s. Mere noise is left, or it would grow with the frequency."""
-        if self.skew is None:
-            return None
-        return self.skew.value if abs(self.skew.value) > 2 * self.skew.u else 0.0
-
-
-@dataclass(frozen=True)
-class Imbalance(Result):
-    psi: Quantity
-    epsilon: Quantity
-    theta: Quantity
 
 
 def drives(points: list[Point]) -> np.ndarray:
@@ -92,7 +61,7 @@ def _watts(point: Point) -> float:
     return float(1e-3 * 10 ** (point["analyzer_power"] / 10))
 
 
-def detector_phasors(callback: StageCallback[Any], points: list[Point]) -> np.ndarray:
+def detector_phasors(callback: Estimator, points: list[Point]) -> np.ndarray:
     """A later stage's readings of the I-Q detector, less its pick-up and the lag of its Q."""
     phasors = pickup.without_pickup(points, callback.upstream["modulator"].detector_pickup)
     if (skew := callback.upstream["detector"].skew) is None:
@@ -101,7 +70,7 @@ def detector_phasors(callback: StageCallback[Any], points: list[Point]) -> np.nd
     return np.asarray(phasors * np.exp(1j * lag * on_q(points)))
 
 
-def check_ratio(callback: StageCallback[Any], step: str) -> float | None:
+def check_ratio(callback: Estimator, step: str) -> float | None:
     """The amplitude of the analyzer's last `step` reading against the wanted sideband's."""
     wanted, unwanted = callback.points("analyzer", "wanted"), callback.points("analyzer", step)
     return (_watts(unwanted[-1]) / _watts(wanted[-1])) ** 0.5 if wanted and unwanted else None

@@ -13,13 +13,15 @@ import numpy as np
 from ampm_bluesky.analysis.primary.causes.pickup import fit_outputs, without_pickup
 from ampm_bluesky.analysis.primary.causes.switches import relay_phase_u
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.stage import AnyCallback, Point, decibels
+from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.units import amplitude_db
 
 STEPS = ("monitor", "null")  # AM alone, and AM with PM
 
 
-def video_gain(callback: AnyCallback, frame: Modulation, points: Sequence[Point]) -> float | None:
+def video_gain(callback: Estimator, frame: Modulation, points: Sequence[Point]) -> float | None:
     """The lock-in's volts for each volt of AM drive. None if no reading can be compared."""
     pump = callback.upstream["pump_phase"]
     points = [p for p in points if pump.sensitivity in (None, p["lockin_sensitivity"])]
@@ -45,7 +47,7 @@ class Purity:
     unexplained: float = 0.0  # `moved`, if neither the noise nor the switches can give it
 
 
-def check_purity(callback: AnyCallback, remedy: str) -> Purity:
+def check_purity(callback: Estimator, remedy: str) -> Purity:
     """Whether θ and the skew still hold, from a later stage's "null" readings."""
     points, pump = callback.points("lockin", "null"), callback.upstream["pump_phase"]
     frame = Modulation(callback.upstream)
@@ -61,6 +63,6 @@ def check_purity(callback: AnyCallback, remedy: str) -> Purity:
     )
     callback.note_change("The pump phase θ", moved, repeats)
     x, y = inputs[np.abs(inputs[:, 1]).argmax()]
-    residual_db = decibels(math.hypot(abs(across / along + x / y), pump.hidden_am))
+    residual_db = amplitude_db(math.hypot(abs(across / along + x / y), pump.hidden_am))
     explained = 4 * noise + 2 * relay_phase_u(callback.settings)
     return Purity(moved, noise, residual_db, float(moved) if moved > explained else 0.0)

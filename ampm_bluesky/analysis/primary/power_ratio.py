@@ -12,18 +12,14 @@ import numpy as np
 
 from ampm_bluesky.analysis.primary.causes import switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import DepthResult
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
+from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.fitting import fit_readings
-from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
-from ampm_bluesky.uncertainty.budget import NEPER_PER_DB, PAPER_BUDGET, BudgetRow
-from ampm_bluesky.uncertainty.quantity import Ledger
-
-
-def _origin(row: BudgetRow) -> Origin:
-    """A row of the paper's stays assumed, wherever it stands in the lab's list."""
-    return assumed("budget") if row in PAPER_BUDGET else STATED
+from ampm_bluesky.uncertainty.basis import STATED, assumed
+from ampm_bluesky.uncertainty.budget import row_origin
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import NEPER_PER_DB
 
 
 class PowerRatioCallback(DepthCallback):
@@ -33,7 +29,7 @@ class PowerRatioCallback(DepthCallback):
     def _type_b(self, ledger: Ledger) -> Any:
         """One, with the uncertainty of all that the meter's scatter does not show."""
         settings = self.settings
-        factor = ledger.factor(settings.budget, _origin)
+        factor = ledger.factor(settings.budget, row_origin)
         if self.evaluation == 1:
             return factor
         if settings.origin("attenuator_db") != STATED:

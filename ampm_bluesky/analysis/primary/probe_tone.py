@@ -18,10 +18,11 @@ import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.primary.causes import digitizer, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import DepthResult
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.analysis.settings import (
     CURVATURE,
     DIGITIZER_LINEARITY,
@@ -30,12 +31,12 @@ from ampm_bluesky.analysis.settings import (
     PROBE_PICKUP,
     USUAL_TONE,
 )
-from ampm_bluesky.analysis.stage import Point
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.basis import STATED, assumed
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 _WHAT = "probe's beat at the power detector"
 _STEEPEST = {1: 0.03, 2: 0.15}  # half the sidebands' relative difference, by the count of beats

@@ -1,44 +1,27 @@
 """Stage 3: the phase θ of the modulator's pump, from the power detector's null."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
-from ampm_bluesky.analysis.primary.causes.pickup import Pickup
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import StageCallback, decibels, lockin_phasors
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.primary import PumpPhaseResult
+from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import common_phase, fit_phasors
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import amplitude_db
 
 THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperature, and repeat."
 
 
-@dataclass(frozen=True)
-class PumpPhaseResult(Result):
-    theta: Quantity
-    video: float  # the lock-in's volts for AM at the working level, to notice a change by
-    residual_am_db: float | None  # in the pure PM: a fresh reading, together with `hidden_am`
-    # Evaluation version 1 has none of the rest.
-    detected_am_db: float | None = None  # that reading alone, in phase and in quadrature
-    # the ratio that the power detector may fail to see
-    hidden_am: float = field(default=0.0, metadata=INTERNAL)
-    sensitivity: float | None = field(default=None, metadata=INTERNAL)  # the lock-in's range, V
-    noise: float = field(default=0.0, metadata=INTERNAL)  # of one reading, against the AM
-    # of one reading of the carrier's amplitude, relative
-    meter_noise: float = field(default=0.0, metadata=INTERNAL)
-    pickup: tuple[Pickup, ...] = ()
-    carrier_pull: switches.Pull | None = None  # with the modulator switched in against out
-
-
-def check_null(callback: StageCallback[Any], remedy: str = THETA_MOVED) -> tuple[float, float]:
+def check_null(callback: Estimator, remedy: str = THETA_MOVED) -> tuple[float, float]:
     """The AM in the pure PM and its noise, from a later stage of evaluation version 1."""
     points = callback.points("lockin", "null")
     fit = fit_phasors(Modulation(callback.upstream).nominal(points), lockin_phasors(points))
@@ -125,8 +108,8 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         return PumpPhaseResult(
             theta=ledger.quantity(iq.wrap(theta), "rad"),
             video=video,
-            residual_am_db=None if detected is None else decibels(math.hypot(detected, hidden)),
-            detected_am_db=None if detected is None else decibels(detected),
+            residual_am_db=None if detected is None else amplitude_db(math.hypot(detected, hidden)),
+            detected_am_db=None if detected is None else amplitude_db(detected),
             hidden_am=hidden,
             sensitivity=points[0]["lockin_sensitivity"],
             noise=found.fit.scatter / video,

@@ -1,51 +1,32 @@
 """Stage 6: the 2×2 response of the system under calibration, through its own digitizer."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.primary.causes import digitizer, pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
 from ampm_bluesky.analysis.primary.monitor import Purity, check_purity
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
 from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, SystemFit, fit_system, tone
-from ampm_bluesky.analysis.results.base import INTERNAL, Result
-from ampm_bluesky.analysis.stage import StageCallback, decibels
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.primary import SystemResult
+from ampm_bluesky.analysis.stage import Estimator, StageCallback
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_complex
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity, without
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import without
+from ampm_bluesky.units import amplitude_db
 
 _UNEVEN = 0.01
 
 Complex = tuple[Any, Any]  # real and imaginary parts, as uncertain numbers
-
-
-@dataclass(frozen=True)
-class SystemResult(Result):
-    """The gains are moduli, in the digitizer's own volts, at `frequency`."""
-
-    k_phi: Quantity
-    k_alpha: Quantity
-    am_rejection: Quantity
-    k_leak: Quantity  # of the phase detector to α; positive when in step with its response to φ
-    k_cross: Quantity  # of the AM detector to φ, likewise
-    frequency: float  # Hz
-    full_scale: float  # the digitizer's range, V
-    residual_am_db: float  # in the pure PM, on the power detector afterwards
-    # Evaluation version 1 has none of the rest.
-    gain_change_db: float | None = None  # of the modulator since the depth, and corrected
-    # the same as a ratio, if its switch cannot explain it
-    unexplained_change: float = field(default=0.0, metadata=INTERNAL)
-    # of θ since its stage, likewise, rad
-    unexplained_turn: float = field(default=0.0, metadata=INTERNAL)
-    timing_jitter: float | None = None  # of the records, s rms
-    pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
 
 
 def modulus(gain: Complex) -> Any:
@@ -60,7 +41,7 @@ def _plus(gain: Complex, share: Any, other: Complex) -> Complex:
     return gain[0] + share * other[0], gain[1] + share * other[1]
 
 
-def _recorded_purity(callback: StageCallback[Any]) -> Purity:
+def _recorded_purity(callback: Estimator) -> Purity:
     """Whether θ still holds, from the two records by which release 1.0.0 checked that."""
     am, pm = points = callback.points("digitizer", "purity")[-2:]
     (am_x, _), (pm_x, _) = Modulation(callback.upstream).nominal(points)
@@ -80,7 +61,7 @@ def _recorded_purity(callback: StageCallback[Any]) -> Purity:
     theta = callback.upstream["pump_phase"].theta
     callback.note_change("The pump phase θ", moved, math.hypot(noise, theta.u))
     hidden = callback.upstream["pump_phase"].hidden_am
-    return Purity(moved, noise, decibels(math.hypot(10 ** (level / 20), hidden)))
+    return Purity(moved, noise, amplitude_db(math.hypot(10 ** (level / 20), hidden)))
 
 
 class SystemCallback(StageCallback[SystemResult]):
@@ -116,9 +97,10 @@ class SystemCallback(StageCallback[SystemResult]):
         smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(point[f"digitizer_{channel}"])))
         if (uneven := found.unevenness[channel]) > _UNEVEN + 6 * noise / (output.gain * working):
             self.warn(
+                Code.UNEVEN_GAIN,
                 f"The gain of the {name} changes with the depth, by {uneven:.1%} on the digitizer, "
                 "and the budget holds that. Lower digitizer_range or amplify that output, unless "
-                "the system compresses or one record was wild."
+                "the system compresses or one record was wild.",
             )
         gains = []
         for gain, axis in ((to_x, "AM"), (to_y, "PM")):
@@ -189,8 +171,9 @@ class SystemCallback(StageCallback[SystemResult]):
         am = self.points("digitizer", "response")[0]
         if abs(tone(am, "b") / tone(diode, "b") - 1) < self.settings.max_scatter:
             self.warn(
+                Code.SELECTOR_STUCK,
                 "k_α is the power detector's own gain. Unless that is the system's AM detector, "
-                "the channel B selector is stuck."
+                "the channel B selector is stuck.",
             )
 
     def estimate(self, ledger: Ledger) -> SystemResult:
@@ -226,10 +209,11 @@ class SystemCallback(StageCallback[SystemResult]):
             leak, phi = self._phase_detector(ledger, leak, phi, purity)
             alpha, cross = self._am_detector(ledger, alpha, cross)
         if modulus(leak).x < 3 * modulus(leak).u:
-            least = decibels(modulus(phi).x / (modulus(leak).x + 2 * modulus(leak).u))
+            least = amplitude_db(modulus(phi).x / (modulus(leak).x + 2 * modulus(leak).u))
             self.warn(
+                Code.LEAKAGE_UNRESOLVED,
                 "The AM leakage is lost in its uncertainty. Of the AM rejection, only a lower "
-                f"bound of {least:.0f} dB holds."
+                f"bound of {least:.0f} dB holds.",
             )
         return SystemResult(
             k_phi=ledger.quantity(modulus(phi), "V/rad"),

@@ -7,7 +7,8 @@ import numpy as np
 
 from ampm_bluesky.analysis.primary.causes import digitizer, pickup
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.stage import AnyCallback, Point
+from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 
@@ -30,7 +31,7 @@ class SystemFit:
     unevenness: dict[str, float]  # the relative error of the gain that a deeper tone shows
 
 
-def _unevenness(callback: AnyCallback, found: pickup.OutputFit, channel: str) -> float:
+def _unevenness(callback: Estimator, found: pickup.OutputFit, channel: str) -> float:
     """From the channel's own modulation at L times the working level.
 
     An uneven step of the converter adds a fixed voltage to a tone, which is L times less of it.
@@ -45,7 +46,7 @@ def _unevenness(callback: AnyCallback, found: pickup.OutputFit, channel: str) ->
     return 0.0
 
 
-def fit_system(callback: AnyCallback) -> SystemFit:
+def fit_system(callback: Estimator) -> SystemFit:
     """Take each record's timing out, and then fit each channel with its pick-up."""
     points = callback.points("digitizer", "response", pickup.STEP)
     frame, frequency = Modulation(callback.upstream), points[0]["audio_frequency"]

@@ -1,7 +1,6 @@
 """Whether a stored calibration still describes the bench."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from ampm_bluesky.analysis.primary.causes import switches
 from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
 from ampm_bluesky.analysis.primary.depth import (
     DEPTH_STAGES,
-    Depth,
     carrier_drift,
     depth_change,
     depth_in_force,
@@ -24,26 +22,16 @@ from ampm_bluesky.analysis.primary.modulator import (
 )
 from ampm_bluesky.analysis.primary.pump_phase import check_null
 from ampm_bluesky.analysis.primary.system_fit import fit_system, tone
-from ampm_bluesky.analysis.results.base import Result
-from ampm_bluesky.analysis.stage import StageCallback, decibels, lockin_phasors
+from ampm_bluesky.analysis.results.primary import Depth, VerificationResult
+from ampm_bluesky.analysis.stage import StageCallback, lockin_phasors
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_complex, fit_phasors
-from ampm_bluesky.uncertainty.quantity import Ledger, Quantity
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.units import amplitude_db
 
 _AGAIN = "The calibration does not hold any more: calibrate again from the start."
-
-
-@dataclass(frozen=True)
-class VerificationResult(Result):
-    """Each figure is None where the calibration has no stage for it to test."""
-
-    leakage_db: float | None = None
-    image_db: float | None = None
-    residual_am_db: float | None = None
-    carrier_drift_db: float | None = None
-    k_phi_change_db: float | None = None
-    depth_change_db: float | None = None
 
 
 class VerificationCallback(StageCallback[VerificationResult]):
@@ -102,7 +90,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
             what = "On the power detector, the depth"
             gain = depth_in_force(self.upstream).gain
             self._check_gain(what, video / self.upstream["pump_phase"].video, noise, gain)
-        return decibels(ratio)
+        return amplitude_db(ratio)
 
     def _check_gain(
         self, what: str, ratio: float, noise: float, stored: Quantity, explained: float = 0.0
@@ -111,8 +99,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
 
         `explained` is the share that the switches or the carrier's level may account for.
         """
-        change = decibels(ratio)
-        if abs(change) - decibels(1 + 4 * noise + explained) > self.settings.max_drift_db:
+        change = amplitude_db(ratio)
+        if abs(change) - amplitude_db(1 + 4 * noise + explained) > self.settings.max_drift_db:
             raise MeasurementError(f"{what} has moved by {change:+.3f} dB.", _AGAIN)
         left = max(abs(ratio - 1) - explained, 0.0)
         self.note_change(what, left, math.hypot(noise, stored.expanded / stored.value / 5))
@@ -190,5 +178,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
             relay = switches.relay_range(self.settings)
             explained = 2 * min(abs(drift - 1), relay) + (relay if change is None else 0.0)
         k_phi_db = self._k_phi_change_db(depth.gain.value * (change or 1.0), explained)
-        depth_db = None if change is None else decibels(change)
-        return VerificationResult(leakage, image, residual_am, decibels(drift), k_phi_db, depth_db)
+        depth_db = None if change is None else amplitude_db(change)
+        return VerificationResult(
+            leakage, image, residual_am, amplitude_db(drift), k_phi_db, depth_db
+        )

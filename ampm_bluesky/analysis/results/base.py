@@ -6,11 +6,22 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Self, overload
 
 from pydantic import TypeAdapter
+from rich.console import Group, RenderableType
+from rich.text import Text
 
+from ampm_bluesky.analysis.results.headline import HEADLINES
+from ampm_bluesky.contract.documents import Json, JsonObject
+from ampm_bluesky.display import mimebundle, titled
+from ampm_bluesky.notices import Notice, stored_notices
 from ampm_bluesky.uncertainty.quantity import Quantity
+from ampm_bluesky.uncertainty.summary import quantities_table, to_state_note
+
+# Marks a field that only our own code reads. It is stored, but is neither shown nor promised.
+INTERNAL = MappingProxyType({"internal": True})
+_adapter: Callable[[type], TypeAdapter[object]] = functools.cache(TypeAdapter)
 
 
 @dataclass(frozen=True)
@@ -29,28 +40,16 @@ class RunInfo:
     bench_time: float = 0.0  # s
     warnings: tuple[str, ...] = ()
     evaluation: int = 1  # the version that computed the result; release 1.0.0 stored none
+    warning_codes: tuple[str, ...] = ()  # in step with `warnings`
+    title: str = field(default="", metadata=INTERNAL)  # of the stage
 
+    @property
+    def notices(self) -> list[Notice]:
+        return stored_notices(self.warnings, self.warning_codes)
 
-_adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)
-
-
-# Marks a field that only later stages read. It is stored, but is neither shown nor promised.
-INTERNAL = MappingProxyType({"internal": True})
-
-
-def public_fields(result: Any) -> list[str]:
-    return [f.name for f in dataclasses.fields(result) if f.metadata != INTERNAL]
-
-
-def plain(value: Any) -> Any:
-    """Results, quantities and containers of them as the JSON that users see."""
-    if isinstance(value, Quantity):
-        return value.to_json()
-    if dataclasses.is_dataclass(value):
-        return {name: plain(getattr(value, name)) for name in public_fields(value)}
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
-    return [plain(item) for item in value] if isinstance(value, tuple | list) else value
+    @property
+    def carrier_text(self) -> str:
+        return f"{self.carrier_frequency / 1e6:.10g} MHz, {self.carrier_power:g} dBm"
 
 
 @dataclass(frozen=True)
@@ -68,10 +67,47 @@ class Result:
 
     @classmethod
     def load(cls, stored: str) -> Self:
-        result: Self = _adapter(cls).validate_python(json.loads(stored))
+        result = _adapter(cls).validate_python(json.loads(stored))
+        assert isinstance(result, cls)
         return result
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        from ampm_bluesky.reports.console.tables import mimebundle, result_table
-
+    def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         return mimebundle(result_table(self))
+
+
+def public_fields(result: object) -> list[str]:
+    """Of a dataclass or its instance."""
+    assert dataclasses.is_dataclass(result)
+    return [f.name for f in dataclasses.fields(result) if f.metadata != INTERNAL]
+
+
+@overload
+def plain(value: Result | RunInfo | Quantity) -> JsonObject: ...
+@overload
+def plain(value: object) -> Json: ...
+def plain(value: object) -> Json:
+    """Results, quantities and containers of them as the JSON that users see."""
+    if isinstance(value, Quantity):
+        return value.to_json()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return {name: plain(getattr(value, name)) for name in public_fields(value)}
+
+
+def result_table(result: Result, title: str = "Result", *, warnings: bool = True) -> RenderableType:
+    """`title` is for a result that no stage made."""
+    run, kinds = result.run, {each.field: each.kind for each in HEADLINES}
+    rows = [(name, q, kinds.get(name, "plain")) for name, q in result.quantities().items()]
+    title = f"{run.title or run.stage}, run {run.uid[:8]}" if run.stage else title
+    others = [
+        Text(f"  {name}: {value:.5g}")
+        for name, value in vars(result).items()
+        if isinstance(value, float) and name in public_fields(result)
+    ]
+    table = [quantities_table(rows)] if rows else []
+    notes = [*to_state_note(row[1] for row in rows), *(run.warnings if warnings else ())]
+    return Group(titled(title, run.simulated), *table, *others, *map(Text, notes))

@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ampm_bluesky.analysis import Quantity, Settings
-from ampm_bluesky.analysis.calibration import assumed_shares
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.reports.certificate.changes import setting_text
-from ampm_bluesky.uncertainty.quantity import Term
+from ampm_bluesky.uncertainty.quantity import assumed_shares
+from ampm_bluesky.uncertainty.terms import Term
 
 DRAFT_ABOVE = 0.1  # of the variance of any result
 # Given to `ampm analyzer` itself, and no key of a settings file: its meaning and its default.

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Quantity, Settings
-from ampm_bluesky.analysis.analyzer.correction import AnalyzerResult, TonesResult
-from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.calibration import CHECKLIST, headline
 from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
-from ampm_bluesky.analysis.stage import CALLBACKS, StageCallback
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.changes import Request, checked
@@ -21,8 +21,8 @@ from ampm_bluesky.reports.certificate.basis import Assumptions, assumptions
 from ampm_bluesky.reports.certificate.changes import number_suffix, reevaluation_notes
 from ampm_bluesky.reports.certificate.details import Details, merged_details
 from ampm_bluesky.reports.console.analyzer import labelled
-from ampm_bluesky.reports.console.tables import Row, headline
 from ampm_bluesky.reports.spectra.corrected_trace import unfilled
+from ampm_bluesky.uncertainty.summary import Row
 from ampm_bluesky.version import __version__
 
 _BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")
@@ -34,7 +34,7 @@ class Record:
 
     run: RunInfo
     digest: str | None
-    callback: StageCallback[Any] | None
+    callback: Estimator | None
 
     @property
     def title(self) -> str:

@@ -14,13 +14,13 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from ampm_bluesky.analysis import Quantity
-from ampm_bluesky.reports.basis import percent
 from ampm_bluesky.reports.certificate import text as certificate_text
 from ampm_bluesky.reports.certificate.content import Certificate
 from ampm_bluesky.reports.console import analyzer
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage
-from ampm_bluesky.uncertainty.quantity import Term
+from ampm_bluesky.uncertainty.basis import percent
 from ampm_bluesky.uncertainty.rounding import expanded_db, rounded, shown
+from ampm_bluesky.uncertainty.terms import Term
 
 # What XML forbids or a reader cannot see, and what would reverse the digits that follow it.
 _UNPRINTABLE = re.compile(

@@ -1,7 +1,7 @@
 """The sentences that the HTML and the XML certificate share."""
 
+from ampm_bluesky.analysis.primary.depth import check_reach
 from ampm_bluesky.reports.certificate.content import Certificate
-from ampm_bluesky.reports.console.tables import check_reach
 
 PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"
 SIMULATED = (

@@ -13,13 +13,14 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ampm_bluesky.analysis import Calibration, Quantity
-from ampm_bluesky.analysis.analyzer.correction import AnalyzerPoint, AnalyzerResult, TonesResult
+from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import plain
-from ampm_bluesky.analysis.stage import decibels
+from ampm_bluesky.display import titled
 from ampm_bluesky.formats.writing import write_csv
-from ampm_bluesky.reports.basis import percent, to_state_note
-from ampm_bluesky.reports.console.tables import carrier_text, titled
+from ampm_bluesky.uncertainty.basis import percent
 from ampm_bluesky.uncertainty.rounding import expanded_db, rounded
+from ampm_bluesky.uncertainty.summary import to_state_note
+from ampm_bluesky.units import amplitude_db
 
 HEADINGS = (
     "Offset (Hz)",
@@ -36,7 +37,7 @@ SIGN = "Add the correction to the level that the analyzer shows. U is for 95 % c
 
 
 def title(result: AnalyzerResult) -> str:
-    return f"Analyzer {result.run.id[:8]} at {carrier_text(result.run)}"
+    return f"Analyzer {result.run.id[:8]} at {result.run.carrier_text}"
 
 
 def labelled(result: AnalyzerResult | TonesResult) -> list[tuple[str, Quantity]]:
@@ -60,8 +61,8 @@ def _leakage_text(leakage: Quantity | None) -> str:
     if leakage is None:
         return "no spur"
     if not _resolved(leakage):
-        return f"< {math.ceil(decibels(leakage.value + leakage.expanded))}"
-    return " ± ".join(rounded(decibels(leakage.value), float(expanded_db(leakage))))
+        return f"< {math.ceil(amplitude_db(leakage.value + leakage.expanded))}"
+    return " ± ".join(rounded(amplitude_db(leakage.value), float(expanded_db(leakage))))
 
 
 def cells(point: AnalyzerPoint) -> tuple[str, ...]:
@@ -124,11 +125,11 @@ def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:
     top.set(xscale="log", ylabel="Correction ± U (dB)")
     for point in result.points:
         if leakage := point.leakage:
-            high = decibels(leakage.value + leakage.expanded)
+            high = amplitude_db(leakage.value + leakage.expanded)
             if _resolved(leakage):
-                low = decibels(leakage.value - leakage.expanded)
+                low = amplitude_db(leakage.value - leakage.expanded)
                 bottom.plot([point.offset] * 2, [low, high], "C1_-", linewidth=1)
-                bottom.plot(point.offset, decibels(leakage.value), "C1o", markersize=3)
+                bottom.plot(point.offset, amplitude_db(leakage.value), "C1o", markersize=3)
             else:
                 bottom.plot(point.offset, high, "C1v")  # an upper limit
     bottom.set(xlabel="Offset (Hz)", ylabel="AM to PM (dB)")

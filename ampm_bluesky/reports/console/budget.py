@@ -6,13 +6,7 @@ from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
-from ampm_bluesky.uncertainty.basis import Basis
-from ampm_bluesky.uncertainty.budget import PAPER_BUDGET, BudgetRow, BudgetTotals
-
-
-def row_basis(row: BudgetRow) -> Basis:
-    """As a calibration counts it: a row copied from the paper is still no word of the lab's."""
-    return "assumed" if row in PAPER_BUDGET else "stated"
+from ampm_bluesky.uncertainty.budget import BudgetRow, BudgetTotals, row_origin
 
 
 def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) -> Table:
@@ -33,7 +27,7 @@ def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) ->
             Text(row.source),
             f"{row.value:g} {row.unit}".removesuffix(" relative"),
             row.distribution + (f"\n{row.dof:g} dof" if row.dof else ""),
-            row_basis(row),
+            row_origin(row).basis,
             f"{row.relative_u * 1e3:#.3g}".rstrip("."),
             f"{row.u_db:#.2g}".rstrip("."),
             f"{(row.u_db / totals.rss_db) ** 2:.1%}" if totals.rss_db else "",

@@ -8,13 +8,15 @@ from rich.console import Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
+from ampm_bluesky.analysis.calibration import reevaluation_note
 from ampm_bluesky.analysis.classic.crosscheck import Comparison, Row
 from ampm_bluesky.analysis.classic.fm import BesselNullCallback
-from ampm_bluesky.analysis.stage import decibels
+from ampm_bluesky.display import titled
 from ampm_bluesky.formats.writing import write_csv
-from ampm_bluesky.reports.basis import assumed_note, file_notes, reevaluation_note, to_state_note
-from ampm_bluesky.reports.console.tables import carrier_text, titled
-from ampm_bluesky.uncertainty.rounding import DB_PER_RELATIVE, expanded_db, shown
+from ampm_bluesky.reports.basis import assumed_note, file_notes
+from ampm_bluesky.uncertainty.rounding import expanded_db, shown
+from ampm_bluesky.uncertainty.summary import to_state_note
+from ampm_bluesky.units import DB_PER_NEPER, amplitude_db
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +26,7 @@ _LEAKY = ("sideband", "noise")
 
 def _title(comparison: Comparison) -> Text:
     run = comparison.run
-    return titled(f"Cross-check {run.id[:8]} at {carrier_text(run)}", comparison.results.simulated)
+    return titled(f"Cross-check {run.id[:8]} at {run.carrier_text}", comparison.results.simulated)
 
 
 def _disagrees(row: Row) -> bool:
@@ -96,8 +98,8 @@ def crosscheck_figure(comparison: Comparison) -> "Figure":
         if row.result is None:
             axes.text(0.02, y, row.status, transform=axes.get_yaxis_transform(), va="center")
             continue
-        x = decibels(row.k_phi.value / reference.k_phi.value)
-        half = DB_PER_RELATIVE * row.k_phi.expanded / row.k_phi.value
+        x = amplitude_db(row.k_phi.value / reference.k_phi.value)
+        half = DB_PER_NEPER * row.k_phi.expanded / row.k_phi.value
         axes.errorbar(x, y, xerr=half, fmt="o", capsize=4, color="C3" if _disagrees(row) else "C0")
         if row.method == "primary":
             axes.axvspan(-half, half, color="C0", alpha=0.15, linewidth=0)

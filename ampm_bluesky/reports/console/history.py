@@ -14,15 +14,17 @@ from rich.text import Text
 from scipy.special import stdtrit
 
 from ampm_bluesky.analysis import Quantity
-from ampm_bluesky.analysis.calibration import check_conditions
+from ampm_bluesky.analysis.applicability import check_conditions
+from ampm_bluesky.analysis.calibration import headline
 from ampm_bluesky.analysis.evaluation import OVERCONFIDENT
 from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.display import titled
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.records.history import Recorded
 from ampm_bluesky.reports.basis import assumed_note
-from ampm_bluesky.reports.console.tables import Row, headline, titled
 from ampm_bluesky.uncertainty.rounding import rounded
+from ampm_bluesky.uncertainty.summary import Row
 
 FALSE_ALARMS = 0.005  # for each calibration of a steady bench, over all of its quantities
 # The settings that move a quoted value on purpose.

@@ -12,7 +12,7 @@ from bluesky.utils import DuringTask
 
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.router import Follower, StageRouter
-from ampm_bluesky.analysis.stage import CALLBACKS, StageCallback
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage
 from ampm_bluesky.reports.spectra.noise import noise_report
 from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
@@ -33,7 +33,7 @@ class LivePlots(StageRouter, DuringTask):
     def __init__(self) -> None:
         StageRouter.__init__(self)
         self.figures: dict[str, Any] = {}  # by stage
-        self._inbox: queue.SimpleQueue[tuple[StageCallback[Any], str, Any]] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[tuple[Estimator, str, Any]] = queue.SimpleQueue()
         self._failed: set[str] = set()
 
     def follow(self, start: Mapping[str, Any]) -> Follower:
@@ -53,7 +53,7 @@ class LivePlots(StageRouter, DuringTask):
 
     def refresh(self) -> None:
         """Draw what has come since the last call. For the main thread only."""
-        fresh: dict[StageCallback[Any], list[tuple[str, Any]]] = {}
+        fresh: dict[Estimator, list[tuple[str, Any]]] = {}
         for _ in range(self._inbox.qsize()):
             callback, name, doc = self._inbox.get()
             fresh.setdefault(callback, []).append((name, doc))
@@ -68,7 +68,7 @@ class LivePlots(StageRouter, DuringTask):
             with contextlib.suppress(Exception):  # its window was closed
                 figure.canvas.flush_events()
 
-    def _draw(self, callback: StageCallback[Any], documents: list[tuple[str, Any]]) -> None:
+    def _draw(self, callback: Estimator, documents: list[tuple[str, Any]]) -> None:
         import matplotlib.pyplot as plt
 
         for name, doc in documents:

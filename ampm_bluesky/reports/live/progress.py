@@ -7,13 +7,12 @@ import numpy as np
 from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
-from ampm_bluesky.analysis.analyzer.correction import AnalyzerResult
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
+from ampm_bluesky.analysis.results.base import Result, result_table
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.contract.roles import INSTRUMENTS
-from ampm_bluesky.reports.console.tables import result_table
 
 _ENDINGS = {"abort": "stopped", "fail": "FAILED"}
 

@@ -20,11 +20,11 @@ from ampm_bluesky.analysis.primary.modulator import (
     drives,
 )
 from ampm_bluesky.analysis.primary.system_fit import tone
-from ampm_bluesky.analysis.stage import StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import common_phase, fit_phasors
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _CIRCLE = np.array([np.cos(_TURN), np.sin(_TURN)])
@@ -32,7 +32,7 @@ _CIRCLE = np.array([np.cos(_TURN), np.sin(_TURN)])
 _TOO_EARLY = (MeasurementError, InputError, ValueError, LookupError, ArithmeticError)
 
 
-def draw_stage(callback: StageCallback[Any], figure: FigureBase) -> bool:
+def draw_stage(callback: Estimator, figure: FigureBase) -> bool:
     """Redraw `figure` with the readings so far. False if the stage has no picture.
 
     A figure of 7 by 2.8 inches with the constrained layout suits every stage.
@@ -53,17 +53,17 @@ def draw_stage(callback: StageCallback[Any], figure: FigureBase) -> bool:
     return True
 
 
-def _so_far(callback: StageCallback[Any]) -> Any:
+def _so_far(callback: Estimator) -> Any:
     return callback.estimate(Ledger(callback.start_doc["uid"]))
 
 
-def _points(callback: StageCallback[Any], instrument: str, *steps: str) -> Any:
+def _points(callback: Estimator, instrument: str, *steps: str) -> Any:
     if not (points := callback.points(instrument, *steps)):
         raise LookupError(instrument)
     return points
 
 
-def _signed(callback: StageCallback[Any], points: Any) -> np.ndarray:
+def _signed(callback: Estimator, points: Any) -> np.ndarray:
     """The lock-in's readings along their common phase, less the pick-up once that is known."""
     phasors = lockin_phasors(points)
     with contextlib.suppress(*_TOO_EARLY):
@@ -71,7 +71,7 @@ def _signed(callback: StageCallback[Any], points: Any) -> np.ndarray:
     return np.asarray((phasors * np.exp(-1j * common_phase(phasors))).real)
 
 
-def _sideband_loci(callback: StageCallback[Any]) -> list[tuple[str, np.ndarray]]:
+def _sideband_loci(callback: Estimator) -> list[tuple[str, np.ndarray]]:
     """The path of (I, Q) under a single sideband, scaled to I."""
     points = [p for p in callback.points("lockin", "sideband") if not on_q([p], "reference")[0]]
     phasors, is_q = lockin_phasors(points), on_q(points) == 1
@@ -83,7 +83,7 @@ def _sideband_loci(callback: StageCallback[Any]) -> list[tuple[str, np.ndarray]]
     return loci
 
 
-def _ellipse(callback: StageCallback[Any], axes: Axes) -> None:
+def _ellipse(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="I (relative)", ylabel="Q (relative)")
     axes.set_aspect("equal", adjustable="datalim")
     for label, locus in _sideband_loci(callback):
@@ -101,13 +101,13 @@ def _label_radius(axes: Axes) -> None:
     axes.set_xticks(range(-180, 181, 90))
 
 
-def _roundness(callback: StageCallback[Any], axes: Axes) -> None:
+def _roundness(callback: Estimator, axes: Axes) -> None:
     _label_radius(axes)
     for label, locus in _sideband_loci(callback):
         _draw_radius(axes, label, locus)
 
 
-def _lo_null(callback: StageCallback[Any], axes: Axes) -> None:
+def _lo_null(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Reading", ylabel="Spectrum analyzer (dBm)")
     axes.locator_params(axis="x", integer=True)
     kinds = {
@@ -123,7 +123,7 @@ def _lo_null(callback: StageCallback[Any], axes: Axes) -> None:
             axes.plot(*np.transpose(found), style, markersize=4, label=label)
 
 
-def _modulator_roundness(callback: StageCallback[Any], axes: Axes) -> None:
+def _modulator_roundness(callback: Estimator, axes: Axes) -> None:
     _label_radius(axes)
     points = _points(callback, "lockin", "channel")
     phasors = lockin_phasors(points)
@@ -137,7 +137,7 @@ def _modulator_roundness(callback: StageCallback[Any], axes: Axes) -> None:
     _draw_radius(axes, "corrected", channel @ matrix @ _CIRCLE)
 
 
-def _transfer(callback: StageCallback[Any], axes: Axes) -> None:
+def _transfer(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="IF current (mA rms)", ylabel="Lock-in (mV rms)")
     for index, name in enumerate("iq"):
         points = _points(callback, "lockin", f"arm_{name}")
@@ -146,7 +146,7 @@ def _transfer(callback: StageCallback[Any], axes: Axes) -> None:
         axes.plot(current, volts, "os"[index], markersize=4, label=f"{name.upper()} arm")
 
 
-def _compression(callback: StageCallback[Any], axes: Axes) -> None:
+def _compression(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="IF current (mA rms)", ylabel="Compression Δv/v (%)")
     axes.axvline(1e3 * callback.settings.drive_current, color="grey", ls=":", label="working level")
     found = _so_far(callback)
@@ -162,7 +162,7 @@ def _compression(callback: StageCallback[Any], axes: Axes) -> None:
         axes.plot(1e3 * current, seen, "os"[index], color=f"C{index}", markersize=4)
 
 
-def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
+def _null_curve(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Angle of the drive (°)", ylabel="Detected (dB re pure AM)")
     axes.set_xticks(range(-180, 181, 90))
     points = _points(callback, "lockin", "search", "null", "check")
@@ -184,7 +184,7 @@ def _null_curve(callback: StageCallback[Any], axes: Axes) -> None:
         axes.plot(np.degrees(where[order]), curve[order], linewidth=1, label="fitted cosine")
 
 
-def _powers(callback: StageCallback[Any], axes: Axes) -> None:
+def _powers(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Reading", ylabel="Amplified power (µW)")
     axes.locator_params(axis="x", integer=True)
     labels = {"carrier": "attenuated carrier", "am": "AM", "pm": "PM", "both": "carrier and PM"}
@@ -226,7 +226,7 @@ def _probe_index(callback: Any, axes: Axes) -> None:
     axes.axhline(peak, color="C1", linewidth=1, label="result")
 
 
-def _frame(callback: StageCallback[Any], axes: Axes) -> None:
+def _frame(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="x (relative)", ylabel="y (relative)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.plot(*_CIRCLE, color="grey", linewidth=0.5)
@@ -246,8 +246,8 @@ def _frame(callback: StageCallback[Any], axes: Axes) -> None:
             axes.plot([0, x], [0, y], f"C{index}o{style}", markevery=[1], label=f"{name} {when}")
 
 
-def _response(channel: str, name: str, own: int) -> Callable[[StageCallback[Any], Axes], None]:
-    def panel(callback: StageCallback[Any], axes: Axes) -> None:
+def _response(channel: str, name: str, own: int) -> Callable[[Estimator, Axes], None]:
+    def panel(callback: Estimator, axes: Axes) -> None:
         axes.set(xlabel="Peak φ (mrad) or α (10⁻³)", ylabel=f"{name} (mV peak)")
         points = _points(callback, "digitizer", "response")
         gain = depth_in_force(callback.upstream).gain.value

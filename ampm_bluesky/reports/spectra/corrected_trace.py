@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ampm_bluesky.analysis import Calibration
-from ampm_bluesky.analysis.analyzer.correction import NOISE_BANDWIDTH, AnalyzerResult, TonesResult
+from ampm_bluesky.analysis.analyzer.correction import NOISE_BANDWIDTH
+from ampm_bluesky.analysis.calibration import reevaluation_note
+from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.exports import KindError, read_trace
 from ampm_bluesky.formats.traces.trace import Array, Trace, TraceOptions
-from ampm_bluesky.reports.basis import assumed_note, reevaluation_note
+from ampm_bluesky.reports.basis import assumed_note
 
 _CARRIER_TOLERANCE = 0.01  # a DUT is never exactly on frequency
 _WIDE_GAP = 10**0.5

@@ -10,17 +10,18 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from ampm_bluesky.analysis.noise.measurement import RATES
-from ampm_bluesky.analysis.noise.response import ResponseResult
 from ampm_bluesky.analysis.results.base import plain
 from ampm_bluesky.analysis.results.noise import Density, NoiseResult
+from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.analysis.stage import CALLBACKS
-from ampm_bluesky.reports.basis import assumed_note, to_state_note
-from ampm_bluesky.reports.console.tables import titled
+from ampm_bluesky.display import titled
+from ampm_bluesky.reports.basis import assumed_note
 from ampm_bluesky.reports.spectra.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_json
 from ampm_bluesky.theory.spectra.log_bins import Spectrum
 from ampm_bluesky.theory.spectra.spurs import Spur
 from ampm_bluesky.uncertainty.quantity import Quantity
 from ampm_bluesky.uncertainty.rounding import rounded
+from ampm_bluesky.uncertainty.summary import to_state_note
 
 _REPORT_EVERY_S = 5.0
 

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ampm_bluesky.analysis.noise.response import ResponseResult
 from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.reports.spectra.noise import noise_report, title
 from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis.stage import AnyCallback, Point
+from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.theory import tones
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
 
 COHERENT = 0.3  # rad rms of timing, up to which the pick-up has a phase to be subtracted with
 _INL_CYCLES = 3.0  # over the whole range: a bow and an S, with a margin
@@ -52,7 +53,7 @@ def step_volts(point: Point, channel: str) -> float:
 
 
 def nonlinearity(
-    callback: AnyCallback, ledger: Ledger, source: str, seen_step: float, point: Point
+    callback: Estimator, ledger: Ledger, source: str, seen_step: float, point: Point
 ) -> UncertainReal:
     """The relative error of the gain for a small tone: the local slope of the INL.
 

@@ -12,55 +12,19 @@ of its gain. An analyzer cannot read the phases β and γ, so each error is U-sh
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis.stage import AnyCallback, decibels
+from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.uncertainty.basis import MEASURED, Origin
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.notices import Code
+from ampm_bluesky.uncertainty.basis import MEASURED
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import amplitude_db
 
 ORDERS = (2, 3, 4, 5)
-_DIODE_DRIVE = 16.0  # peak volts over the thermal voltage: a Schottky diode at +3 dBm
 _EVEN_SUPPRESSION_DB = 20.0  # of a balanced mixer's product at 2f₀, against that at 3f₀
-
-
-@dataclass(frozen=True)
-class Harmonic:
-    order: int
-    carrier_dbc: float
-    product_db: float  # the modulator's sideband there, against its sideband at f₀
-    origin: Origin
-
-    @property
-    def _carrier(self) -> float:
-        return math.pow(10, self.carrier_dbc / 20)
-
-    @property
-    def _product(self) -> float:
-        return math.pow(10, self.product_db / 20)
-
-    @property
-    def _diode(self) -> float:
-        """A real diode's share of a perfect peak detector's response: Iₙ(x)/I₁(x) for large x."""
-        return math.exp(-(self.order**2 - 1) / (2 * _DIODE_DRIVE))
-
-    def of_null(self) -> float:
-        """The amplitude of the error of a diode's null, rad."""
-        return self._diode * math.hypot(self.order * self._carrier, self._product)
-
-    def of_probe(self) -> float:
-        """The amplitude of the relative error of the probe-tone depth."""
-        return self.order * self.of_null()
-
-    def of_diode(self) -> float:
-        """The amplitude of the relative error of a diode's gain for the modulator's AM."""
-        return self._diode * math.hypot(self._carrier, self._product)
-
-    def of_mixer(self) -> float:
-        """The amplitude of the relative error of what a mixer sees of the modulator."""
-        return self._product / self.order
 
 
 def harmonic_error(
@@ -76,13 +40,13 @@ def harmonic_error(
     return total
 
 
-def _by_order(callback: AnyCallback, step: str) -> dict[int, float]:
+def _by_order(callback: Estimator, step: str) -> dict[int, float]:
     carrier = callback.ours["carrier_frequency"]
     points = callback.points("analyzer", step)
     return {round(p["analyzer_frequency"] / carrier): p["analyzer_power"] for p in points}
 
 
-def _read(callback: AnyCallback) -> dict[int, Harmonic]:
+def _read(callback: Estimator) -> dict[int, Harmonic]:
     if not (carrier := callback.points("analyzer", "range")):  # the reading that found the range
         return {}
     carrier_dbm = carrier[-1]["analyzer_power"]
@@ -100,16 +64,17 @@ def _read(callback: AnyCallback) -> dict[int, Harmonic]:
     }
 
 
-def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
+def read_harmonics(callback: Estimator) -> tuple[Harmonic, ...]:
     """Every order, from the modulator's stage. The settings stand in where it has no reading."""
     found, settings = _read(callback), callback.settings
     check_harmonics(list(found.values()), settings.max_impurity_db)
     origin = settings.origin("harmonics_dbc", "modulator_product_db")
     if 3 not in found and origin.basis == "assumed":
         callback.warn(
+            Code.HARMONICS_UNREAD,
             "The harmonics were not read on the spectrum analyzer, so those of a bench with no "
             "low-pass filter are assumed. Calibrate again with an analyzer that reaches 3f₀, or "
-            "reprocess with harmonics_dbc and modulator_product_db stated."
+            "reprocess with harmonics_dbc and modulator_product_db stated.",
         )
     for n, suppression_db in ((2, _EVEN_SUPPRESSION_DB), (3, 0.0)):
         product_db = settings.modulator_product_db - suppression_db
@@ -126,7 +91,7 @@ def read_harmonics(callback: AnyCallback) -> tuple[Harmonic, ...]:
 
 def check_harmonics(harmonics: Sequence[Harmonic], limit_db: float) -> float:
     """The AM that they could hide in the pure PM, in dB, unless that is above the limit."""
-    hidden_db = decibels(math.hypot(*(each.of_null() for each in harmonics)))
+    hidden_db = amplitude_db(math.hypot(*(each.of_null() for each in harmonics)))
     if hidden_db > limit_db:
         worst = max(harmonics, key=Harmonic.of_null)
         raise MeasurementError(

@@ -16,24 +16,17 @@ from dataclasses import dataclass
 import numpy as np
 from GTC.lib import UncertainComplex, UncertainReal
 
-from ampm_bluesky.analysis.stage import AnyCallback, Point, decibels, lockin_phasors
+from ampm_bluesky.analysis.results.causes import Pickup
+from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.fitting import OUTLIER_SIZE, Fit, fit_complex
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import amplitude_db
 
 STEP = "pickup"
 LARGEST = 0.3  # of the signal: beyond this, a small change of the pick-up would rule the result
 _RANGE_GAIN = 0.01  # between two ranges of a lock-in
-
-
-@dataclass(frozen=True)
-class Pickup:
-    """The lock-in's rms volts in one output for each peak volt of drive, as (X, Y)."""
-
-    port: str
-    per_i: tuple[float, float]
-    per_q: tuple[float, float]
-    u: float  # of each, when a later stage subtracts it
 
 
 def drive_phasors(points: Sequence[Point]) -> np.ndarray:
@@ -70,7 +63,9 @@ class OutputFit:
     @property
     def pickup_db(self) -> float | None:
         """The strongest pick-up against the strongest signal."""
-        return decibels(np.abs(self.values[:, 3:]).max() / self.gain) if self.has_pickup else None
+        return (
+            amplitude_db(np.abs(self.values[:, 3:]).max() / self.gain) if self.has_pickup else None
+        )
 
     def gains(self, ledger: Ledger, source: str) -> list[tuple[UncertainComplex, UncertainComplex]]:
         """Each output's (g₁, g₂), with their type A uncertainty."""
@@ -102,7 +97,7 @@ class OutputFit:
 def too_much(where: str, ratio: float, advice: str = "") -> MeasurementError:
     return MeasurementError(
         f"With the modulator switched out, the drive is still seen at {where}, "
-        f"{decibels(ratio):+.0f} dB from the signal. That is too much pick-up to subtract.",
+        f"{amplitude_db(ratio):+.0f} dB from the signal. That is too much pick-up to subtract.",
         "Mend the grounding: give the audio drive its own return, away from that output's cable. "
         f"Check too that the modulator switch opens.{advice}",
     )
@@ -136,7 +131,7 @@ def without_pickup(points: Sequence[Point], pickups: Sequence[Pickup]) -> np.nda
     return np.asarray(lockin_phasors(points) - np.sum(rows * drive_phasors(points), axis=1))
 
 
-def unread_pickup(callback: AnyCallback, ledger: Ledger, where: str) -> UncertainReal:
+def unread_pickup(callback: Estimator, ledger: Ledger, where: str) -> UncertainReal:
     """One part of the pick-up, in volts for each volt of drive, in a run that did not read it."""
     u = math.pow(10, callback.settings.pickup_db / 20) / math.sqrt(2)
     return ledger.error(f"unread pick-up, {where}", u, callback.settings.origin("pickup_db"))

@@ -5,32 +5,24 @@ and the modulation reach the output.
 """
 
 import math
-from dataclasses import dataclass
 
 from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis.primary.causes.harmonics import Harmonic, harmonic_error
+from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.results.causes import Harmonic, Pull
 from ampm_bluesky.analysis.settings import Settings
-from ampm_bluesky.analysis.stage import AnyCallback
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import iq
-from ampm_bluesky.uncertainty.basis import MEASURED, Origin
-from ampm_bluesky.uncertainty.budget import NEPER_PER_DB
-from ampm_bluesky.uncertainty.quantity import Ledger
+from ampm_bluesky.uncertainty.basis import MEASURED
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import NEPER_PER_DB
 
 RELAY_PHASE = "switches' repeatability, phase"
 _NOTABLE_PULL = 0.05  # more than two reflections of VSWR 1.35 can give
 _LARGEST_PULL = 0.1
 _BEHIND_COUPLER = 0.25  # the modulator switch's reflection passes the coupled arm twice
-
-
-@dataclass(frozen=True)
-class Pull:
-    """The relative change of a signal between two states of a switch."""
-
-    amplitude: float
-    phase: float  # rad
-    origin: Origin
 
 
 def unread_pull(settings: Settings, share: float = 1.0) -> Pull:
@@ -39,7 +31,7 @@ def unread_pull(settings: Settings, share: float = 1.0) -> Pull:
     return Pull(size, size, settings.origin("vswr"))
 
 
-def judge_pull(callback: AnyCallback, switch: str, size: float, noise: float = 0.0) -> None:
+def judge_pull(callback: Estimator, switch: str, size: float, noise: float = 0.0) -> None:
     """Name a switch that reflects. What passes here is in the budget."""
     found = f"The {switch} is reflective: moving it changes the signal by {abs(size):.1%}."
     remedy = (
@@ -49,10 +41,10 @@ def judge_pull(callback: AnyCallback, switch: str, size: float, noise: float = 0
     if abs(size) - 4 * noise > _LARGEST_PULL:
         raise MeasurementError(found, remedy)
     if abs(size) - 4 * noise > _NOTABLE_PULL:
-        callback.warn(f"{found} The results allow for that. {remedy}")
+        callback.warn(Code.REFLECTIVE_SWITCH, f"{found} The results allow for that. {remedy}")
 
 
-def carrier_pull(callback: AnyCallback) -> Pull:
+def carrier_pull(callback: Estimator) -> Pull:
     """The carrier, as dc at the I-Q detector, with the modulator switched in against out."""
     if not (points := callback.points("voltmeter", "pull")):
         return unread_pull(callback.settings, _BEHIND_COUPLER)
@@ -75,7 +67,7 @@ def carrier_pull(callback: AnyCallback) -> Pull:
     return Pull(math.hypot(change.real, mixed), math.hypot(change.imag, mixed), MEASURED)
 
 
-def switch_leak(callback: AnyCallback) -> float:
+def switch_leak(callback: Estimator) -> float:
     """The share of the modulation that passes its open switch, and is taken for pick-up."""
     if not (leak := callback.points("analyzer", "isolation")):
         return 0.0
@@ -108,7 +100,7 @@ def leak_u(isolation_db: float) -> float:
     return math.pow(10, -isolation_db / 20) / math.sqrt(2)
 
 
-def mixer_stray(callback: AnyCallback, ledger: Ledger, part: str) -> UncertainReal:
+def mixer_stray(callback: Estimator, ledger: Ledger, part: str) -> UncertainReal:
     """The "gain" or the "phase" by which a mixer sees the modulator otherwise than a DUT's noise.
 
     The modulation leaks into its reference arm, and brings products at n·f₀.

@@ -109,9 +109,10 @@ def _keep_levels(sheet: Path) -> None:
 
 def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
     """Show a correction. For tones that still wait for their levels, `csv` is the blank sheet."""
-    from ampm_bluesky.analysis.analyzer.correction import TonesResult
+    from ampm_bluesky.analysis.calibration import reevaluation_note
+    from ampm_bluesky.analysis.results.analyzer import TonesResult
     from ampm_bluesky.formats.traces.analyzer_sheet import write_sheet
-    from ampm_bluesky.reports.basis import plot_mark, reevaluation_note
+    from ampm_bluesky.reports.basis import plot_mark
     from ampm_bluesky.reports.console import analyzer as report
     from ampm_bluesky.reports.figures import save_figure
 

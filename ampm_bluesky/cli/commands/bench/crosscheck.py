@@ -25,7 +25,7 @@ def present(
     """Show a cross-check, fresh or reprocessed."""
     from ampm_bluesky.analysis.classic.crosscheck import Comparison
     from ampm_bluesky.reports.console import crosscheck as report
-    from ampm_bluesky.reports.console.tables import terms_table
+    from ampm_bluesky.uncertainty.terms import terms_table
 
     comparison = Comparison(results)
     if as_json:
@@ -34,7 +34,7 @@ def present(
         out.print(report.crosscheck_table(comparison))
         for row in comparison.rows:
             if show_budgets and row.result:
-                out.print(terms_table(f"\n{row.label}", row.k_phi))
+                out.print(terms_table(f"\n{row.label}", row.k_phi.unit, row.k_phi.terms))
     for warning in comparison.warnings:
         warn(warning)
     if csv:

@@ -87,12 +87,11 @@ def measure(
 
 def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
     """Show the last of `results`, whether it is fresh or reprocessed."""
-    from ampm_bluesky.analysis.noise.response import ResponseResult
-    from ampm_bluesky.analysis.results.base import plain
+    from ampm_bluesky.analysis.results.base import plain, result_table
     from ampm_bluesky.analysis.results.noise import NoiseResult
+    from ampm_bluesky.analysis.results.response import ResponseResult
     from ampm_bluesky.formats.writing import write_csv
     from ampm_bluesky.reports import basis
-    from ampm_bluesky.reports.console.tables import result_table
     from ampm_bluesky.reports.spectra import noise, spectrum
 
     result = results[results.runs[-1].stage]

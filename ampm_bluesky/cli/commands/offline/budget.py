@@ -26,8 +26,8 @@ def budget(
     u-shaped (the value is a half-width).
     """
     from ampm_bluesky.formats.tables.budget import read_budget
-    from ampm_bluesky.reports.console.budget import budget_table, row_basis, totals_table
-    from ampm_bluesky.uncertainty.budget import PAPER_BUDGET, combine, interval95_db
+    from ampm_bluesky.reports.console.budget import budget_table, totals_table
+    from ampm_bluesky.uncertainty.budget import PAPER_BUDGET, combine, interval95_db, row_origin
 
     rows = read_budget(file) if file else PAPER_BUDGET
     totals = combine(rows)
@@ -37,7 +37,8 @@ def budget(
         raise InputError(f"{file}: {error}", "Check the units of the largest rows.") from error
     if as_json:
         listed = [
-            asdict(row) | {"relative_u": row.relative_u, "u_db": row.u_db, "basis": row_basis(row)}
+            asdict(row)
+            | {"relative_u": row.relative_u, "u_db": row.u_db, "basis": row_origin(row).basis}
             for row in rows
         ]
         print_json({"rows": listed, **asdict(totals), "interval95_db": interval})

@@ -20,9 +20,8 @@ def imbalance(
     import numpy as np
 
     from ampm_bluesky.analysis.primary.modulator import fit_imbalance
-    from ampm_bluesky.analysis.results.base import plain
+    from ampm_bluesky.analysis.results.base import plain, result_table
     from ampm_bluesky.formats.tables.table import read_table
-    from ampm_bluesky.reports.console.tables import result_table
 
     table = read_table(file, _COLUMNS)
     values = np.column_stack([table.numbers(name) for name in _COLUMNS])

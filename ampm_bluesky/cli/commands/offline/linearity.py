@@ -59,7 +59,7 @@ def linearity(
     if (file is None) != where.given:
         raise InputError("Give either a FILE or a bench.", "For a bench, use --sim or --bench.")
     if file is None:
-        from ampm_bluesky.reports.console.tables import titled
+        from ampm_bluesky.display import titled
 
         sweep, origin = _sweep_bench(where, tolerance)
         name = f"The {origin['arm']} arm of {origin['id'][:8]}"

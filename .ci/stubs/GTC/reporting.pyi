@@ -1,0 +1,3 @@
+from GTC.lib import UncertainReal
+
+def u_component(y: UncertainReal, x: UncertainReal) -> float: ...

@@ -1,0 +1,168 @@
+"""The results of the primary calibration, in the order of its stages."""
+
+from dataclasses import dataclass, field
+
+from ampm_bluesky.analysis.results.base import INTERNAL, Result
+from ampm_bluesky.analysis.results.causes import Harmonic, Pickup, Pull
+from ampm_bluesky.notices import Notice
+from ampm_bluesky.theory import iq, mixer
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import Quantity
+
+
+@dataclass(frozen=True)
+class DetectorResult(Result):
+    psi: Quantity
+    epsilon: Quantity
+    offset_i: Quantity
+    offset_q: Quantity
+    image_db: float | None  # of a fresh sideband, after D
+    skew: Quantity | None = None  # the delay of the Q output against the I output, s
+
+    def matrix(self, ledger: Ledger | None = None) -> iq.Matrix:
+        """D: with a ledger, in uncertain numbers."""
+        if ledger is None:
+            return iq.detector_matrix(self.psi.value, self.epsilon.value)
+        return iq.detector_matrix(ledger.load(self.psi), ledger.load(self.epsilon))
+
+
+@dataclass(frozen=True)
+class ModulatorResult(Result):
+    psi: Quantity
+    epsilon: Quantity
+    bias_i: Quantity  # the dc that nulls the LO
+    bias_q: Quantity
+    amplitude: float  # the peak drive at which ε holds, V
+    leakage_db: float | None  # of a fresh reading, against one sideband
+    image_db: float | None
+    # Evaluation version 1 leaves most of the rest empty.
+    skew: Quantity | None = None  # the delay of the Q drive against the I drive, s
+    harmonics: tuple[Harmonic, ...] = ()
+    detector_pickup: tuple[Pickup, ...] = ()
+    # lock-in volts at I and Q for each volt on the I drive
+    detector_gain: tuple[float, ...] = field(default=(), metadata=INTERNAL)
+    switch_leak: float = 0.0  # the share of the modulation that passes its open switch
+
+    @property
+    def corrected_skew(self) -> float | None:
+        """What PhaseQ makes up for, s. Mere noise is left, or it would grow with the frequency."""
+        if self.skew is None:
+            return None
+        return self.skew.value if abs(self.skew.value) > 2 * self.skew.u else 0.0
+
+
+@dataclass(frozen=True)
+class Imbalance(Result):
+    psi: Quantity
+    epsilon: Quantity
+    theta: Quantity
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One mixer. Its gain for a sinusoid is 1 + cubic·s² + quintic·s⁴, where s = drive/top.
+
+    The audio source puts out `offset` more than it reads back, whatever the amplitude's sign.
+    """
+
+    cubic: Quantity
+    quintic: Quantity
+    top: float  # the largest peak drive characterised, V
+    residual: float  # of the fit, against the response at the working level
+    current: tuple[float, ...]  # A rms
+    voltage: tuple[float, ...]  # V rms, as the lock-in saw it
+    fits: tuple[mixer.MixerFit, ...]  # the paper's models
+    offset: Quantity | None = None  # peak V
+
+
+@dataclass(frozen=True)
+class LinearityResult(Result):
+    arm_i: Arm
+    arm_q: Arm
+    compression: Quantity  # Δv/v of the I arm at the working level
+    largest_current: float  # A rms, for `linearity_tolerance` without correction
+    range_limited: bool  # the sweep ended before the tolerance was reached
+
+
+@dataclass(frozen=True)
+class PumpPhaseResult(Result):
+    theta: Quantity
+    video: float  # the lock-in's volts for AM at the working level, to notice a change by
+    residual_am_db: float | None  # in the pure PM: a fresh reading, together with `hidden_am`
+    # Evaluation version 1 has none of the rest.
+    detected_am_db: float | None = None  # that reading alone, in phase and in quadrature
+    # the ratio that the power detector may fail to see
+    hidden_am: float = field(default=0.0, metadata=INTERNAL)
+    sensitivity: float | None = field(default=None, metadata=INTERNAL)  # the lock-in's range, V
+    noise: float = field(default=0.0, metadata=INTERNAL)  # of one reading, against the AM
+    # of one reading of the carrier's amplitude, relative
+    meter_noise: float = field(default=0.0, metadata=INTERNAL)
+    pickup: tuple[Pickup, ...] = ()
+    carrier_pull: Pull | None = None  # with the modulator switched in against out
+
+
+@dataclass(frozen=True)
+class DepthResult(Result):
+    """φ_rms and α_rms hold at the working drive."""
+
+    phi_rms: Quantity
+    alpha_rms: Quantity
+    gain: Quantity  # peak α or φ for each peak volt of corrected drive
+    carrier_level: float  # W, as the power meter read it then
+    # To notice a change by: the monitor's volts for each volt of AM drive, and the relative u of
+    # the carrier's amplitude. Release 1.0.0 read no monitor.
+    video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
+    carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
+    unexplained_turn: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # of θ, rad
+
+
+@dataclass(frozen=True)
+class Depth(DepthResult):
+    """The depth in force: one method's, checked against the other's if both ran."""
+
+    method: str
+    e_n: float | None
+    detectable_db: float | None  # the smallest error of either method that their check would show
+    warnings: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class DetectorPhaseResult(Result):
+    theta: Quantity  # with the carrier path through
+    lockin_phase: float  # rad, of a tone in phase with the audio source
+    image_db: float  # of the modulator and the detector together, both corrected
+    path_turn: float = 0.0  # rad: θ less the θ that the modulator shows with the path off
+
+
+@dataclass(frozen=True)
+class SystemResult(Result):
+    """The gains are moduli, in the digitizer's own volts, at `frequency`."""
+
+    k_phi: Quantity
+    k_alpha: Quantity
+    am_rejection: Quantity
+    k_leak: Quantity  # of the phase detector to α; positive when in step with its response to φ
+    k_cross: Quantity  # of the AM detector to φ, likewise
+    frequency: float  # Hz
+    full_scale: float  # the digitizer's range, V
+    residual_am_db: float  # in the pure PM, on the power detector afterwards
+    # Evaluation version 1 has none of the rest.
+    gain_change_db: float | None = None  # of the modulator since the depth, and corrected
+    # the same as a ratio, if its switch cannot explain it
+    unexplained_change: float = field(default=0.0, metadata=INTERNAL)
+    # of θ since its stage, likewise, rad
+    unexplained_turn: float = field(default=0.0, metadata=INTERNAL)
+    timing_jitter: float | None = None  # of the records, s rms
+    pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
+
+
+@dataclass(frozen=True)
+class VerificationResult(Result):
+    """Each figure is None where the calibration has no stage for it to test."""
+
+    leakage_db: float | None = None
+    image_db: float | None = None
+    residual_am_db: float | None = None
+    carrier_drift_db: float | None = None
+    k_phi_change_db: float | None = None
+    depth_change_db: float | None = None

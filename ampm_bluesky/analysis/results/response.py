@@ -1,0 +1,89 @@
+"""What describes a noise measurement system: its balance and its response."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ampm_bluesky.analysis.results.base import INTERNAL, Result
+from ampm_bluesky.uncertainty.quantity import Quantity
+
+Ports = tuple[str, str]  # on the digitizer's channels A and B
+
+
+Pair = tuple[float, float]
+
+
+# A channel is two outputs that together determine α and φ.
+CHANNELS: dict[str, tuple[Ports, ...]] = {
+    "mixer": (("system_pm", "system_am"),),
+    "bridge": (("bridge_i1", "bridge_q1"),),
+    "dual-bridge": (("bridge_i1", "bridge_q1"), ("bridge_i2", "bridge_q2")),
+}
+
+
+@dataclass(frozen=True)
+class BalanceResult(Result):
+    attenuation: float  # dB
+    phase: float  # rad
+    residual_db: float  # the carrier that is left, against that of one arm
+
+
+@dataclass(frozen=True)
+class ResponseResult(Result):
+    """Volts of the digitizer for unit α and φ, as [frequency][output][α or φ].
+
+    A delay that all outputs share is of no account, so each column is turned to make its strongest
+    output real. The uncertainties are relative, in amplitude, as [frequency][α or φ].
+    """
+
+    k_alpha: Quantity  # at the tone frequency: the scale of the α column
+    k_phi: Quantity
+    system: str
+    frequency: tuple[float, ...]  # Hz
+    real: tuple[tuple[Pair, ...], ...]
+    imaginary: tuple[tuple[Pair, ...], ...]
+    shape_u: tuple[Pair, ...]  # of the gain, apart from that of its scale
+    crosstalk_u: tuple[Pair, ...]  # of what the other quantity leaves after correction
+    level: float  # of the swept tone, against the working level
+    flatness_db: float  # the half-width taken for its depth away from the tone frequency
+    full_scale: float  # the digitizer's range, V
+    # The parts of `shape_u` and `crosstalk_u` that rest on our defaults, and their settings.
+    assumed_shape_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
+    assumed_crosstalk_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
+    assumed_settings: tuple[str, ...] = field(default=(), metadata=INTERNAL)
+    # by which noise and pick-up may move one record's gain
+    check_margin: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
+
+    @property
+    def channels(self) -> tuple[Ports, ...]:
+        return CHANNELS[self.system]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.asarray(np.array(self.real) + 1j * np.array(self.imaginary))
+
+    def at(self, frequency: Any) -> np.ndarray:
+        """The matrix between the swept points. Beyond the ends it is held."""
+        return interpolate(np.array(self.frequency), self.matrix, frequency)
+
+    def inverse(self, frequency: Any, channel: int = 0) -> np.ndarray:
+        """From one channel's two outputs to (α, φ)."""
+        return np.linalg.inv(self.at(frequency)[..., 2 * channel : 2 * channel + 2, :])
+
+    def between(self, rows: tuple[Pair, ...], frequency: Any) -> np.ndarray:
+        """Rows such as `shape_u` at other frequencies, as (α or φ, frequency). None are zeros."""
+        rows = rows or ((0.0, 0.0),) * len(self.frequency)
+        return onto(frequency, self.frequency, np.transpose(rows))
+
+
+def onto(frequency: Any, known: Any, rows: Any) -> np.ndarray:
+    """Each row at other frequencies, on straight lines against log frequency."""
+    return np.array([np.interp(np.log(frequency), np.log(known), row) for row in rows])
+
+
+def interpolate(swept: np.ndarray, matrix: np.ndarray, frequency: Any) -> np.ndarray:
+    from scipy.interpolate import CubicSpline
+
+    within = np.clip(frequency, swept[0], swept[-1])
+    return np.asarray(CubicSpline(np.log(swept), matrix)(np.log(within)))

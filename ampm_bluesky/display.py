@@ -1,0 +1,36 @@
+"""The one look of every table, in a terminal and in a notebook."""
+
+import io
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+
+def new_table(*columns: str | Column, title: str | Text = "", tight: bool = False) -> Table:
+    """An empty table. A `tight` one saves the padding, to fit 80 characters."""
+    return Table(
+        *columns,
+        title=Text(title) if isinstance(title, str) and title else title or None,
+        box=box.SIMPLE_HEAD,
+        collapse_padding=tight,
+        pad_edge=not tight,
+    )
+
+
+def number_columns(*headings: str) -> Iterable[Column]:
+    return (Column(heading, justify="right") for heading in headings)
+
+
+def titled(title: str, simulated: bool) -> Text:
+    return Text(title + (" (SIMULATED)" if simulated else ""), style="bold")
+
+
+def mimebundle(renderable: RenderableType) -> dict[str, str]:
+    """What IPython shows: plain text in a terminal, HTML in a notebook."""
+    console = Console(file=io.StringIO(), record=True, width=90, force_jupyter=False)
+    console.print(renderable)
+    html = console.export_html(inline_styles=True, code_format="<pre>{code}</pre>", clear=False)
+    return {"text/plain": console.export_text(), "text/html": html}

@@ -1,0 +1,83 @@
+"""Warnings. A program decides on the code, and the words are only for people."""
+
+import enum
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+
+class Code(enum.StrEnum):
+    """The values are stored with runs and printed in JSON, so they never change."""
+
+    UNCODED = enum.auto()  # stored by release 1.0.0, which had no codes
+
+    # Of any stage.
+    OVERCONFIDENT = enum.auto()
+    UNCHECKED = enum.auto()
+    READINGS_REPEATED = enum.auto()
+    OUTLIER = enum.auto()
+    RESTLESS = enum.auto()
+    MOVED = enum.auto()
+
+    # Of the primary calibration.
+    HARMONICS_UNREAD = enum.auto()
+    REFLECTIVE_SWITCH = enum.auto()
+    DEPTH_METHODS_DISAGREE = enum.auto()
+    CARRIER_DRIFT = enum.auto()
+    MODULATOR_GAIN_CHANGED = enum.auto()
+    UNEVEN_GAIN = enum.auto()
+    SELECTOR_STUCK = enum.auto()
+    LEAKAGE_UNRESOLVED = enum.auto()
+
+    # Of a noise measurement.
+    ROUGH_RESPONSE = enum.auto()
+    FLATNESS_ASSUMED = enum.auto()
+    FLOOR_INCLUDED = enum.auto()
+    GAIN_DRIFT = enum.auto()
+    UNSTEADY_NOISE = enum.auto()
+    CROSSTALK_LIMITED = enum.auto()
+
+    # Of a cross-check.
+    METHOD_MISSING = enum.auto()
+    OTHER_FREQUENCY = enum.auto()
+
+    # Of an analyzer's correction.
+    LEVEL_MISSING = enum.auto()
+    LARGE_CORRECTION = enum.auto()
+    POOR_AM_REJECTION = enum.auto()
+
+    # Of stored work.
+    INCOMPLETE = enum.auto()
+    RUN_MISSING = enum.auto()
+    UNREADABLE_RUN = enum.auto()
+    OTHER_CALIBRATION = enum.auto()
+
+    # Of the history.
+
+    # Of users' files.
+
+
+class Notice(str):
+    """A warning's words, with its `code`. It is a string, since callers were promised those."""
+
+    code: str  # not a Code: a later release may have stored one that this one lacks
+
+    def __new__(cls, code: str, words: str) -> Self:
+        notice = super().__new__(cls, words)
+        notice.code = str(code)
+        return notice
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.code, str(self))
+
+
+def stored_notices(words: Sequence[str], codes: Sequence[str]) -> list[Notice]:
+    """Join the two lists that `warnings_json` made."""
+    if len(codes) != len(words):
+        codes = [Code.UNCODED] * len(words)
+    return list(map(Notice, codes, words))
+
+
+def warnings_json(notices: Iterable[Notice]) -> dict[str, list[str]]:
+    """The two keys by which any JSON gives its warnings: the words, and in step their codes."""
+    listed = list(notices)
+    return {"warnings": list(map(str, listed)), "warning_codes": [each.code for each in listed]}
