@@ -7,7 +7,7 @@ from typing import Any
 from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
-from ampm_bluesky.analysis.primary.detector import PORTS
+from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.contract.fields import Reading
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.signals import description, in_thread

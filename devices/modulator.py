@@ -10,8 +10,8 @@ from ophyd.status import Status
 
 from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.primary.away import away_from_tone
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.reference.away import away_from_tone
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.contract.fields import Choice, Reading
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.signals import description, in_thread
@@ -77,7 +77,7 @@ class ReferenceModulator(Device):
         calibration, audio = self._bench.calibration.get(), self._bench.audio
         ledger = Ledger("")
         gain = ledger.load(calibration.depth.gain) / math.sqrt(2) * (audio.output.get() == "on")
-        frame = Modulation(calibration, ledger)
+        frame = CorrectedModulator(calibration, ledger)
         x, y = frame.envelope(audio.amplitude_i.get(), audio.amplitude_q.get())
 
         hertz = audio.frequency.get()
@@ -124,7 +124,7 @@ class ReferenceModulator(Device):
         bench.check_conditions(calibration.runs)
         alpha, phi = (quantity.value for quantity in self._driven())
         alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
-        frame = Modulation(calibration)
+        frame = CorrectedModulator(calibration)
         amplitudes = frame.drive(alpha * volts, phi * volts)
         lead = frame.lead(bench.audio.frequency.get())
         steps: dict[Any, Any] = drive(bench, amplitudes, frame.bias, lead)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.ioc_sim.circuit.baseband import baseband
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath, pump_angles
 from ampm_bluesky.ioc_sim.faults import Faults
@@ -74,7 +74,7 @@ def _at_rest(config, run, drift):
 def _driven(config, calibration, drives, lead, drift):
     """The bench with the injection on, and these peak drives on top of the bias."""
     state = _at_rest(config, calibration["modulator"].run, drift)
-    bias_i, bias_q = Modulation(calibration).bias
+    bias_i, bias_q = CorrectedModulator(calibration).bias
     state.settings["injection"]["route"] = "on"
     state.settings["audio"] |= {
         "output": "on",
@@ -89,7 +89,7 @@ def _driven(config, calibration, drives, lead, drift):
 
 def true_phasors(config, calibration, x, y, drift=NO_DRIFT):
     """The complex rms α and φ at the tone, against the sync, when (x, y) is asked for."""
-    frame, tone = Modulation(calibration), calibration["modulator"].run.tone_frequency
+    frame, tone = CorrectedModulator(calibration), calibration["modulator"].run.tone_frequency
     lead = frame.lead(tone) if hasattr(frame, "lead") else 0.0
     drives = frame.drive(x * frame.working, y * frame.working)
     path = _driven(config, calibration, drives, lead, drift)
@@ -108,7 +108,10 @@ def true_modulation(config, calibration, x, y, drift=NO_DRIFT):
 
 def true_modulator(config, calibration, drift=NO_DRIFT):
     """ψ, ε and θ at f₀, from what each arm alone adds to the carrier at the working drive."""
-    working, tone = Modulation(calibration).working, calibration["modulator"].run.tone_frequency
+    working, tone = (
+        CorrectedModulator(calibration).working,
+        calibration["modulator"].run.tone_frequency,
+    )
     arms = []
     for drives in ((working, 0.0), (0.0, working)):
         path = _driven(config, calibration, drives, 0.0, drift)

@@ -6,8 +6,8 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES, depth_in_force, depth_notes
 from ampm_bluesky.analysis.primary.hindsight import with_hindsight
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES, depth_in_force, depth_notes
 from ampm_bluesky.analysis.results.base import Result, plain
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.headline import HEADLINES, Headline

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -26,10 +26,6 @@ R = TypeVar("R", bound=Result, covariant=True)
 CALLBACKS: dict[str, type["Estimator"]] = {}
 _FROZEN_STEPS = 3
 _RESTLESS = 0.15  # of the scatter that fails a fit
-
-
-def lockin_phasors(points: Sequence[Point]) -> np.ndarray:
-    return np.array([complex(point["lockin_x"], point["lockin_y"]) for point in points])
 
 
 def evaluable(start: RunStart) -> StageStart:
@@ -280,10 +276,10 @@ class StageCallback(DocumentRouter, Generic[R]):
 
     def check_residual(self, what: str, ratio: float, remedy: str, noise: float = 0.0) -> float:
         """A check's amplitude ratio in dB, unless it is above the limit by more than its noise."""
-        limit = self.settings.max_residual_db
+        limit, level = self.settings.max_residual_db, amplitude_db(ratio)
         if abs(ratio) - 4 * noise > 10 ** (limit / 20):
             raise MeasurementError(
-                f"The {what} is {amplitude_db(ratio):.1f} dB, above the limit of {limit:g} dB.",
+                f"The {what} is {level:.1f} dB, above the limit of {limit:g} dB.",
                 remedy,
             )
         return amplitude_db(ratio)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ampm_bluesky.analysis import Calibration, Result
 from ampm_bluesky.analysis.evaluation import evaluation_of
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.settings import stored_settings
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, callback_for

@@ -9,7 +9,7 @@ from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST, still_valid
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.stage import callback_for
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError

@@ -18,7 +18,7 @@ from ampm_bluesky.analysis.analyzer.correction import (
     AnalyzerTonesCallback,
 )
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.primary.away import FLAT_HZ, away_from_tone
+from ampm_bluesky.analysis.reference.away import FLAT_HZ, away_from_tone
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.analyzer_sheet import parse_level
 from ampm_bluesky.plans.primary.monitor import read_monitor

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ampm_bluesky.analysis.classic.method import ClassicCallback, Tolerances, median_power
-from ampm_bluesky.analysis.primary.depth import carrier_level
+from ampm_bluesky.analysis.reference.carried import carrier_level
 from ampm_bluesky.config import validate
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

@@ -12,7 +12,7 @@ from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
 from ampm_bluesky.analysis.noise.measurement import schedule
 from ampm_bluesky.analysis.noise.response import given_flatness
-from ampm_bluesky.analysis.primary.away import away_from_tone
+from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.results.response import CHANNELS, ResponseResult
 from ampm_bluesky.analysis.stage import CALLBACKS

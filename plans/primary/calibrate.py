@@ -8,7 +8,7 @@ from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.depth import (
     check_probe_band,

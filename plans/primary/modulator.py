@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from bluesky.protocols import Readable
 
-from ampm_bluesky.analysis.primary.detector import PORTS
 from ampm_bluesky.analysis.primary.linearity import LinearityCallback
 from ampm_bluesky.analysis.primary.modulator import ModulatorCallback, check_ratio
+from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
 from ampm_bluesky.analysis.results.primary import ModulatorResult
-from ampm_bluesky.analysis.stage import lockin_phasors
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.plans.primary.monitor import read_pickup
 from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, survey_output, tuning

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ampm_bluesky.analysis.primary.causes import pickup
+from ampm_bluesky.analysis.causes import pickup
 from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
 
 MONITOR_USES = ("lockin", "selector", "reference")

@@ -4,9 +4,9 @@ from typing import Any
 
 from bluesky.protocols import Readable
 
-from ampm_bluesky.analysis.primary.causes.switches import carrier_pull
-from ampm_bluesky.analysis.primary.detector import PORTS
+from ampm_bluesky.analysis.causes.switches import carrier_pull
 from ampm_bluesky.analysis.primary.pump_phase import PumpPhaseCallback
+from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.plans.primary.monitor import read_pickup
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import Plan, Stage

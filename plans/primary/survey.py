@@ -2,7 +2,7 @@
 
 import math
 
-from ampm_bluesky.analysis.primary.causes.harmonics import ORDERS
+from ampm_bluesky.analysis.causes.harmonics import ORDERS
 from ampm_bluesky.errors import AmpmError
 from ampm_bluesky.plans.runner.stage import Moves, Plan, Stage
 

@@ -7,8 +7,8 @@ from bluesky.protocols import Readable
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.primary.detector import PORTS
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
+from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.plans.primary.calibrate import run_chain

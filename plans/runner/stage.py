@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 from bluesky.utils import FailedStatus, Msg, short_uid
 
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.detector import PORTS
-from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
+from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.drive import drive
@@ -114,12 +114,12 @@ class Stage:
         """A power of two that leaves the tone and the probe's lines in the flat band."""
         return float(2 ** math.ceil(math.log2(12 * self.settings.tone_frequency)))
 
-    def modulation(self, theta: float | None = None) -> Modulation:
+    def modulation(self, theta: float | None = None) -> CorrectedModulator:
         """The modulator under the corrections in force."""
-        return Modulation(self.callback.upstream, theta=theta)
+        return CorrectedModulator(self.callback.upstream, theta=theta)
 
     def tone(
-        self, frame: Modulation, x: float, y: float, frequency: float | None = None
+        self, frame: CorrectedModulator, x: float, y: float, frequency: float | None = None
     ) -> dict[Any, float]:
         """The moves for a tone of x (AM) and y (PM), in units of the working level.
 
@@ -130,7 +130,7 @@ class Stage:
             self.bench, frame.drive(x * frame.working, y * frame.working), frame.bias, lead
         )
 
-    def dc_step(self, frame: Modulation, x: float, y: float) -> dict[Any, float]:
+    def dc_step(self, frame: CorrectedModulator, x: float, y: float) -> dict[Any, float]:
         """The moves for a constant step towards (x, y), small enough for a bench's bias limit."""
         i, q = frame.drive(x * frame.working / 2, y * frame.working / 2)
         return drive(self.bench, (0.0, 0.0), (frame.bias[0] + i, frame.bias[1] + q))

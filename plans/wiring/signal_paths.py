@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes.harmonics import check_harmonics
-from ampm_bluesky.analysis.primary.detector import PORTS
+from ampm_bluesky.analysis.causes.harmonics import check_harmonics
+from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.contract.cabling import OUTPUTS
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from ampm_bluesky.analysis.primary.causes import digitizer
+from ampm_bluesky.analysis.causes import digitizer
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_phasors

@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.away import AwayFromTone, away_from_tone
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
-from ampm_bluesky.analysis.primary.modulator import drives
-from ampm_bluesky.analysis.primary.monitor import check_purity
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED, check_null
+from ampm_bluesky.analysis.readings import drives
+from ampm_bluesky.analysis.reference.away import AwayFromTone, away_from_tone
+from ampm_bluesky.analysis.reference.carried import carry_depth
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.reference.monitor import check_purity
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, Tone, TonesResult
 from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.results.causes import Harmonic
@@ -68,7 +69,7 @@ class AnalyzerTonesCallback(StageCallback[Result]):
         return math.hypot(purity.moved, purity.noise)
 
     def estimate(self, ledger: Ledger) -> Any:
-        frame, gain = Modulation(self.upstream, ledger), carry_depth(self, ledger).gain
+        frame, gain = CorrectedModulator(self.upstream, ledger), carry_depth(self, ledger).gain
         modulator, given = self.upstream["modulator"], self.parameters
         away = away_from_tone(
             self.settings, modulator, self.evaluation, given["flatness_db"], given["mismatch"]

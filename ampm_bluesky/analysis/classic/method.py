@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from ampm_bluesky.analysis.primary.depth import carrier_level
+from ampm_bluesky.analysis.reference.carried import carrier_level
 from ampm_bluesky.analysis.stage import R, StageCallback
 from ampm_bluesky.config import Model
 from ampm_bluesky.contract.points import Point

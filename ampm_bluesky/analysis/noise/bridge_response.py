@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.analysis.causes import digitizer, switches
 from ampm_bluesky.analysis.noise.response import ResponseCallback
-from ampm_bluesky.analysis.primary.causes import digitizer, switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, carry_depth
+from ampm_bluesky.analysis.reference.carried import carry_depth
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS
 from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.uncertainty.ledger import Ledger
 
@@ -32,7 +33,7 @@ class BridgeResponseCallback(ResponseCallback):
         return [ledger.load(theta) + ledger.load(psi) + self._stray_gain(ledger, "phase")] * 2
 
     def _scale(self, ledger: Ledger, response: ResponseResult) -> tuple[float, list[Any], Any]:
-        frame, tone = Modulation(self.upstream, ledger), self.settings.tone_frequency
+        frame, tone = CorrectedModulator(self.upstream, ledger), self.settings.tone_frequency
         volts, gain = response.level * frame.working, carry_depth(self, ledger).gain
         if self.evaluation > 1:
             point = self.points("digitizer", "half")[0]

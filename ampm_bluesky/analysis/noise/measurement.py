@@ -19,7 +19,7 @@ from ampm_bluesky.analysis.noise.response import (
     record_of,
     reduced_to_tone,
 )
-from ampm_bluesky.analysis.primary.depth import (
+from ampm_bluesky.analysis.reference.depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
 )

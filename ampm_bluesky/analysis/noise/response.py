@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ampm_bluesky.analysis.causes import digitizer, pickup, switches
 from ampm_bluesky.analysis.noise.swept_point import SweptPoint, demodulated, fit_point
-from ampm_bluesky.analysis.primary.away import FLAT_HZ, AwayFromTone, away_from_tone
-from ampm_bluesky.analysis.primary.causes import digitizer, pickup, switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.reference.away import FLAT_HZ, AwayFromTone, away_from_tone
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
 from ampm_bluesky.analysis.results.response import (
     CHANNELS,
     Ports,
@@ -65,11 +65,11 @@ def given_flatness(flatness_db: float) -> float | None:
     return None if flatness_db == _PLAN_FLATNESS_DB else flatness_db
 
 
-def modulation_then(callback: Estimator) -> Modulation:
+def modulation_then(callback: Estimator) -> CorrectedModulator:
     """The modulator as the run knew it: the θ and ε of another day do not describe its drives."""
     stored = callback.ours["corrections"]
     stages = [stage for stage in (*MODULATOR_NEEDS, "linearity") if stage in stored]
-    return Modulation({s: CALLBACKS[s].result_type.load(stored[s]) for s in stages})
+    return CorrectedModulator({s: CALLBACKS[s].result_type.load(stored[s]) for s in stages})
 
 
 class ResponseCallback(StageCallback[ResponseResult]):
@@ -85,7 +85,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
     def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
         return reduced_to_tone(point) if instrument == "digitizer" else point
 
-    def _fit(self, frame: Modulation, points: list[Point]) -> SweptPoint:
+    def _fit(self, frame: CorrectedModulator, points: list[Point]) -> SweptPoint:
         where = f"{' and '.join(ports_of(points[0]))} at {points[0]['audio_frequency']:g} Hz"
         if points[0]["audio_frequency"] > FLAT_BAND * points[0]["digitizer_sample_rate"]:
             raise MeasurementError(
@@ -93,7 +93,9 @@ class ResponseCallback(StageCallback[ResponseResult]):
             )
         return fit_point(self, frame, points, where)
 
-    def _sweep(self, frame: Modulation) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _sweep(
+        self, frame: CorrectedModulator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The frequencies, and at each the matrix, its relative u and the pick-up."""
         groups: dict[float, dict[Ports, list[Point]]] = {}
         for point in self.points("digitizer", "sweep", pickup.STEP):
@@ -124,7 +126,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
             )
         return rough
 
-    def _compression(self, frame: Modulation, response: ResponseResult) -> np.ndarray:
+    def _compression(self, frame: CorrectedModulator, response: ResponseResult) -> np.ndarray:
         """The relative loss of gain at the sweep's level, from a tone of half that level."""
         worst = np.zeros(2)
         for point in self.points("digitizer", "half"):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import pickup
-from ampm_bluesky.analysis.primary.causes.digitizer import COHERENT, record_timing, timing_spread
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes import pickup
+from ampm_bluesky.analysis.causes.digitizer import COHERENT, record_timing, timing_spread
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -35,7 +35,7 @@ def _tones(points: list[Point]) -> np.ndarray:
 
 
 def fit_point(
-    callback: Estimator, frame: Modulation, records: list[Point], where: str
+    callback: Estimator, frame: CorrectedModulator, records: list[Point], where: str
 ) -> SweptPoint:
     """`records` are ± AM and ± PM, and then AM, −AM and PM with the modulator switched out."""
     points = [point for point in records if point["step"] != pickup.STEP]

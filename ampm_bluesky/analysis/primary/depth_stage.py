@@ -5,12 +5,13 @@ from typing import Any
 
 import GTC
 
-from ampm_bluesky.analysis.primary import monitor
-from ampm_bluesky.analysis.primary.causes import switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, RELAY, carrier_level, carrier_noise
-from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.causes import switches
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
+from ampm_bluesky.analysis.readings import drives
+from ampm_bluesky.analysis.reference import monitor
+from ampm_bluesky.analysis.reference.carried import carrier_level, carrier_noise
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, RELAY
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
@@ -22,12 +23,14 @@ class DepthCallback(StageCallback[DepthResult]):
     needs = MODULATOR_NEEDS
     wants = ("linearity",)
 
-    def gain(self, frame: Modulation, peak: Any, point: Point) -> Any:
+    def gain(self, frame: CorrectedModulator, peak: Any, point: Point) -> Any:
         """The peak α or φ for each volt of the corrected drive of `point`."""
         x, y = frame.envelope(*drives([point])[0].tolist())
         return peak / GTC.sqrt(x**2 + y**2)
 
-    def depth(self, ledger: Ledger, frame: Modulation, am_gain: Any, pm_gain: Any) -> DepthResult:
+    def depth(
+        self, ledger: Ledger, frame: CorrectedModulator, am_gain: Any, pm_gain: Any
+    ) -> DepthResult:
         """The depth holds for any later closure of the switches, and not only for this one."""
         again, video, noise, turn = 1.0, None, 0.0, 0.0
         if self.points("lockin", "null"):

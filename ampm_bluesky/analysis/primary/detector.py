@@ -7,24 +7,19 @@ from typing import Any
 import GTC
 import numpy as np
 
+from ampm_bluesky.analysis.readings import PORTS, lockin_phasors, on_q
 from ampm_bluesky.analysis.results.primary import DetectorResult
 from ampm_bluesky.analysis.settings import USUAL_TONE
-from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_readings
 from ampm_bluesky.uncertainty.ledger import Ledger
 
-PORTS = ("detector_i", "detector_q")
 _ORDINARY_SKEW = 3e-4  # rad at the usual tone: two 100 kHz filters that differ by a few percent
 _LOWEST_CORNER = 10e3  # Hz, of the filters behind the detector
 _SUSPECTS = "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"
-
-
-def on_q(points: list[Point], selector: str = "selector") -> np.ndarray:
-    """1 where the selector was on the detector's Q output, else 0."""
-    return np.array([point[f"{selector}_route"] == "detector_q" for point in points], float)
 
 
 def cable_gain(callback: Estimator, ledger: Ledger) -> Any:

@@ -5,12 +5,13 @@ from typing import Any
 
 import GTC
 
-from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS
-from ampm_bluesky.analysis.primary.detector import corrected, on_q
+from ampm_bluesky.analysis.causes import pickup, switches
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.primary.detector import corrected
 from ampm_bluesky.analysis.primary.modulator import channel_design, channel_matrix, detector_phasors
+from ampm_bluesky.analysis.readings import on_q
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import DetectorPhaseResult
 from ampm_bluesky.analysis.stage import StageCallback
@@ -30,7 +31,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
     def channel(self, step: str = "channel") -> Fit:
         """With the path off, or at the step "carried" with it through."""
         points = self.points("lockin", step)
-        design = channel_design(Modulation(self.upstream).phasors(points), on_q(points))
+        design = channel_design(CorrectedModulator(self.upstream).phasors(points), on_q(points))
         fit = fit_phasors(design, detector_phasors(self, points))
         # The carrier brings the DUT's noise with it, which is no fault, and is in the type A term.
         noise = fit.scatter if step == "carried" else 0.0
@@ -40,7 +41,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         """The lock-in's phase leaves the sign open, and a dc step on the voltmeter settles it."""
         first, second = points = self.points("voltmeter", "sign")[-2:]
         step = [second[f"audio_offset_{arm}"] - first[f"audio_offset_{arm}"] for arm in "iq"]
-        envelope = Modulation(self.upstream).envelope(step[0] / 2, step[1] / 2)
+        envelope = CorrectedModulator(self.upstream).envelope(step[0] / 2, step[1] / 2)
         expected = 2 * math.sqrt(2) * iq.apply(raw, envelope)[int(on_q(points)[0])]
         ratio = (second["voltmeter_voltage"] - first["voltmeter_voltage"]) / expected
         if not 0.2 < abs(ratio) < 5:
@@ -51,7 +52,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             )
         return 0.0 if ratio > 0 else math.pi
 
-    def _with_carrier(self, ledger: Ledger, frame: Modulation, path_off: Any) -> Any:
+    def _with_carrier(self, ledger: Ledger, frame: CorrectedModulator, path_off: Any) -> Any:
         """θ in the state of use, since the path switch's reflection turns the modulation.
 
         The carrier compresses each arm by its own amount, which leaves the direction of each row:
@@ -100,7 +101,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
     def estimate(self, ledger: Ledger) -> DetectorPhaseResult:
         fit = self.channel()
         raw = channel_matrix(ledger.fitted("lock-in noise, detector's θ", fit))
-        frame = Modulation(self.upstream, ledger)
+        frame = CorrectedModulator(self.upstream, ledger)
         referred = (frame.refer(raw[0]), frame.refer(raw[1]))
         channel = corrected(self, ledger, referred)
         image_db = self.check_residual(

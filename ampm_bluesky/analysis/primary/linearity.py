@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes.pickup import without_pickup
-from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.causes.pickup import without_pickup
+from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.results.primary import Arm, LinearityResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.theory import mixer

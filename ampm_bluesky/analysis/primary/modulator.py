@@ -8,12 +8,13 @@ import GTC
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error, read_harmonics
-from ampm_bluesky.analysis.primary.detector import PORTS, check_plausible, corrected, on_q
+from ampm_bluesky.analysis.causes import pickup, switches
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error, read_harmonics
+from ampm_bluesky.analysis.primary.detector import check_plausible, corrected
+from ampm_bluesky.analysis.readings import PORTS, drives, lockin_phasors, on_q
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import Imbalance, ModulatorResult
-from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
@@ -21,11 +22,6 @@ from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_read
 from ampm_bluesky.uncertainty.ledger import Ledger
 
 _PRODUCT_MISMATCH = 0.2  # between the harmonic products of two mixers of one type
-
-
-def drives(points: list[Point]) -> np.ndarray:
-    """The peak volts on the I and Q inputs, as the audio source read them back."""
-    return np.array([(p["audio_amplitude_i"], p["audio_amplitude_q"]) for p in points], float)
 
 
 def channel_design(inputs: ArrayLike, second: ArrayLike) -> np.ndarray:

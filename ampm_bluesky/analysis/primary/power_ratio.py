@@ -10,9 +10,9 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes import switches
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.fitting import fit_readings
@@ -66,7 +66,7 @@ class PowerRatioCallback(DepthCallback):
                 "too unequal for a ratio.",
                 "Check the carrier path switch, or choose an attenuator with `ampm levels`.",
             )
-        frame = Modulation(self.upstream, ledger)
+        frame = CorrectedModulator(self.upstream, ledger)
         full_carrier = carrier * 10 ** (self.settings.attenuator_db / 10)
         am_gain, pm_gain = (
             self.gain(frame, GTC.sqrt(2 * power / full_carrier), self.points("power_meter", s)[0])

@@ -17,10 +17,10 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import digitizer, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes import digitizer, switches
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.analysis.settings import (
@@ -138,7 +138,7 @@ class ProbeToneCallback(DepthCallback):
                 "The power detector's video response is not flat, or a spur lies on one line: "
                 "lower or move tone_frequency.",
             )
-        frame = Modulation(self.upstream, ledger)
+        frame = CorrectedModulator(self.upstream, ledger)
         gain = self.gain(frame, index, points[0])
         if self.evaluation == 1:
             gain *= self._first_budget(ledger, tone)

@@ -6,12 +6,13 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes import pickup, switches
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.readings import lockin_phasors
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import PumpPhaseResult
-from ampm_bluesky.analysis.stage import Estimator, StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator, StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import common_phase, fit_phasors
@@ -24,7 +25,7 @@ THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperatu
 def check_null(callback: Estimator, remedy: str = THETA_MOVED) -> tuple[float, float]:
     """The AM in the pure PM and its noise, from a later stage of evaluation version 1."""
     points = callback.points("lockin", "null")
-    fit = fit_phasors(Modulation(callback.upstream).nominal(points), lockin_phasors(points))
+    fit = fit_phasors(CorrectedModulator(callback.upstream).nominal(points), lockin_phasors(points))
     callback.accept(fit, "lockin", "modulation at the power detector")
     ratio, noise = float(fit.parameters[1] / fit.parameters[0]), fit.scatter / fit.scale
     callback.check_residual(
@@ -45,12 +46,14 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         points = self.points("lockin", "search")[-2:]
         phasors = lockin_phasors(points)
         volts = (phasors * np.exp(-1j * common_phase(phasors))).real
-        along, across = np.linalg.solve(Modulation(self.upstream, theta=0).nominal(points), volts)
+        along, across = np.linalg.solve(
+            CorrectedModulator(self.upstream, theta=0).nominal(points), volts
+        )
         return math.atan2(-across, along)
 
     def _dc_steps(self) -> tuple[list[float], list[float]]:
         """The power meter's readings with a dc step towards +x, and towards −x, of `axis`."""
-        frame = Modulation(self.upstream, theta=self.axis())
+        frame = CorrectedModulator(self.upstream, theta=self.axis())
         up: list[float] = []
         down: list[float] = []
         for point in self.points("power_meter", "sign"):
@@ -82,7 +85,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         if self.evaluation == 1:
             return self._plain_estimate(ledger)
         coarse, modulator, settings = self.coarse(), self.upstream["modulator"], self.settings
-        frame = Modulation(self.upstream, ledger, theta=coarse)
+        frame = CorrectedModulator(self.upstream, ledger, theta=coarse)
         points = self.points("lockin", "null", pickup.STEP)
         found = pickup.fit_outputs(points, frame.phasors(points), lockin_phasors(points))
         video = found.gain * frame.working
@@ -122,7 +125,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         """The AM in a fresh reading of the pure PM, in phase and in quadrature, as a ratio."""
         if not (checks := self.points("lockin", "check")[-1:]):
             return None
-        frame = Modulation(self.upstream, theta=theta)
+        frame = CorrectedModulator(self.upstream, theta=theta)
         volts = pickup.without_pickup(checks, found.pickups("power_detector"))[0]
         video = found.gain * frame.working
         ratio = float(abs(volts - found.values[0, 2]) / video)
@@ -136,7 +139,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
     def _plain_estimate(self, ledger: Ledger) -> PumpPhaseResult:
         """Evaluation version 1: no pick-up, no harmonics, and nothing in quadrature."""
         coarse = self.coarse()
-        frame = Modulation(self.upstream, ledger, theta=coarse)
+        frame = CorrectedModulator(self.upstream, ledger, theta=coarse)
         points = self.points("lockin", "null")
         design = np.c_[frame.nominal(points), np.ones(len(points))]
         fit = fit_phasors(design, lockin_phasors(points))

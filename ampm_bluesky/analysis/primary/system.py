@@ -6,13 +6,14 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import digitizer, pickup, switches
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import MODULATOR_NEEDS, MODULATOR_WANTS, carry_depth
-from ampm_bluesky.analysis.primary.monitor import Purity, check_purity
+from ampm_bluesky.analysis.causes import digitizer, pickup, switches
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
 from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, SystemFit, fit_system, tone
+from ampm_bluesky.analysis.reference.carried import carry_depth
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.reference.monitor import Purity, check_purity
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import SystemResult
 from ampm_bluesky.analysis.stage import Estimator, StageCallback
@@ -44,7 +45,7 @@ def _plus(gain: Complex, share: Any, other: Complex) -> Complex:
 def _recorded_purity(callback: Estimator) -> Purity:
     """Whether θ still holds, from the two records by which release 1.0.0 checked that."""
     am, pm = points = callback.points("digitizer", "purity")[-2:]
-    (am_x, _), (pm_x, _) = Modulation(callback.upstream).nominal(points)
+    (am_x, _), (pm_x, _) = CorrectedModulator(callback.upstream).nominal(points)
     full = tone(am, "a")
     noise = tones.phasor_noise(
         pm["digitizer_a"], pm["digitizer_sample_rate"], pm["audio_frequency"]
@@ -73,7 +74,7 @@ class SystemCallback(StageCallback[SystemResult]):
 
     def _plain_gains(self, ledger: Ledger, channel: str) -> tuple[Complex, Complex]:
         """Evaluation version 1: one output's volts for each volt of x and of y, with no pick-up."""
-        points, frame = self.points("digitizer", "response"), Modulation(self.upstream)
+        points, frame = self.points("digitizer", "response"), CorrectedModulator(self.upstream)
         design = np.c_[frame.nominal(points), np.ones(len(points))]
         fit = fit_complex(design, [tone(point, channel) for point in points])
         scale = float(np.hypot(*fit.parameters.reshape(2, 3)[:, :2]).max()) * frame.working
@@ -93,7 +94,7 @@ class SystemCallback(StageCallback[SystemResult]):
         point = self.points("digitizer", "response")[0]
         step = digitizer.step_volts(point, channel)
         error = digitizer.nonlinearity(self, ledger, f"digitizer's INL, {name}", step, point)
-        noise, working = found.noise[channel], Modulation(self.upstream).working
+        noise, working = found.noise[channel], CorrectedModulator(self.upstream).working
         smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(point[f"digitizer_{channel}"])))
         if (uneven := found.unevenness[channel]) > _UNEVEN + 6 * noise / (output.gain * working):
             self.warn(
@@ -185,7 +186,7 @@ class SystemCallback(StageCallback[SystemResult]):
         monitored, theta = self.points("lockin", "null"), self.upstream["pump_phase"].theta
         # The monitor has read θ in this very closure of the switches.
         theta = without(theta, switches.RELAY_PHASE) if monitored else theta
-        frame = Modulation(self.upstream, ledger, ledger.load(theta))
+        frame = CorrectedModulator(self.upstream, ledger, ledger.load(theta))
         depth = carry_depth(self, ledger)
 
         def referred(to_x: Complex, to_y: Complex) -> tuple[Complex, Complex]:

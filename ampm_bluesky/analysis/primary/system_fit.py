@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes import digitizer, pickup
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes import digitizer, pickup
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -36,7 +36,7 @@ def _unevenness(callback: Estimator, found: pickup.OutputFit, channel: str) -> f
 
     An uneven step of the converter adds a fixed voltage to a tone, which is L times less of it.
     """
-    frame, own = Modulation(callback.upstream), int(channel == "a")
+    frame, own = CorrectedModulator(callback.upstream), int(channel == "a")
     for point in callback.points("digitizer", "deep"):
         (inputs,), (drives,) = frame.phasors([point]), pickup.drive_phasors([point])
         if np.abs(inputs).argmax() == own:
@@ -49,7 +49,7 @@ def _unevenness(callback: Estimator, found: pickup.OutputFit, channel: str) -> f
 def fit_system(callback: Estimator) -> SystemFit:
     """Take each record's timing out, and then fit each channel with its pick-up."""
     points = callback.points("digitizer", "response", pickup.STEP)
-    frame, frequency = Modulation(callback.upstream), points[0]["audio_frequency"]
+    frame, frequency = CorrectedModulator(callback.upstream), points[0]["audio_frequency"]
     inputs, driven = frame.phasors(points), np.array([p["step"] == "response" for p in points])
     phasors = np.array([[tone(point, channel) for channel in OUTPUTS] for point in points])
     timing = digitizer.record_timing(phasors[driven], inputs[driven])

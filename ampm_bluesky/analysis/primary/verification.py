@@ -4,16 +4,7 @@ import math
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary import monitor
-from ampm_bluesky.analysis.primary.causes import switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import (
-    DEPTH_STAGES,
-    carrier_drift,
-    depth_change,
-    depth_in_force,
-)
-from ampm_bluesky.analysis.primary.detector import on_q
+from ampm_bluesky.analysis.causes import switches
 from ampm_bluesky.analysis.primary.modulator import (
     channel_design,
     channel_matrix,
@@ -22,8 +13,13 @@ from ampm_bluesky.analysis.primary.modulator import (
 )
 from ampm_bluesky.analysis.primary.pump_phase import check_null
 from ampm_bluesky.analysis.primary.system_fit import fit_system, tone
+from ampm_bluesky.analysis.readings import lockin_phasors, on_q
+from ampm_bluesky.analysis.reference import monitor
+from ampm_bluesky.analysis.reference.carried import carrier_drift, depth_change
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES, depth_in_force
 from ampm_bluesky.analysis.results.primary import Depth, VerificationResult
-from ampm_bluesky.analysis.stage import StageCallback, lockin_phasors
+from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import fit_complex, fit_phasors
@@ -44,7 +40,9 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _image_db(self) -> float:
         """The corrected modulator through the corrected detector must be a pure rotation."""
         points = self.points("lockin", "channel")
-        design = channel_design(Modulation(self.upstream, theta=0).phasors(points), on_q(points))
+        design = channel_design(
+            CorrectedModulator(self.upstream, theta=0).phasors(points), on_q(points)
+        )
         fit = self.accept(
             fit_phasors(design, detector_phasors(self, points)),
             "lockin",
@@ -109,7 +107,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _depth_change(self, depth: Depth, drift: float) -> float | None:
         """The depth now against then, on the monitor."""
         points = self.points("lockin", "null")
-        change = depth_change(self, depth, points, drift, Modulation(self.upstream))
+        change = depth_change(self, depth, points, drift, CorrectedModulator(self.upstream))
         if change is not None:
             noise, relays = self.upstream["pump_phase"].noise, switches.relay_range(self.settings)
             what = "On the power detector, the modulator's gain"
@@ -122,7 +120,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
 
     def _system_gains(self, depth_gain: float) -> dict[str, tuple[np.ndarray, float]]:
         """By channel: the complex volts for unit α and φ, and their relative noise."""
-        frame = Modulation(self.upstream)
+        frame = CorrectedModulator(self.upstream)
         found: dict[str, tuple[np.ndarray, float]] = {}
         if self.evaluation > 1:
             for channel, output in fit_system(self).outputs.items():

@@ -7,7 +7,7 @@ from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Quantity, Settings
 from ampm_bluesky.analysis.calibration import CHECKLIST, headline
-from ampm_bluesky.analysis.primary.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator

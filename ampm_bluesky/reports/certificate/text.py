@@ -1,6 +1,6 @@
 """The sentences that the HTML and the XML certificate share."""
 
-from ampm_bluesky.analysis.primary.depth import check_reach
+from ampm_bluesky.analysis.reference.depth import check_reach
 from ampm_bluesky.reports.certificate.content import Certificate
 
 PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"

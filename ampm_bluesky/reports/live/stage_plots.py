@@ -9,18 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from ampm_bluesky.analysis.primary.causes.pickup import without_pickup
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.primary.depth import depth_in_force
-from ampm_bluesky.analysis.primary.detector import on_q
-from ampm_bluesky.analysis.primary.modulator import (
-    channel_design,
-    channel_matrix,
-    detector_phasors,
-    drives,
-)
+from ampm_bluesky.analysis.causes.pickup import without_pickup
+from ampm_bluesky.analysis.primary.modulator import channel_design, channel_matrix, detector_phasors
 from ampm_bluesky.analysis.primary.system_fit import tone
-from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
+from ampm_bluesky.analysis.readings import drives, lockin_phasors, on_q
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import depth_in_force
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import common_phase, fit_phasors
@@ -166,7 +161,7 @@ def _null_curve(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Angle of the drive (°)", ylabel="Detected (dB re pure AM)")
     axes.set_xticks(range(-180, 181, 90))
     points = _points(callback, "lockin", "search", "null", "check")
-    x, y = Modulation(callback.upstream, theta=0).nominal(points).T
+    x, y = CorrectedModulator(callback.upstream, theta=0).nominal(points).T
     gain = _signed(callback, points) / np.hypot(x, y)
     angle = np.arctan2(y, x)
     design = np.c_[np.cos(angle), np.sin(angle)]
@@ -221,7 +216,7 @@ def _probe_index(callback: Any, axes: Axes) -> None:
     )
     index = 1e3 * (lower + upper) / beat
     axes.plot(range(1, len(index) + 1), index, "o", markersize=4, label="sum of sidebands")
-    found, frame = _so_far(callback), Modulation(callback.upstream)
+    found, frame = _so_far(callback), CorrectedModulator(callback.upstream)
     peak = 1e3 * found.gain.value * frame.working
     axes.axhline(peak, color="C1", linewidth=1, label="result")
 
@@ -231,7 +226,7 @@ def _frame(callback: Estimator, axes: Axes) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     axes.plot(*_CIRCLE, color="grey", linewidth=0.5)
     points = _points(callback, "lockin", "channel")
-    design = channel_design(Modulation(callback.upstream).nominal(points), on_q(points))
+    design = channel_design(CorrectedModulator(callback.upstream).nominal(points), on_q(points))
     raw = channel_matrix([*fit_phasors(design, detector_phasors(callback, points)).parameters])
     seen = np.array(callback.upstream["detector"].matrix()) @ raw
     seen /= np.linalg.norm(seen, axis=0).mean()
@@ -251,7 +246,7 @@ def _response(channel: str, name: str, own: int) -> Callable[[Estimator, Axes], 
         axes.set(xlabel="Peak φ (mrad) or α (10⁻³)", ylabel=f"{name} (mV peak)")
         points = _points(callback, "digitizer", "response")
         gain = depth_in_force(callback.upstream).gain.value
-        depth = 1e3 * gain * Modulation(callback.upstream).nominal(points)
+        depth = 1e3 * gain * CorrectedModulator(callback.upstream).nominal(points)
         phasors = np.array([tone(point, channel) for point in points])
         volts = 1e3 * (phasors * np.exp(-1j * common_phase(phasors))).real
         volts *= np.copysign(1, volts @ depth[:, own])

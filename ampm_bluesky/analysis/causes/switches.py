@@ -8,7 +8,7 @@ import math
 
 from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis.primary.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.causes.harmonics import harmonic_error
 from ampm_bluesky.analysis.results.causes import Harmonic, Pull
 from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.analysis.stage import Estimator

@@ -8,7 +8,6 @@ its drives with the modulator switched out, and fits
 in complex numbers, where s are its two wanted inputs and v the two drives.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 from GTC.lib import UncertainComplex, UncertainReal
 
+from ampm_bluesky.analysis.readings import drive_phasors, lockin_phasors
 from ampm_bluesky.analysis.results.causes import Pickup
-from ampm_bluesky.analysis.stage import Estimator, lockin_phasors
+from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.fitting import OUTLIER_SIZE, Fit, fit_complex
@@ -27,16 +27,6 @@ from ampm_bluesky.units import amplitude_db
 STEP = "pickup"
 LARGEST = 0.3  # of the signal: beyond this, a small change of the pick-up would rule the result
 _RANGE_GAIN = 0.01  # between two ranges of a lock-in
-
-
-def drive_phasors(points: Sequence[Point]) -> np.ndarray:
-    """Rows of (v_I, v_Q) in peak volts, as the audio source read them back."""
-    return np.array(
-        [
-            (p["audio_amplitude_i"], p["audio_amplitude_q"] * cmath.exp(1j * p["audio_phase_q"]))
-            for p in points
-        ]
-    )
 
 
 @dataclass(frozen=True)

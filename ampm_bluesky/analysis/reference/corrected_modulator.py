@@ -13,7 +13,7 @@ from typing import Any
 import GTC
 import numpy as np
 
-from ampm_bluesky.analysis.primary.modulator import drives
+from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
@@ -45,7 +45,7 @@ class _Arm:
         return self.gain(drive) + (self.offset / abs(drive) if drive else 0.0)
 
 
-class Modulation:
+class CorrectedModulator:
     """Built from the results in force. With a ledger, it computes in uncertain numbers."""
 
     def __init__(
@@ -123,14 +123,14 @@ class Modulation:
 
     def nominal(self, points: list[Point]) -> np.ndarray:
         """Rows of (x, y) as plain floats, to regress readings on."""
-        exact = Modulation(self._results, theta=self._theta)
+        exact = CorrectedModulator(self._results, theta=self._theta)
         return np.array([exact.envelope(*drive) for drive in drives(points).tolist()])
 
     def phasors(self, points: list[Point]) -> np.ndarray:
         """The same as complex numbers, with the skew that each point's PhaseQ left."""
         if self._skew is None:
             return self.nominal(points)
-        exact, rows = Modulation(self._results, theta=self._theta), []
+        exact, rows = CorrectedModulator(self._results, theta=self._theta), []
         for point, (drive_i, drive_q) in zip(points, drives(points).tolist(), strict=True):
             left = cmath.exp(1j * (point["audio_phase_q"] - self.lead(point["audio_frequency"])))
             of_i, of_q = exact.envelope(drive_i, 0.0), exact.envelope(0.0, drive_q)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary.causes.pickup import fit_outputs, without_pickup
-from ampm_bluesky.analysis.primary.causes.switches import relay_phase_u
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
+from ampm_bluesky.analysis.causes.pickup import fit_outputs, without_pickup
+from ampm_bluesky.analysis.causes.switches import relay_phase_u
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -21,7 +21,9 @@ from ampm_bluesky.units import amplitude_db
 STEPS = ("monitor", "null")  # AM alone, and AM with PM
 
 
-def video_gain(callback: Estimator, frame: Modulation, points: Sequence[Point]) -> float | None:
+def video_gain(
+    callback: Estimator, frame: CorrectedModulator, points: Sequence[Point]
+) -> float | None:
     """The lock-in's volts for each volt of AM drive. None if no reading can be compared."""
     pump = callback.upstream["pump_phase"]
     points = [p for p in points if pump.sensitivity in (None, p["lockin_sensitivity"])]
@@ -50,7 +52,7 @@ class Purity:
 def check_purity(callback: Estimator, remedy: str) -> Purity:
     """Whether θ and the skew still hold, from a later stage's "null" readings."""
     points, pump = callback.points("lockin", "null"), callback.upstream["pump_phase"]
-    frame = Modulation(callback.upstream)
+    frame = CorrectedModulator(callback.upstream)
     inputs = frame.phasors(points)
     found = fit_outputs(points, inputs, without_pickup(points, pump.pickup))
     full = found.gain * frame.working

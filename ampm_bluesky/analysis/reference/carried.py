@@ -1,83 +1,35 @@
-"""The depth in force: the two methods compared, and the depth carried to a later stage."""
+"""The depth carried to a later stage."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.analysis.primary import monitor
-from ampm_bluesky.analysis.primary.causes import switches
-from ampm_bluesky.analysis.primary.corrected_modulator import Modulation
-from ampm_bluesky.analysis.results.by_stage import ResultsByStage
-from ampm_bluesky.analysis.results.primary import Depth, DepthResult
+from ampm_bluesky.analysis.causes import switches
+from ampm_bluesky.analysis.reference import monitor
+from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import MOVED_SINCE, RELAY, depth_in_force
+from ampm_bluesky.analysis.results.primary import Depth
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
-from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.notices import Code
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.uncertainty.quantity import normalised_error, without
-from ampm_bluesky.uncertainty.rounding import rounded
+from ampm_bluesky.uncertainty.quantity import without
 from ampm_bluesky.units import amplitude_db
 
-DEPTH_STAGES = ("power_ratio", "probe_tone")
-# What a stage that applies a known α or φ builds on.
-MODULATOR_NEEDS = ("modulator", "pump_phase")
-MODULATOR_WANTS = ("linearity", *DEPTH_STAGES)
-RELAY = "switches' repeatability"
-_MOVED_SINCE = "change of the modulator's gain, seen later"
 _NOTABLE_DRIFT = 3e-4  # of the amplitude: half the probe tone's uncertainty on a good bench
+
+
 _WORST_METER = 2e-3  # of the amplitude: more scatter than this is an outlier, and excuses nothing
+
+
 _LARGEST_CHANGE_DB = 0.5  # of the modulator's gain; more is a fault, and is not corrected
+
+
 _MEAN_LAW = 1.5  # a detector's output goes as the amplitude to a power between 1 and 2
-
-
-def depth_in_force(results: Mapping[str, Any]) -> Depth:
-    found: list[DepthResult] = [results[stage] for stage in DEPTH_STAGES if stage in results]
-    if not found:
-        raise InputError("The modulation depth is not calibrated.", "Run the calibrate plan first.")
-    best, *others = sorted(found, key=lambda result: result.gain.u / result.gain.value)
-    ledger = Ledger(best.run.uid)
-    e_n, detectable_db, factor, warnings = None, None, 1.0, []
-    if others:
-        e_n = normalised_error(best.gain, others[0].gain)
-        ratio = others[0].gain.value / best.gain.value
-        detectable_db = amplitude_db(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
-        if e_n > 1:
-            # Either could be the wrong one, so the 95 % interval must reach the other.
-            factor += ledger.error("disagreement of the two depth methods", abs(ratio - 1) / 1.96)
-            warnings.append(
-                Notice(
-                    Code.DEPTH_METHODS_DISAGREE,
-                    f"THE TWO DEPTH METHODS DISAGREE by {abs(amplitude_db(ratio)):.3f} dB "
-                    f"(E_n = {e_n:.2f}), and the uncertainty is enlarged to cover both. Check the "
-                    "reference attenuator's certificate (attenuator_db), the RF path, that the "
-                    "path switch is terminated, and the power meter. For the probe tone, check the "
-                    "low-pass filter, the isolation of the modulator's pump, and the digitizer's "
-                    "linearity.",
-                )
-            )
-    if "system" in results:
-        factor *= 1 + ledger.error(_MOVED_SINCE, results["system"].unexplained_change)
-    phi, alpha, gain = (
-        ledger.quantity(ledger.load(quantity) * factor, quantity.unit)
-        for quantity in (best.phi_rms, best.alpha_rms, best.gain)
-    )
-    method = best.run.stage.replace("_", "-")
-    return Depth(
-        phi,
-        alpha,
-        gain,
-        best.carrier_level,
-        method,
-        e_n,
-        detectable_db,
-        tuple(warnings),
-        run=best.run,
-        video=best.video,
-        carrier_noise=best.carrier_noise,
-    )
 
 
 def carrier_level(callback: Estimator) -> float:
@@ -131,7 +83,7 @@ def depth_change(
     depth: Depth,
     points: Sequence[Point],
     drift: float,
-    frame: Modulation,
+    frame: CorrectedModulator,
 ) -> float | None:
     """The depth now against then, from the monitor's `points` and the carrier's `drift`.
 
@@ -161,7 +113,7 @@ def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
             "The depth and the system's gains hold only at the level that each was measured at.",
         )
     points = callback.points("lockin", *monitor.STEPS)
-    change = depth_change(callback, depth, points, drift, Modulation(callback.upstream))
+    change = depth_change(callback, depth, points, drift, CorrectedModulator(callback.upstream))
     if change is None:
         steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, noise))
         return CarriedDepth(ledger.load(depth.gain) * steady, None, 0.0)
@@ -187,24 +139,6 @@ def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
     # The monitor may be what changed, so the interval reaches back to the uncorrected value.
     moved = ledger.error("modulator's gain since the depth", math.hypot(own / 2, scatter))
     # The monitor stands for the depth only if it was read in the same closure of the switches.
-    then = without(depth.gain, _MOVED_SINCE, *[RELAY] if depth.video else [])
+    then = without(depth.gain, MOVED_SINCE, *[RELAY] if depth.video else [])
     gain = ledger.load(then) * change * (1 + moved) * steady
     return CarriedDepth(gain, amplitude_db(1 + own), unexplained)
-
-
-def check_reach(detectable_db: float) -> str:
-    """Agreement says nothing without the size of error that the check is blind to."""
-    return f"This check can show only an error of more than {rounded(0, detectable_db)[1]} dB."
-
-
-def depth_notes(results: ResultsByStage) -> list[str]:
-    """Which method is in force, and how it compares with the other."""
-    depth = depth_in_force(results)
-    if depth.detectable_db is None:
-        return [f"Depth in force: {depth.method}."]
-    ratio = results["power_ratio"].gain.value / results["probe_tone"].gain.value
-    return [
-        f"Depth in force: {depth.method}. Power ratio/probe tone: {amplitude_db(ratio):+.3f} dB, "
-        f"E_n = {depth.e_n:.2f}.",
-        check_reach(depth.detectable_db),
-    ]

@@ -1,0 +1,85 @@
+"""The depth in force: the two methods compared, and the depth carried to a later stage."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
+from ampm_bluesky.analysis.results.primary import Depth, DepthResult
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.uncertainty.quantity import normalised_error
+from ampm_bluesky.uncertainty.rounding import rounded
+from ampm_bluesky.units import amplitude_db
+
+DEPTH_STAGES = ("power_ratio", "probe_tone")
+# What a stage that applies a known α or φ builds on.
+MODULATOR_NEEDS = ("modulator", "pump_phase")
+MODULATOR_WANTS = ("linearity", *DEPTH_STAGES)
+RELAY = "switches' repeatability"
+MOVED_SINCE = "change of the modulator's gain, seen later"
+
+
+def depth_in_force(results: Mapping[str, Any]) -> Depth:
+    found: list[DepthResult] = [results[stage] for stage in DEPTH_STAGES if stage in results]
+    if not found:
+        raise InputError("The modulation depth is not calibrated.", "Run the calibrate plan first.")
+    best, *others = sorted(found, key=lambda result: result.gain.u / result.gain.value)
+    ledger = Ledger(best.run.uid)
+    e_n, detectable_db, factor, warnings = None, None, 1.0, []
+    if others:
+        e_n = normalised_error(best.gain, others[0].gain)
+        ratio = others[0].gain.value / best.gain.value
+        detectable_db = amplitude_db(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
+        if e_n > 1:
+            # Either could be the wrong one, so the 95 % interval must reach the other.
+            factor += ledger.error("disagreement of the two depth methods", abs(ratio - 1) / 1.96)
+            warnings.append(
+                Notice(
+                    Code.DEPTH_METHODS_DISAGREE,
+                    f"THE TWO DEPTH METHODS DISAGREE by {abs(amplitude_db(ratio)):.3f} dB "
+                    f"(E_n = {e_n:.2f}), and the uncertainty is enlarged to cover both. Check the "
+                    "reference attenuator's certificate (attenuator_db), the RF path, that the "
+                    "path switch is terminated, and the power meter. For the probe tone, check the "
+                    "low-pass filter, the isolation of the modulator's pump, and the digitizer's "
+                    "linearity.",
+                )
+            )
+    if "system" in results:
+        factor *= 1 + ledger.error(MOVED_SINCE, results["system"].unexplained_change)
+    phi, alpha, gain = (
+        ledger.quantity(ledger.load(quantity) * factor, quantity.unit)
+        for quantity in (best.phi_rms, best.alpha_rms, best.gain)
+    )
+    method = best.run.stage.replace("_", "-")
+    return Depth(
+        phi,
+        alpha,
+        gain,
+        best.carrier_level,
+        method,
+        e_n,
+        detectable_db,
+        tuple(warnings),
+        run=best.run,
+        video=best.video,
+        carrier_noise=best.carrier_noise,
+    )
+
+
+def check_reach(detectable_db: float) -> str:
+    """Agreement says nothing without the size of error that the check is blind to."""
+    return f"This check can show only an error of more than {rounded(0, detectable_db)[1]} dB."
+
+
+def depth_notes(results: ResultsByStage) -> list[str]:
+    """Which method is in force, and how it compares with the other."""
+    depth = depth_in_force(results)
+    if depth.detectable_db is None:
+        return [f"Depth in force: {depth.method}."]
+    ratio = results["power_ratio"].gain.value / results["probe_tone"].gain.value
+    return [
+        f"Depth in force: {depth.method}. Power ratio/probe tone: {amplitude_db(ratio):+.3f} dB, "
+        f"E_n = {depth.e_n:.2f}.",
+        check_reach(depth.detectable_db),
+    ]
