@@ -69,7 +69,7 @@ def ordinary(seed):
 def two_channels(seed):
     """PM 15 dB under one channel's floor, and no AM, so that S_α is only scatter."""
     from ampm_bluesky.ioc_sim.circuit.bridge import Bridge
-    from ampm_bluesky.ioc_sim.units import NOMINAL_V0
+    from ampm_bluesky.ioc_sim.fifty_ohm import NOMINAL_V0
 
     floor = Bridge().noise_density / (NOMINAL_V0 / 2) ** 2
     lab, plans = _calibrated(

@@ -10,7 +10,7 @@ from ampm_bluesky.ioc_sim.circuit.diode import rectified
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
 from ampm_bluesky.ioc_sim.circuit.rf import Nudge, RfPath, pump_angles
 from ampm_bluesky.ioc_sim.config import PowerDetector
-from ampm_bluesky.ioc_sim.units import NOMINAL_V0, OHMS, amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import NOMINAL_V0, OHMS, amplitude
 
 _NUDGE = 1e-7
 _VIDEO_HZ = 30e3

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import KT, OHMS, amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import KT, OHMS, amplitude
 
 
 class Bridge(Model):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ampm_bluesky.ioc_sim.units import amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import amplitude
 
 _SLOPE_V = 1.05 * 25.85e-3  # ideality × kT/q
 _CYCLE = 2 * np.pi * np.arange(48) / 48

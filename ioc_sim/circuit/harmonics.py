@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import phasor
+from ampm_bluesky.ioc_sim.fifty_ohm import phasor
 
 ORDERS = (2, 3, 5)
 _NAMES = {2: "second", 3: "third", 5: "fifth"}

@@ -8,8 +8,8 @@ from pydantic import Field
 from ampm_bluesky.config import Model
 from ampm_bluesky.ioc_sim.circuit.harmonics import Below, Degrees, Loss
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
+from ampm_bluesky.ioc_sim.fifty_ohm import phasor
 from ampm_bluesky.ioc_sim.instruments.audio import Drive
-from ampm_bluesky.ioc_sim.units import phasor
 
 
 class Leaks(Model):

@@ -9,9 +9,9 @@ import numpy as np
 from ampm_bluesky.ioc_sim.circuit.harmonics import ORDERS, at_harmonic
 from ampm_bluesky.ioc_sim.circuit.lines import PhaseGrid
 from ampm_bluesky.ioc_sim.config import Detector, Modulator
+from ampm_bluesky.ioc_sim.fifty_ohm import NOMINAL_HZ, NOMINAL_V0, amplitude, peak_volts, phasor
 from ampm_bluesky.ioc_sim.instruments.audio import Drive
 from ampm_bluesky.ioc_sim.state import BenchState
-from ampm_bluesky.ioc_sim.units import NOMINAL_HZ, NOMINAL_V0, amplitude, peak_volts, phasor
 
 Nudge = Mapping[str, float]
 

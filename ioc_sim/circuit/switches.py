@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ampm_bluesky.config import Model
 from ampm_bluesky.ioc_sim.circuit.harmonics import Degrees
-from ampm_bluesky.ioc_sim.units import phasor
+from ampm_bluesky.ioc_sim.fifty_ohm import phasor
 
 Vswr = Annotated[float, Field(ge=1, le=10)]
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import NOMINAL_V0, amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import NOMINAL_V0, amplitude
 
 
 class System(Model):

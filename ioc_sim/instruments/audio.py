@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import amplitude
 
 _MISMATCH_HZ = 100e3
 

@@ -9,7 +9,7 @@ from ampm_bluesky.ioc_sim.circuit.baseband import baseband
 from ampm_bluesky.ioc_sim.circuit.harmonics import ORDERS
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
-from ampm_bluesky.ioc_sim.units import KT, OHMS, amplitude, watts
+from ampm_bluesky.ioc_sim.fifty_ohm import KT, OHMS, amplitude, watts
 
 _SENSOR_LIMIT_W = 0.1
 _AMPLIFIER_BAND_HZ = 1e6

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import amplitude
+from ampm_bluesky.ioc_sim.fifty_ohm import amplitude
 
 
 class NoiseAnalyzer(Model):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.units import OHMS, peak_volts, watts
+from ampm_bluesky.ioc_sim.fifty_ohm import OHMS, peak_volts, watts
 
 COUPLING_DB = 10.0
 
