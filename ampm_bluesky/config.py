@@ -20,7 +20,7 @@ class Model(pydantic.BaseModel):
 
     @pydantic.field_validator("*", mode="before")
     @classmethod
-    def _no_truth_as_number(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+    def _no_truth_as_number(cls, value: object, info: pydantic.ValidationInfo) -> object:
         if (
             isinstance(value, bool)
             and cls.model_fields[str(info.field_name)].annotation is not bool
@@ -46,7 +46,7 @@ def load(model: type[M], path: str | Path | None) -> M:
     return validate(model, table, str(path))
 
 
-def validate(model: type[M], table: Mapping[str, Any], source: str) -> M:
+def validate(model: type[M], table: Mapping[str, object], source: str) -> M:
     """Build the model, or raise one `InputError` that lists every fault in `source`."""
     try:
         return model.model_validate(table)
@@ -57,18 +57,19 @@ def validate(model: type[M], table: Mapping[str, Any], source: str) -> M:
         raise InputError(f"In {source}: {faults}") from None
 
 
-def _nested_model(annotation: Any) -> Any:
+def nested_model(annotation: object) -> type[pydantic.BaseModel] | None:
+    """The model inside a field's type, as in `dict[str, Model]` or `Model | None`."""
     if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel):
         return annotation
-    return next(filter(None, map(_nested_model, typing.get_args(annotation))), None)
+    return next(filter(None, map(nested_model, typing.get_args(annotation))), None)
 
 
-def _explain(model: Any, fault: Mapping[str, Any]) -> str:
+def _explain(model: type[pydantic.BaseModel], fault: Mapping[str, Any]) -> str:
     key = ".".join(map(str, fault["loc"]))
     *tables, name = fault["loc"] or ("",)
     for table in tables:
         if table in model.model_fields:
-            model = _nested_model(model.model_fields[table].annotation) or model
+            model = nested_model(model.model_fields[table].annotation) or model
     fields = model.model_fields
     if fault["type"] == "extra_forbidden":
         if close := difflib.get_close_matches(str(name).lower(), fields, 1):
@@ -80,7 +81,7 @@ def _explain(model: Any, fault: Mapping[str, Any]) -> str:
         words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
         limits = [
             f"{word} {getattr(bound, attribute):g}"
-            for bound in fields[name].metadata
+            for bound in fields[str(name)].metadata
             for attribute, word in words.items()
             if hasattr(bound, attribute)
         ]

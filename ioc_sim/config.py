@@ -8,7 +8,7 @@ from ampm_bluesky.config import Model
 from ampm_bluesky.ioc_sim.circuit.bridge import Bridge
 from ampm_bluesky.ioc_sim.circuit.dut import Dut
 from ampm_bluesky.ioc_sim.circuit.harmonics import Filters, Harmonics
-from ampm_bluesky.ioc_sim.circuit.leaks import Leaks, Pickup
+from ampm_bluesky.ioc_sim.circuit.leaks import CablePickup, Leaks
 from ampm_bluesky.ioc_sim.circuit.switches import Switches
 from ampm_bluesky.ioc_sim.circuit.system import System
 from ampm_bluesky.ioc_sim.faults import Faults
@@ -114,7 +114,7 @@ class SimConfig(Model):
     filters: Filters = Filters()
     switches: Switches = Switches()
     leaks: Leaks = Leaks()
-    pickup: Pickup = Pickup()
+    pickup: CablePickup = CablePickup()
     audio: Audio = Audio()
     lockin: LockInAmplifier = LockInAmplifier()
     digitizer: Converter = Converter()

@@ -1,11 +1,10 @@
 """The simulated back end of every instrument, with the faults that an instrument can have."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.contract.fields import Value
+from ampm_bluesky.contract.fields import Measured, Value
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc import Driver, DriverError, Status
 from ampm_bluesky.ioc.instrument import ServedInstrument
@@ -17,7 +16,7 @@ from ampm_bluesky.ioc_sim.state import BenchState, power_on_settings
 
 _COMMAND_S = 0.02
 _LEVELS = ("amplitude", "offset_", "power", "phase")
-_METERS: dict[str, Callable[[RfPath], Mapping[str, Any]]] = {
+_METERS: dict[str, Callable[[RfPath], Mapping[str, Measured]]] = {
     "voltmeter": meters.voltmeter,
     "power_meter": meters.power_meter,
     "analyzer": meters.spectrum_analyzer,
@@ -32,16 +31,16 @@ class SimulatedDriver(Driver):
         self._state, self._name = state, name
         self._meter = LockIn(state) if name == "lockin" else _METERS.get(name)
         self._pretended: dict[str, Value] = {}
-        self._last: Mapping[str, Any] | None = None
+        self._last: Mapping[str, Measured] | None = None
 
     def identity(self) -> str:
         return f"Simulated {INSTRUMENTS[self._name].name}"
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         state, faults = self._state, self._state.faults
         state.clock.wait(_COMMAND_S)
         top_hz = state.config.wiring.analyzer_top_hz
-        if (self._name, setting) == ("analyzer", "frequency") and value > top_hz:
+        if (self._name, setting) == ("analyzer", "frequency") and float(value) > top_hz:
             raise DriverError(Status.REFUSED, f"it tunes no higher than {top_hz / 1e9:g} GHz")
         state.changed_at = state.clock.now()
         self._pretended.pop(setting, None)
@@ -50,11 +49,11 @@ class SimulatedDriver(Driver):
         if self._name in (faults.stuck, faults.stuck_unseen):
             return
         if setting.startswith(_LEVELS) and faults.rounded == self._name:
-            value = float(f"{value * (1 + 2e-4):.4g}")
+            value = float(f"{float(value) * (1 + 2e-4):.4g}")
         if setting.startswith(_LEVELS) and faults.clamped == self._name:
-            value = value / 2
+            value = float(value) / 2
         if setting == "phase_q":
-            value = state.config.audio.settable_phase(value)
+            value = state.config.audio.settable_phase(float(value))
         if setting == "route" and value != state.route(self._name):
             state.relays.close(self._name)
         state.settings[self._name][setting] = value
@@ -62,7 +61,7 @@ class SimulatedDriver(Driver):
     def query(self, setting: str) -> Value:
         return self._pretended.get(setting, self._state.settings[self._name][setting])
 
-    def measure(self) -> Mapping[str, Any]:
+    def measure(self) -> Mapping[str, Measured]:
         assert self._meter is not None
         state, name, faults = self._state, self._name, self._state.faults
         if faults.reset and state.strikes_once("reset", faults.reset):

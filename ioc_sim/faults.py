@@ -1,7 +1,5 @@
 """The faults that can be injected, from the `[faults]` table or through PVs."""
 
-from typing import Any
-
 from pydantic import Field, ValidationInfo, field_validator
 
 from ampm_bluesky.config import Model
@@ -40,7 +38,7 @@ class Faults(Model):
 
     @field_validator("*")
     @classmethod
-    def _known_name(cls, value: Any, info: ValidationInfo) -> Any:
+    def _known_name(cls, value: object, info: ValidationInfo) -> object:
         names = CABLES if info.field_name == "cable_off" else tuple(INSTRUMENTS)
         if isinstance(value, str) and value and value not in names:
             raise ValueError(f"it must be one of {', '.join(names)}")

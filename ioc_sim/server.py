@@ -1,12 +1,11 @@
 """The simulated bench as a Channel Access server."""
 
 from collections.abc import Callable
-from typing import Any
 
 import caproto
 
 from ampm_bluesky.config import validate
-from ampm_bluesky.contract.fields import DEFAULT_PREFIX, pv_prefix, pv_suffix
+from ampm_bluesky.contract.fields import DEFAULT_PREFIX, Value, pv_prefix, pv_suffix
 from ampm_bluesky.ioc.server import build_pvdb, serve
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
@@ -14,11 +13,11 @@ from ampm_bluesky.ioc_sim.faults import Faults
 from ampm_bluesky.ioc_sim.state import BenchState
 
 
-def _fault_pv(state: BenchState, key: str) -> Any:
+def _fault_pv(state: BenchState, key: str) -> caproto.ChannelData:
     value = getattr(state.injected, key)
     is_text = isinstance(value, str)
 
-    async def inject(self: Any, value: Any) -> Any:
+    async def inject(self: caproto.ChannelData, value: Value) -> Value:
         table = state.injected.model_dump() | {key: value if is_text else float(value)}
         state.inject(validate(Faults, table, "the fault PVs"))
         return value

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ampm_bluesky.contract.roles import INSTRUMENTS
-from ampm_bluesky.ioc.instrument import Clock
+from ampm_bluesky.ioc.clock import Clock
 from ampm_bluesky.ioc_sim.circuit.switches import Relays
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.faults import Faults

@@ -15,7 +15,7 @@ from ampm_bluesky.analysis import Settings
 from ampm_bluesky.analysis.results.base import public_fields
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.cli.app import app
-from ampm_bluesky.config import _nested_model
+from ampm_bluesky.config import nested_model
 from ampm_bluesky.contract.bench_file import BenchFile
 from ampm_bluesky.ioc.server import build_pvdb
 from ampm_bluesky.ioc_sim.config import SimConfig
@@ -87,7 +87,7 @@ def pv_names():
 
 def _keys(prefix, model):
     for name, field in model.model_fields.items():
-        nested = _nested_model(field.annotation)
+        nested = nested_model(field.annotation)
         yield from _keys(f"{prefix}{name}.", nested) if nested else [prefix + name]
 
 

@@ -10,7 +10,7 @@ from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.bench_file import load_bench
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.ioc.bench import _driver, bench_instruments
+from ampm_bluesky.ioc.bench import bench_instruments, make_driver
 from ampm_bluesky.ioc.clock import Clock
 from ampm_bluesky.ioc.launch import search_environment
 from ampm_bluesky.ioc_sim.config import SimConfig
@@ -114,7 +114,7 @@ def test_the_manual_s_examples_are_valid(tmp_path):
     example = load_bench(docs / "bench.toml")
     validate(Settings, example.settings, "the example")
     for name, entry in example.present.items():
-        assert _driver(name, entry)  # a driver connects on first use, so nothing is opened
+        assert make_driver(name, entry)  # a driver connects on first use, so nothing is opened
     blocks = dict(
         re.findall(r"```(toml|python)\n(.*?)```", (docs / "real-bench.md").read_text("utf-8"), re.S)
     )

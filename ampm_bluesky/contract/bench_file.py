@@ -4,13 +4,14 @@ import difflib
 import hashlib
 import ipaddress
 import math
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ampm_bluesky.config import Model, load
-from ampm_bluesky.contract.fields import DEFAULT_PREFIX, Choice, Role
+from ampm_bluesky.contract.fields import DEFAULT_PREFIX, Choice, Role, Value
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.loopback import HOST
 
@@ -34,12 +35,12 @@ class Pv(Model):
         return scale
 
 
-class Instrument(Model):
+class InstrumentEntry(Model):
     """One of: a driver, a facility's PVs, a switch moved by hand, or nothing."""
 
     driver: str = ""
     resource: str = ""
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, object] = Field(default_factory=dict)
     pvs: dict[
         str, Annotated[Pv, BeforeValidator(lambda v: {"pv": v} if isinstance(v, str) else v)]
     ] = Field(default_factory=dict)
@@ -59,7 +60,7 @@ class Instrument(Model):
         return self
 
 
-class Limits(Model):
+class BenchLimits(Model):
     """What the IOC refuses to exceed, whoever asks."""
 
     carrier_dbm: float = Field(default=13.0, ge=-130, le=25)
@@ -96,10 +97,10 @@ class Ioc(Model):
 
 
 class BenchFile(Model):
-    instruments: dict[str, Instrument]
-    limits: Limits = Limits()
+    instruments: dict[str, InstrumentEntry]
+    limits: BenchLimits = BenchLimits()
     ioc: Ioc = Ioc()
-    settings: dict[str, Any] = Field(default_factory=dict)
+    settings: dict[str, object] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _fits_the_roles(self) -> Self:
@@ -115,7 +116,7 @@ class BenchFile(Model):
         return self
 
     @property
-    def present(self) -> dict[str, Instrument]:
+    def present(self) -> dict[str, InstrumentEntry]:
         """An instrument that the file does not name is absent too."""
         return {name: entry for name, entry in self.instruments.items() if not entry.absent}
 
@@ -153,13 +154,13 @@ def is_switch(instrument: str) -> bool:
     return [setting.name for setting in INSTRUMENTS[instrument].settings] == ["route"]
 
 
-def suggest(word: str, words: Any) -> str:
+def suggest(word: str, words: Collection[str]) -> str:
     if close := difflib.get_close_matches(word.lower(), list(words), 1):
         return f"Did you mean '{close[0]}'? The choices are {', '.join(words)}"
     return f"The choices are {', '.join(words)}"
 
 
-def _check_map(table: str, role: Role, entry: Instrument) -> None:
+def _check_map(table: str, role: Role, entry: InstrumentEntry) -> None:
     settings = {setting.name: setting for setting in role.settings if not setting.in_ioc}
     readings = [reading.name for reading in role.readings]
     known = [*settings, *readings, *(SERVICE_PVS if readings else ["identity"])]
@@ -172,7 +173,7 @@ def _check_map(table: str, role: Role, entry: Instrument) -> None:
     for key, setting in settings.items():
         if (key in entry.pvs) == (key in entry.fixed):
             raise ValueError(f"{table} needs either a PV for {key}, or its value under fixed")
-        values: list[Any] = [entry.fixed[key]] if key in entry.fixed else [*entry.pvs[key].values]
+        values: list[Value] = [entry.fixed[key]] if key in entry.fixed else [*entry.pvs[key].values]
         for value in values:
             if not setting.allows(value if isinstance(setting, Choice) else _number(value)):
                 raise ValueError(f"{table}: {key} cannot be {value!r}. It takes {setting.domain}")

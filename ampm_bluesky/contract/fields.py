@@ -3,9 +3,12 @@
 import enum
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
-Value = float | str
+import numpy as np
+from numpy.typing import NDArray
+
+Value = float | str  # of a setting: a number, or one of its choices
+Measured = float | NDArray[np.floating]  # of a reading: a number, or a record of samples
 DEFAULT_PREFIX = "AMPM:"
 
 
@@ -45,11 +48,11 @@ class Number:
     rtol: float = 1e-3
     in_ioc: bool = False  # kept by the IOC itself, so no driver sees it
 
-    def allows(self, value: Any) -> bool:
+    def allows(self, value: Value) -> bool:
         return not isinstance(value, str) and bool(self.limits[0] <= value <= self.limits[1])
 
-    def matches(self, value: Any, readback: Any) -> bool:
-        return bool(abs(readback - value) <= self.atol + self.rtol * abs(value))
+    def matches(self, value: Value, readback: Value) -> bool:
+        return abs(float(readback) - float(value)) <= self.atol + self.rtol * abs(float(value))
 
     @property
     def domain(self) -> str:
@@ -69,10 +72,10 @@ class Choice:
     def default(self) -> str:
         return self.choices[0]
 
-    def allows(self, value: Any) -> bool:
+    def allows(self, value: Value) -> bool:
         return value in self.choices
 
-    def matches(self, value: Any, readback: Any) -> bool:
+    def matches(self, value: Value, readback: Value) -> bool:
         return bool(value == readback)
 
     @property
@@ -91,7 +94,7 @@ class Reading:
     length: int = 1
 
 
-def _no_time(values: Mapping[str, Any]) -> float:
+def _no_time(values: Mapping[str, Value]) -> float:
     return 0.0
 
 
@@ -103,8 +106,8 @@ class Role:
     settings: tuple[Number | Choice, ...]
     readings: tuple[Reading, ...] = ()
     # Seconds, given the settings: the wait after a trigger, then the measurement itself.
-    settle_time: Callable[[Mapping[str, Any]], float] = _no_time
-    measure_time: Callable[[Mapping[str, Any]], float] = _no_time
+    settle_time: Callable[[Mapping[str, Value]], float] = _no_time
+    measure_time: Callable[[Mapping[str, Value]], float] = _no_time
 
     def setting(self, name: str) -> Number | Choice:
         return {setting.name: setting for setting in self.settings}[name]

@@ -67,7 +67,7 @@ LOCKIN = Role(
         ),
     ),
     (Reading("x", "V", "In phase, rms"), Reading("y", "V", "Quadrature, rms; a lead is positive")),
-    settle_time=lambda values: values["settling"] * values["time_constant"],
+    settle_time=lambda values: float(values["settling"]) * float(values["time_constant"]),
 )
 VOLTMETER = Role(
     "voltmeter",
@@ -93,7 +93,7 @@ SPECTRUM_ANALYZER = Role(
     ),
     (Reading("power", "dBm", "Power within the bandwidth", 3),),
     settle_time=lambda values: 0.05,
-    measure_time=lambda values: max(10 / values["bandwidth"], 0.01),
+    measure_time=lambda values: max(10 / float(values["bandwidth"]), 0.01),
 )
 # Digitizers offer few rates, lengths and ranges. The analysis uses the readbacks.
 DIGITIZER = Role(
@@ -108,7 +108,7 @@ DIGITIZER = Role(
         Reading("b", "V", "Channel B, simultaneous with A", length=MAX_SAMPLES),
     ),
     settle_time=lambda values: 0.05,
-    measure_time=lambda values: values["samples"] / values["sample_rate"],
+    measure_time=lambda values: float(values["samples"]) / float(values["sample_rate"]),
 )
 NOISE_SOURCE = Role(
     "noise source",
@@ -122,7 +122,7 @@ COUNTER = Role(
     (Number("gate_time", 1.0, "s", (1e-3, 100.0), "Gate time"),),
     (Reading("frequency", "Hz", "Frequency of the second synthesizer", 4),),
     settle_time=lambda values: 0.05,
-    measure_time=lambda values: values["gate_time"],
+    measure_time=lambda values: float(values["gate_time"]),
 )
 BRIDGE = Role(
     "bridge",

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
-from ampm_bluesky.contract.bench_file import BenchFile, Instrument, is_switch
+from ampm_bluesky.contract.bench_file import BenchFile, InstrumentEntry, is_switch
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.ioc.cables import ManualSwitch, WiredSwitch
@@ -19,14 +19,14 @@ from ampm_bluesky.ioc.server import build_pvdb, serve
 from ampm_bluesky.loopback import HOST
 
 
-def _driver(name: str, entry: Instrument) -> Driver:
+def make_driver(name: str, entry: InstrumentEntry) -> Driver:
     role = INSTRUMENTS[name]
     if entry.manual:
         return ManualSwitch(role)
     if entry.pvs:
         return FacilityDriver(name, role, entry)
     try:
-        made: Driver = driver_class(entry.driver, name)(entry.resource, **entry.options)
+        made = driver_class(entry.driver, name)(entry.resource, **entry.options)
     except InputError as error:
         raise InputError(f"instruments.{name}: {error.cause}", error.remedy) from None
     except Exception as error:
@@ -45,7 +45,7 @@ def _driver(name: str, entry: Instrument) -> Driver:
 
 def bench_instruments(bench: BenchFile, clock: Clock) -> dict[str, ServedInstrument]:
     """Connect to every instrument. One that does not answer says so in its status."""
-    drivers = {name: _driver(name, entry) for name, entry in bench.present.items()}
+    drivers = {name: make_driver(name, entry) for name, entry in bench.present.items()}
 
     def connect(name: str) -> ServedInstrument:
         drivers[name].clock, drivers[name].timeout_s = clock, bench.present[name].timeout_s

@@ -1,7 +1,5 @@
 """Switches that are only cables."""
 
-from typing import Any
-
 from ampm_bluesky.contract.fields import Role, Status, Value
 from ampm_bluesky.ioc.driver import Driver, DriverError
 
@@ -10,12 +8,12 @@ class WiredSwitch(Driver):
     """Stands for an absent switch: a cable that stays on the first route."""
 
     def __init__(self, role: Role) -> None:
-        self._route = role.setting("route").default
+        self._route: Value = role.setting("route").default
 
     def identity(self) -> str:
         return "Absent"
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         if value != self._route:
             raise DriverError(Status.REFUSED, "the bench file has no such switch")
 
@@ -31,5 +29,5 @@ class ManualSwitch(WiredSwitch):
     def identity(self) -> str:
         return "Cabled by hand"
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         self._route = value

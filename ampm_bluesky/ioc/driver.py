@@ -2,9 +2,8 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any
 
-from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.contract.fields import Measured, Status, Value
 from ampm_bluesky.ioc.clock import Clock
 
 
@@ -32,13 +31,13 @@ class Driver(abc.ABC):
         """Make, model and serial number."""
 
     @abc.abstractmethod
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         """Apply a setting, and return when the instrument has taken it."""
 
     @abc.abstractmethod
     def query(self, setting: str) -> Value:
         """The setting as the instrument holds it now, after its own rounding."""
 
-    def measure(self) -> Mapping[str, Any]:
+    def measure(self) -> Mapping[str, Measured]:
         """A fresh value for each reading of the role. The signal has settled by now."""
         return {}

@@ -2,13 +2,13 @@
 
 import math
 import threading
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ampm_bluesky.contract.bench_file import Instrument
-from ampm_bluesky.contract.fields import Choice, Role, Status, Value
+from ampm_bluesky.contract.bench_file import InstrumentEntry
+from ampm_bluesky.contract.fields import Choice, Measured, Number, Role, Status, Value
 from ampm_bluesky.ioc.driver import Driver, DriverError
 
 _INVALID_ALARM = 3
@@ -16,7 +16,25 @@ _POLL_S = 0.02
 _FLAGS = {"unlocked": Status.UNLOCKED, "overload": Status.OVERLOAD}
 
 
-def unchecked(name: str, role: Role, entry: Instrument) -> tuple[str, ...]:
+class _Answer(NamedTuple):
+    value: Any  # whatever the facility's record holds: a number, a text or an array
+    timestamp: float  # s, on the clock of its IOC
+    severity: int
+
+
+class _Channel(Protocol):
+    """What ophyd's control layers have in common."""
+
+    def wait_for_connection(self, timeout: float) -> None: ...
+
+    def get_with_metadata(
+        self, *, use_monitor: bool, form: str, as_string: bool, timeout: float
+    ) -> Mapping[str, Any] | None: ...
+
+    def put(self, value: Value, *, use_complete: bool, callback: Callable[..., None]) -> None: ...
+
+
+def unchecked(name: str, role: Role, entry: InstrumentEntry) -> tuple[str, ...]:
     """The checks that this PV map does not allow."""
     flags = [*(["overload"] if role.readings else []), *(["unlocked"] if name == "lockin" else [])]
     notes = [f"no {key} PV" for key in (*flags, "identity") if key not in entry.pvs]
@@ -35,15 +53,15 @@ def unchecked(name: str, role: Role, entry: Instrument) -> tuple[str, ...]:
 class FacilityDriver(Driver):
     """Reaches the PVs through ophyd's control layer, so pyepics and caproto both serve."""
 
-    def __init__(self, name: str, role: Role, entry: Instrument) -> None:
-        import ophyd
+    def __init__(self, name: str, role: Role, entry: InstrumentEntry) -> None:
+        import ophyd  # slow to load, and a bench without PVs does not need it
 
         self._role, self._entry = role, entry
         self.unchecked = unchecked(name, role, entry)
         names = {name for pv in entry.pvs.values() for name in (pv.pv, pv.readback) if name}
         self._channels = {name: ophyd.cl.get_pv(name, auto_monitor=False) for name in names}
 
-    def _channel(self, name: str) -> Any:
+    def _channel(self, name: str) -> _Channel:
         channel = self._channels[name]
         try:
             channel.wait_for_connection(timeout=self.timeout_s)
@@ -51,15 +69,15 @@ class FacilityDriver(Driver):
             raise DriverError(Status.TIMEOUT, f"no IOC serves {name}") from None
         return channel
 
-    def _get(self, name: str, as_string: bool = False) -> Mapping[str, Any]:
+    def _get(self, name: str, as_string: bool = False) -> _Answer:
         answer = self._channel(name).get_with_metadata(
             use_monitor=False, form="time", as_string=as_string, timeout=self.timeout_s
         )
         if answer is None:
             raise DriverError(Status.TIMEOUT, f"no answer from {name}")
-        return dict(answer)
+        return _Answer(answer["value"], answer["timestamp"], answer["severity"])
 
-    def _put(self, name: str, value: Any, seconds: float = 0.0) -> None:
+    def _put(self, name: str, value: Value, seconds: float = 0.0) -> None:
         done = threading.Event()
         self._channel(name).put(value, use_complete=True, callback=lambda *_, **__: done.set())
         if not done.wait(self.timeout_s + seconds):
@@ -69,40 +87,40 @@ class FacilityDriver(Driver):
         for name in self._channels:
             self._channel(name)
         if "identity" in self._entry.pvs:
-            return str(self._get(self._entry.pvs["identity"].pv, as_string=True)["value"])
+            return str(self._get(self._entry.pvs["identity"].pv, as_string=True).value)
         return f"PVs such as {next(iter(self._entry.pvs.values())).pv}"
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         spec = self._role.setting(setting)
         if setting in self._entry.fixed:
             if not spec.matches(value, fixed := self.query(setting)):
                 raise DriverError(Status.REFUSED, f"the bench file fixes {setting} at {fixed}")
             return
         pv = self._entry.pvs[setting]
-        raw = value if isinstance(spec, Choice) else value / pv.scale
+        raw = value if isinstance(spec, Choice) else float(value) / pv.scale
         if pv.values:
             fits = [code for key, code in pv.values.items() if _same(self._ours(spec, key), value)]
             if not fits:
                 raise DriverError(Status.REFUSED, f"{setting} {value} is not among its values")
             raw = fits[0]
-        before = self._get(pv.readback)["value"] if pv.readback else None
+        before = self._get(pv.readback).value if pv.readback else None
         self._put(pv.pv, raw)
         if pv.readback:
             self._await_readback(setting, value, before)
 
-    def _await_readback(self, setting: str, value: Any, before: Any) -> None:
+    def _await_readback(self, setting: str, value: Value, before: Value | None) -> None:
         """A polled readback lags the put. One that never follows is for the caller to judge."""
         spec, name = self._role.setting(setting), self._entry.pvs[setting].readback
-        deadline, stamp = self.clock.now() + self.timeout_s, self._get(name)["timestamp"]
+        deadline, stamp = self.clock.now() + self.timeout_s, self._get(name).timestamp
         while self.clock.now() < deadline:
             answer, readback = self._get(name), self.query(setting)
-            fresh = answer["value"] != before or answer["timestamp"] != stamp
+            fresh = answer.value != before or answer.timestamp != stamp
             if _same(readback, value) or (fresh and spec.matches(value, readback)):
                 return
             self.clock.wait(_POLL_S)
 
     @staticmethod
-    def _ours(spec: Any, value: Value) -> Value:
+    def _ours(spec: Number | Choice, value: Value) -> Value:
         return str(value) if isinstance(spec, Choice) else float(value)
 
     def query(self, setting: str) -> Value:
@@ -111,7 +129,7 @@ class FacilityDriver(Driver):
         spec, pv = self._role.setting(setting), self._entry.pvs[setting]
         name = pv.readback or pv.pv
         codes = pv.values or {choice: choice for choice in getattr(spec, "choices", ())}
-        raw = self._get(name, any(isinstance(code, str) for code in codes.values()))["value"]
+        raw = self._get(name, any(isinstance(code, str) for code in codes.values())).value
         if not codes:
             return float(raw) * pv.scale
         for key, code in codes.items():
@@ -121,7 +139,7 @@ class FacilityDriver(Driver):
             Status.INVALID, f"{name} holds {raw!r}: add it to the values of {setting}"
         )
 
-    def measure(self) -> Mapping[str, Any]:
+    def measure(self) -> Mapping[str, Measured]:
         pvs = self._entry.pvs
         names = {reading.name: pvs[reading.name].pv for reading in self._role.readings}
         seconds = self._role.measure_time(
@@ -129,28 +147,28 @@ class FacilityDriver(Driver):
         )
         # A record that scans by itself may have begun its next reading before the signal settled.
         for _ in range(1 if "trigger" in pvs else 2):
-            stamps = {key: self._get(name)["timestamp"] for key, name in names.items()}
+            stamps = {key: self._get(name).timestamp for key, name in names.items()}
             if "trigger" in pvs:
                 self._put(pvs["trigger"].pv, 1, seconds)
             answers = {key: self._newer(names[key], stamps[key], seconds) for key in names}
         for key, status in _FLAGS.items():
-            if key in pvs and self._get(pvs[key].pv)["value"]:
+            if key in pvs and self._get(pvs[key].pv).value:
                 raise DriverError(status, f"{pvs[key].pv} is set")
         for key, answer in answers.items():
-            if answer["severity"] == _INVALID_ALARM:
+            if answer.severity == _INVALID_ALARM:
                 raise DriverError(Status.INVALID, f"{names[key]} is in INVALID alarm")
-        return {key: np.multiply(a["value"], pvs[key].scale) for key, a in answers.items()}
+        return {key: np.multiply(a.value, pvs[key].scale) for key, a in answers.items()}
 
-    def _newer(self, name: str, stamp: float, seconds: float) -> Mapping[str, Any]:
+    def _newer(self, name: str, stamp: float, seconds: float) -> _Answer:
         deadline = self.clock.now() + self.timeout_s + seconds
-        while (answer := self._get(name))["timestamp"] == stamp:
+        while (answer := self._get(name)).timestamp == stamp:
             if self.clock.now() > deadline:
                 raise DriverError(Status.TIMEOUT, f"{name} does not update")
             self.clock.wait(_POLL_S)
         return answer
 
 
-def _same(one: Any, other: Any, rtol: float = 1e-6) -> bool:
+def _same(one: Value, other: Value, rtol: float = 1e-6) -> bool:
     if isinstance(one, str) or isinstance(other, str):
         return bool(one == other)
     return math.isclose(one, other, rel_tol=rtol)

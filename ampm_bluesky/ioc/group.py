@@ -1,14 +1,14 @@
 """The PVs of one instrument."""
 
 import asyncio
+import functools
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import caproto
 import numpy as np
 
-from ampm_bluesky.contract.fields import Choice, Number, Reading, Status, pv_suffix
+from ampm_bluesky.contract.fields import Choice, Measured, Number, Reading, Status, Value, pv_suffix
 from ampm_bluesky.ioc.cables import ManualSwitch
 from ampm_bluesky.ioc.instrument import ServedInstrument
 
@@ -16,16 +16,16 @@ _TEXT_BYTES = 255
 
 
 class _ReadOnly:
-    def check_access(self, hostname: str, username: str) -> Any:
+    def check_access(self, hostname: str, username: str) -> caproto.AccessRights:
         return caproto.AccessRights.READ
 
 
 class _Writable:
     """Completes a put when its action has ended."""
 
-    action: Callable[[Any], Awaitable[None]]
+    action: Callable[[Value], Awaitable[None]]
 
-    async def verify_value(self, value: Any) -> Any:
+    async def verify_value(self, value: Value) -> Value:
         choices = getattr(self, "enum_strings", None)
         if choices and not isinstance(value, str):
             value = choices[int(value)]
@@ -33,11 +33,11 @@ class _Writable:
         return value
 
 
-def _channel(access: type, base: type, **fields: Any) -> Any:
+def _channel(access: type, base: type, **fields: object) -> caproto.ChannelData:
     return type(base.__name__, (access, base), {})(**fields)
 
 
-def _setting(access: type, setting: Number | Choice, value: Any) -> Any:
+def _setting(access: type, setting: Number | Choice, value: Value) -> caproto.ChannelData:
     if isinstance(setting, Choice):
         return _channel(access, caproto.ChannelEnum, value=value, enum_strings=setting.choices)
     # Display limits only: caproto would raise on a control limit, where no client hears it.
@@ -53,7 +53,7 @@ def _setting(access: type, setting: Number | Choice, value: Any) -> Any:
     )
 
 
-def _reading(reading: Reading, value: Any) -> Any:
+def _reading(reading: Reading, value: Measured) -> caproto.ChannelData:
     return _channel(
         _ReadOnly,
         caproto.ChannelDouble if reading.length == 1 else caproto.ChannelFloat,
@@ -69,7 +69,7 @@ def _terminated(text: str) -> str:
     return text.encode("ascii", "replace").decode()[:_TEXT_BYTES] + "\0"
 
 
-def text_channel(text: str) -> Any:
+def text_channel(text: str) -> caproto.ChannelData:
     return _channel(
         _ReadOnly, caproto.ChannelChar, value=_terminated(text), max_length=_TEXT_BYTES + 1
     )
@@ -105,14 +105,14 @@ class InstrumentGroup:
             self._pvs["Wanted"] = caproto.ChannelString(value="")
         self.pvdb = {prefix + suffix: channel for suffix, channel in self._pvs.items()}
 
-    def _command(self, suffix: str, action: Callable[[Any], Awaitable[None]]) -> None:
+    def _command(self, suffix: str, action: Callable[[Value], Awaitable[None]]) -> None:
         self._pvs[suffix] = _channel(_Writable, caproto.ChannelInteger, value=0)
         self._pvs[suffix].action = action
 
     def _add_setting(self, setting: Number | Choice) -> None:
-        async def put(value: Any) -> None:
+        async def put(value: Value) -> None:
             plain = value if isinstance(value, str) else float(value)
-            await self._run(self._instrument.set, setting.name, plain)
+            await self._run(functools.partial(self._instrument.set, setting.name, plain))
             if "Wanted" in self._pvs:
                 await self._pvs["Wanted"].write("")
 
@@ -121,22 +121,22 @@ class InstrumentGroup:
         self._pvs[suffix].action = put
         self._pvs[f"{suffix}_RBV"] = _setting(_ReadOnly, setting, value)
 
-    async def _refresh(self, _: Any) -> None:
+    async def _refresh(self, _: Value) -> None:
         await self._run(self._instrument.refresh)
 
-    async def _trigger(self, _: Any) -> None:
+    async def _trigger(self, _: Value) -> None:
         await self._run(self._instrument.trigger)
         for name, value in self._instrument.readings.items():
-            value = np.asarray(value, np.float32) if np.ndim(value) else float(value)
-            await self._pvs[pv_suffix(name)].write(value, verify_value=False)
+            served = np.asarray(value, np.float32) if np.ndim(value) else float(value)
+            await self._pvs[pv_suffix(name)].write(served, verify_value=False)
 
-    async def _run(self, call: Callable[..., None], *args: Any) -> None:
+    async def _run(self, call: Callable[[], None]) -> None:
         instrument = self._instrument
         async with self._lock:
             if self._thread is None:
-                call(*args)
+                call()
             else:
-                await asyncio.get_running_loop().run_in_executor(self._thread, call, *args)
+                await asyncio.get_running_loop().run_in_executor(self._thread, call)
             state = {f"{pv_suffix(name)}_RBV": value for name, value in instrument.values.items()}
             state["Status"] = str(instrument.status)
             state["Error"] = _terminated(instrument.error)

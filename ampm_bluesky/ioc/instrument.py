@@ -2,18 +2,17 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from ampm_bluesky.contract.fields import Reading, Role, Status, Value
+from ampm_bluesky.contract.fields import Measured, Reading, Role, Status, Value
 from ampm_bluesky.ioc.clock import Clock
 from ampm_bluesky.ioc.driver import Driver, DriverError
 
 _SCPI_OVERLOAD = 9e37
 
 
-def _blank(reading: Reading, values: Mapping[str, Any]) -> Any:
+def _blank(reading: Reading, values: Mapping[str, Value]) -> Measured:
     """NaN in the reading's shape, so that a failed trigger leaves no plausible number."""
     if reading.length == 1:
         return np.nan
@@ -36,7 +35,7 @@ class ServedInstrument:
         self.limits = limits or {}
         self.status, self.error, self.identity = Status.OK, "", ""
         self.time = clock.now()
-        self.values: dict[str, Any] = {setting.name: setting.default for setting in role.settings}
+        self.values: dict[str, Value] = {setting.name: setting.default for setting in role.settings}
         self.refresh()
         self.readings = {reading.name: _blank(reading, self.values) for reading in role.readings}
 

@@ -3,7 +3,7 @@
 import importlib.metadata
 import pkgutil
 import runpy
-from typing import Any
+from collections.abc import Callable
 
 from ampm_bluesky.contract.bench_file import suggest
 from ampm_bluesky.errors import AmpmError, InputError, missing_extra
@@ -26,7 +26,7 @@ BUILT_IN = {
 }
 
 
-def driver_class(name: str, instrument: str) -> Any:
+def driver_class(name: str, instrument: str) -> Callable[..., Driver]:
     """`name` is a built-in driver, an entry point, `module:Class` or `file.py:Class`."""
     try:
         found = _find(name, instrument)
@@ -46,7 +46,7 @@ def driver_class(name: str, instrument: str) -> Any:
     return found
 
 
-def _find(name: str, instrument: str) -> Any:
+def _find(name: str, instrument: str) -> object:
     source, _, attribute = name.rpartition(":")
     if source.endswith(".py"):
         return runpy.run_path(source)[attribute]
@@ -54,7 +54,7 @@ def _find(name: str, instrument: str) -> Any:
         return pkgutil.resolve_name(name)
     if target := BUILT_IN.get(name.lower()):
         if instrument == "carrier":
-            target = target.replace(":Synthesizer", ":Carrier")
+            target = target.replace(":Synthesizer", ":CarrierSource")
         return pkgutil.resolve_name(f"ampm_bluesky.ioc.drivers.{target}")
     installed = importlib.metadata.entry_points(group=ENTRY_POINTS)
     if name not in installed.names:

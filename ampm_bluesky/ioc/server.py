@@ -5,7 +5,6 @@ import contextlib
 import logging
 import socket
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import caproto
 from caproto.asyncio.server import Context
@@ -26,16 +25,16 @@ class _Context(Context):
 
 def build_pvdb(
     instruments: Mapping[str, ServedInstrument], prefix: str, *, blocking: bool
-) -> dict[str, Any]:
+) -> dict[str, caproto.ChannelData]:
     """Every PV of the instruments, by name."""
-    pvdb: dict[str, Any] = {}
+    pvdb: dict[str, caproto.ChannelData] = {}
     for name, instrument in instruments.items():
         pvdb |= InstrumentGroup(pv_prefix(prefix, name), instrument, blocking=blocking).pvdb
     return pvdb
 
 
 def serve(
-    pvdb: Mapping[str, Any],
+    pvdb: Mapping[str, caproto.ChannelData],
     on_ready: Callable[[], None],
     interfaces: Sequence[str] = (HOST,),
     port: int | None = None,
@@ -48,7 +47,7 @@ def serve(
         context = _Context(pvdb, list(interfaces))
         context.ca_server_port = port or context.ca_server_port
 
-        async def started(_: Any) -> None:
+        async def started(_: object) -> None:
             # caproto would move to another port and share the searches with the first server.
             if context.port != context.ca_server_port:
                 raise InputError(

@@ -16,7 +16,7 @@ _NUDGE = 1e-7
 _VIDEO_HZ = 30e3
 _SWAPPED = {"detector_i": "detector_q", "detector_q": "detector_i"}
 
-Density = Callable[[Any], Any]
+DensityLaw = Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Signal:
     """One baseband port. Noise sources of the same name are shared between ports."""
 
     lines: Lines
-    noise: Mapping[str, tuple[float, Density]]  # gain to this port, and one-sided density
+    noise: Mapping[str, tuple[float, DensityLaw]]  # gain to this port, and one-sided density
     response: Callable[[Any], Any]  # already in `lines`, still to be applied to `noise`
 
     def density(self, frequency: float) -> float:
@@ -33,7 +33,7 @@ class Signal:
         return float(total * abs(self.response(frequency)) ** 2)
 
 
-def _white(density: float) -> Density:
+def _white(density: float) -> DensityLaw:
     return lambda frequency: density
 
 
@@ -105,9 +105,9 @@ def _response(path: RfPath, port: str, frequency: Any) -> Any:
     return cable / (1 + 1j * frequency / corner_hz)
 
 
-def _rf_sources(path: RfPath, port: str) -> dict[str, Density]:
+def _rf_sources(path: RfPath, port: str) -> dict[str, DensityLaw]:
     config, state = path.config, path.state
-    sources: dict[str, Density] = {}
+    sources: dict[str, DensityLaw] = {}
     if state.route("dut") == "in":
         sources |= {"dut_pm": config.dut.s_phi, "dut_am": config.dut.s_alpha}
     if path.has_probe:
@@ -139,7 +139,7 @@ def baseband(path: RfPath, port: str) -> Signal:
 
     voltage = _voltage(path, port, {})
     own = _own_density(path, port)
-    noise: dict[str, tuple[float, Density]] = {}
+    noise: dict[str, tuple[float, DensityLaw]] = {}
     for name, density in _rf_sources(path, port).items():
         gain = (_voltage(path, port, {name: _NUDGE}) - voltage) / _NUDGE
         noise[name] = (float(np.mean(gain)), density)

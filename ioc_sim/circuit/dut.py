@@ -8,7 +8,7 @@ from pydantic import Field
 from ampm_bluesky.config import Model
 
 
-class Spur(Model):
+class DutSpur(Model):
     frequency_hz: float = Field(gt=0, le=1e7)
     level_dbc: float = Field(ge=-200, le=-30)  # one sideband
     kind: Literal["pm", "am"] = "pm"
@@ -25,10 +25,10 @@ class Dut(Model):
     # Corners rather than levels, so that white noise rules above 5 kHz whatever its level.
     flicker_pm_corner_hz: float = Field(default=40.0, ge=0, le=1e6)
     flicker_am_corner_hz: float = Field(default=20.0, ge=0, le=1e6)
-    spurs: tuple[Spur, ...] = (
-        Spur(frequency_hz=150.0, level_dbc=-110.0),
-        Spur(frequency_hz=2170.0, level_dbc=-105.0),
-        Spur(frequency_hz=730.0, level_dbc=-115.0, kind="am"),
+    spurs: tuple[DutSpur, ...] = (
+        DutSpur(frequency_hz=150.0, level_dbc=-110.0),
+        DutSpur(frequency_hz=2170.0, level_dbc=-105.0),
+        DutSpur(frequency_hz=730.0, level_dbc=-115.0, kind="am"),
     )
 
     def s_phi(self, frequency: Any) -> Any:

@@ -35,7 +35,7 @@ class Leaks(Model):
         return phasor(-self.detector_isolation_db, self.detector_deg)
 
 
-class Pickup(Model):
+class CablePickup(Model):
     """Volts in each output for a volt of the I drive, and for one of the Q drive."""
 
     detector_i_db: tuple[Below, Below] = (-155.0, -158.0)

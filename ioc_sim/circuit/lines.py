@@ -7,9 +7,9 @@ harmonic and intermodulation line at its exact frequency.
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _NEGLIGIBLE_V = 1e-13
 
@@ -42,14 +42,14 @@ class PhaseGrid:
         self.phase = {name: 2 * np.pi * cycle for name, cycle in zip(tones, cycles, strict=True)}
         self._tones = tuple(tones.values())
 
-    def envelope_lines(self, samples: Any) -> Lines:
+    def envelope_lines(self, samples: ArrayLike) -> Lines:
         frequency, index = _frequencies(self._tones)
         spectrum = np.fft.fftn(np.broadcast_to(samples, self.shape), norm="forward").ravel()
         phasor = np.bincount(index, spectrum.real) + 1j * np.bincount(index, spectrum.imag)
         keep = np.abs(phasor) > _NEGLIGIBLE_V
         return Lines(frequency[keep], phasor[keep])
 
-    def real_lines(self, samples: Any) -> Lines:
+    def real_lines(self, samples: ArrayLike) -> Lines:
         both = self.envelope_lines(samples)
         keep = both.frequency >= 0
         frequency = both.frequency[keep]

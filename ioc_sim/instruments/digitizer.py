@@ -1,7 +1,6 @@
 """A two-channel digitizer with an anti-alias filter, started by the audio source's sync."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ _NOISE_V = 0.2e-9  # per √Hz on the 1 V range, referred to the input of its pr
 _ROW = 256
 
 
-def _anti_alias(frequency: Any, rate: float) -> Any:
+def _anti_alias(frequency: np.ndarray, rate: float) -> np.ndarray:
     """Flat to 0.42 of the sample rate, and closed at half of it."""
     return np.sin(np.pi / 2 * np.clip((0.5 - frequency / rate) / 0.08, 0, 1)) ** 2
 

@@ -9,7 +9,7 @@ import pytest
 
 from ampm_bluesky import InputError, Store, plans
 from ampm_bluesky.analysis import Analysis, Calibration, Settings
-from ampm_bluesky.contract.bench_file import Limits
+from ampm_bluesky.contract.bench_file import BenchLimits
 from tests import benches, truth
 from tests.direct import Lab, stated_lab
 
@@ -49,7 +49,7 @@ def test_the_targets_hold_at_the_corners(bench, errors, options):
     assert not found.warnings
     events = [doc["data"] for name, doc in lab.documents if name == "event"]
     offsets = [abs(data.get(f"audio_offset_{arm}", 0)) for data in events for arm in "iq"]
-    assert max(offsets) < Limits().bias_v
+    assert max(offsets) < BenchLimits().bias_v
 
 
 def test_the_uncertainty_holds_and_is_not_padded():

@@ -1,7 +1,6 @@
 """A two-channel Keysight 33500 as the audio source: channel 1 drives I, channel 2 drives Q."""
 
 import math
-from typing import Any
 
 from pydantic import Field
 from pymeasure.instruments.agilent import Agilent33500
@@ -48,10 +47,11 @@ class Keysight33500(ScpiDriver):
 
     model = Agilent33500
     Options = AudioOptions
+    options: AudioOptions
     instruments = ("audio",)
     makes = ("335", "336")
 
-    def __init__(self, resource: str, **options: Any) -> None:
+    def __init__(self, resource: str, **options: object) -> None:
         super().__init__(resource, **options)
         load = self.options.load_ohm
         self._gain = 10 ** (-self.options.pad_db / 20) * load / (load + _SOURCE_OHM)
@@ -73,7 +73,7 @@ class Keysight33500(ScpiDriver):
         answers = {key: self.instrument.ask(f"{key.format(n)}?").strip() for key in _STATE}
         return answers == _STATE and self.number(f"OUTP{n}:LOAD?") > 1e30
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         kind, _, arm = setting.partition("_")
         if setting == "output":
             self.instrument.ch_1.output = self.instrument.ch_2.output = value
@@ -81,9 +81,9 @@ class Keysight33500(ScpiDriver):
             self.instrument.ch_1.frequency = self.instrument.ch_2.frequency = value
             self.instrument.phase_sync()  # they ran apart between the two commands
         elif setting == "phase_q":
-            self.instrument.ch_2.phase = round(math.degrees(value), 3)
+            self.instrument.ch_2.phase = round(math.degrees(float(value)), 3)
         else:
-            self._apply_volts(kind, arm, value)
+            self._apply_volts(kind, arm, float(value))
 
     def _apply_volts(self, kind: str, arm: str, value: float) -> None:
         n, other = _CHANNELS[arm], "offset" if kind == "amplitude" else "amplitude"

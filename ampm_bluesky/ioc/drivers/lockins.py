@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pymeasure.instruments import srs
 
-from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.contract.fields import Measured, Status, Value
 from ampm_bluesky.ioc.driver import DriverError
 from ampm_bluesky.ioc.drivers.visa import VisaDriver, VisaOptions
 
@@ -28,14 +28,14 @@ class _LockIn(VisaDriver):
     instruments = ("lockin",)
     overloads: ClassVar[int]
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         if setting == "slope":
             self.instrument.write(f"OFSL {int(value) // 6 - 1}")
             return
         # pymeasure moves any other value up to the next step, even 0.1 × 3, and says nothing.
         steps = self.model.SENSITIVITIES if setting == "sensitivity" else self.model.TIME_CONSTANTS
-        step = min(steps, key=lambda step: abs(math.log(step / value)))
-        if not math.isclose(step, value, rel_tol=1e-3):
+        step = min(steps, key=lambda step: abs(math.log(step / float(value))))
+        if not math.isclose(step, float(value), rel_tol=1e-3):
             raise DriverError(Status.REFUSED, f"{setting} {value:g} is not a step; {step:g} is")
         setattr(self.instrument, setting, step)
 
@@ -47,7 +47,7 @@ class _LockIn(VisaDriver):
     def status(self) -> int:
         return int(self.instrument.ask("LIAS?"))
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         self.status()  # the bits latch, and any switching before the settling time sets them
         x, y = self.instrument.snap("X", "Y")
         status = self.status()
@@ -69,6 +69,7 @@ class _LockIn(VisaDriver):
 class Sr830(_LockIn):
     model = srs.SR830
     Options = LockInOptions
+    options: LockInOptions
     makes = ("SR830",)
     serial = MappingProxyType({"read_termination": "\r"})
     overloads = 0b111  # input, filter, output
@@ -87,6 +88,7 @@ class Sr830(_LockIn):
 class Sr860(_LockIn):
     model = srs.SR860
     Options = Sr860Options
+    options: Sr860Options
     makes = ("SR860", "SR865")
     overloads = 0b10011  # the two outputs, and the input range
 

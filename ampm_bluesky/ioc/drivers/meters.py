@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +9,7 @@ from pymeasure.instruments import hp
 from pymeasure.instruments.hp.hp437b import Errors
 from pymeasure.instruments.rohdeschwarz.fsseries import FSSeries
 
-from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.contract.fields import Measured, Status, Value
 from ampm_bluesky.contract.roles import SPECTRUM_ANALYZER
 from ampm_bluesky.ioc.driver import DriverError
 from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaDriver, VisaOptions
@@ -28,7 +27,7 @@ class Hp34401a(ScpiDriver):
             self.instrument.remote_control_enabled = True
         self.send("CONF:VOLT:DC", "VOLT:NPLC 10", "INP:IMP:AUTO ON", "CALC:STAT OFF")
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         return {"voltage": float(self.instrument.reading)}
 
 
@@ -40,6 +39,7 @@ class ScpiPowerMeter(ScpiDriver):
     """Keeps to the commands that R&S NRP and Keysight U2000 and EPM have in common."""
 
     Options = PowerMeterOptions
+    options: PowerMeterOptions
     instruments = ("power_meter",)
 
     def prepare(self) -> None:
@@ -48,13 +48,13 @@ class ScpiPowerMeter(ScpiDriver):
         self.send("INIT:CONT OFF", "TRIG:SOUR IMM", "UNIT:POW W", "SENS:AVER:COUN:AUTO OFF")
         self.send(f"SENS:AVER:COUN {self.options.averages}", "SENS:AVER:STAT ON")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         self.send(f"SENS:FREQ {value:.0f}")
 
     def read_back(self, setting: str) -> Value:
         return self.number("SENS:FREQ?")
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         self.send("INIT")
         with self.patience(0.1 * self.options.averages):
             return {"power": self.number("FETC?")}
@@ -63,6 +63,7 @@ class ScpiPowerMeter(ScpiDriver):
 class Hp437b(VisaDriver):
     model = hp.HP437B
     Options = PowerMeterOptions
+    options: PowerMeterOptions
     instruments = ("power_meter",)
     makes = ("437B",)
 
@@ -72,14 +73,14 @@ class Hp437b(VisaDriver):
             self.instrument.write(command)
         self.instrument.write(f"FM{2 ** round(np.log2(self.options.averages))}EN")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         # pymeasure's setter would read the error queue, and only log what it finds.
-        self.instrument.write(f"FR{value / 1e9:08.4f}GZ")
+        self.instrument.write(f"FR{float(value) / 1e9:08.4f}GZ")
 
     def read_back(self, setting: str) -> Value:
         return float(self.instrument.frequency)
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         self.instrument.trigger_delay()  # TR1 would leave old samples in the filter
         with self.patience(0.1 * self.options.averages):
             return {"power": float(self.instrument.read())}
@@ -105,13 +106,13 @@ class RohdeSchwarzAnalyzer(ScpiDriver):
         self.send("INST SAN", "INIT:CONT OFF", "FREQ:SPAN 0", "DET RMS", "DISP:TRAC:MODE WRIT")
         self.send("UNIT:POW DBM", "DISP:TRAC:Y:RLEV:OFFS 0", "INP:ATT:AUTO ON", "FORM ASC")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         self.send(f"{self._HEADERS[setting]} {value:.3f}")
 
     def read_back(self, setting: str) -> Value:
         return self.number(f"{self._HEADERS[setting]}?")
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         seconds = SPECTRUM_ANALYZER.measure_time({"bandwidth": self.read_back("bandwidth")})
         self.instrument.sweep_time = max(seconds, 0.01)
         self.number("STAT:QUES:POW?")  # reading clears what has latched

@@ -4,12 +4,12 @@ import functools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.contract.fields import Measured, Status, Value
 from ampm_bluesky.contract.roles import DIGITIZER
 from ampm_bluesky.ioc.driver import DriverError
 from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaOptions
@@ -43,7 +43,7 @@ def _low_pass(down: int) -> np.ndarray:
 
 def resample(raw: np.ndarray, start: int, raw_rate: float, rate: float, count: int) -> np.ndarray:
     """`count` samples at `rate`, of which the first is at the time of `raw[start]`."""
-    from scipy.signal import upfirdn
+    from scipy.signal import upfirdn  # slow to load, so not while the IOC starts
 
     ratio = Fraction(rate / raw_rate).limit_denominator(100_000)
     up, down = ratio.numerator, ratio.denominator
@@ -62,14 +62,15 @@ class RigolDho(ScpiDriver):
     """An oscilloscope has few rates and no anti-alias filter, so it oversamples and we filter."""
 
     Options = ScopeOptions
+    options: ScopeOptions
     instruments = ("digitizer",)
     makes = ("DHO8", "DHO9")
     unchecked = ("noise above half its raw sampling rate folds into the record",)
 
-    def __init__(self, resource: str, **options: Any) -> None:
+    def __init__(self, resource: str, **options: object) -> None:
         super().__init__(resource, **options)
-        self._record: dict[str, Any] = {
-            name: DIGITIZER.setting(name).default for name in ("sample_rate", "samples")
+        self._record: dict[str, float] = {
+            name: float(DIGITIZER.setting(name).default) for name in ("sample_rate", "samples")
         }
         self._previous = b""
 
@@ -86,19 +87,19 @@ class RigolDho(ScpiDriver):
         self.send(":TIM:ROLL 0", ":TIM:MODE MAIN", ":ACQ:TYPE NORM", ":TRIG:MODE EDGE")
         self.send(f":TRIG:EDGE:SOUR {trigger}", ":TRIG:EDGE:SLOP POS", ":TRIG:EDGE:LEV 1.2")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         if setting == "full_scale":
-            scale = max(1e-3, _step_above(value * self.options.gain / _DIVISIONS))
+            scale = max(1e-3, _step_above(float(value) * self.options.gain / _DIVISIONS))
             self.send(*(f":CHAN{n}:SCAL {scale:g}" for n in _CHANNELS.values()))
         else:
-            self._record[setting] = float(round(value))
+            self._record[setting] = float(round(float(value)))
 
     def read_back(self, setting: str) -> Value:
         if setting == "full_scale":
             return self.number(":CHAN1:SCAL?") * _DIVISIONS / self.options.gain
         return float(self._record[setting])
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         rate, count = self._record["sample_rate"], int(self._record["samples"])
         scale = _step_above((count + 3 * _GUARD) / rate / 10)
         wanted = 10 * scale * rate * self.options.oversampling

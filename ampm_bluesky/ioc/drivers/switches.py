@@ -1,7 +1,6 @@
 """Switches that are told where to go, and cannot say where they are."""
 
 import re
-from typing import Any
 
 from pydantic import Field, field_validator
 from pymeasure.instruments.hp import HP11713A
@@ -42,19 +41,20 @@ class RelayOptions(SwitchOptions):
 class _Switch(VisaDriver):
     instruments = tuple(filter(is_switch, INSTRUMENTS))
     unchecked = ("its route cannot be read back",)
+    options: SwitchOptions
     _route = ""
 
     def prepare(self) -> None:
         # Only a route that has been commanded is known.
         self.apply("route", self._route or next(iter(self.options.routes)))
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         if value not in self.options.routes:
             raise DriverError(Status.REFUSED, f"the bench file has no route '{value}' for it")
-        self.instrument.write(self.options.routes[value])
+        self.instrument.write(self.options.routes[str(value)])
         self.check_errors()
         self.clock.wait(self.options.settle_s)
-        self._route = value
+        self._route = str(value)
 
     def read_back(self, setting: str) -> Value:
         return self._route

@@ -1,7 +1,6 @@
 """The Agilent E8257D, as the carrier source or as the second synthesizer."""
 
 import math
-from typing import Any
 
 from pymeasure.instruments.agilent import Agilent8257D
 
@@ -20,7 +19,7 @@ _COMMANDS = {
 _UNLEVELED = 0b10
 
 
-class Carrier(ScpiDriver):
+class CarrierSource(ScpiDriver):
     model = Agilent8257D
     instruments = ("carrier",)
 
@@ -33,14 +32,14 @@ class Carrier(ScpiDriver):
         self.send(":UNIT:POW DBM", ":POW:OFFS 0", ":POW:REF:STAT OFF", ":POW:MODE FIX")
         self.send(":FREQ:MODE CW", ":FREQ:OFFS:STAT OFF", ":FREQ:REF:STAT OFF", ":FREQ:MULT 1")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         if setting == "output":
             self.instrument.enable() if value == "on" else self.instrument.disable()
         else:
             header, form = _COMMANDS[setting]
             self.send(f"{header} {form.format(value)}")
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         super().write(setting, value)
         # The level's readback is only the setting; this bit tells whether it is reached.
         if self.query("unleveled"):
@@ -56,7 +55,7 @@ class Carrier(ScpiDriver):
         return self.number(f"{_COMMANDS[setting][0]}?")
 
 
-class Synthesizer(Carrier):
+class Synthesizer(CarrierSource):
     instruments = ("synthesizer",)
     _turns = 0
 
@@ -65,14 +64,14 @@ class Synthesizer(Carrier):
         self.send(":AM:STAT OFF", ":PM:STAT OFF", ":FM:SOUR INT", ":FM:INT:FUNC:SHAP SINE")
         self.send(":OUTP:MOD ON")
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         if setting == "modulation":
             if value == "static":
                 raise DriverError(Status.REFUSED, "the E8257D cannot hold its own FM at the peak")
             self.send(f":FM:STAT {int(value == 'fm')}")
         elif setting == "phase":
-            self._turns = round(value / math.tau)  # the instrument takes ±π
-            super().apply(setting, max(-3.141, min(3.141, value - self._turns * math.tau)))
+            self._turns = round(float(value) / math.tau)  # the instrument takes ±π
+            super().apply(setting, max(-3.141, min(3.141, float(value) - self._turns * math.tau)))
         else:
             super().apply(setting, value)
 

@@ -5,12 +5,12 @@ import socket
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
 from ampm_bluesky.config import Model, validate
-from ampm_bluesky.contract.fields import Status, Value
+from ampm_bluesky.contract.fields import Measured, Status, Value
 from ampm_bluesky.errors import InputError, missing_extra
 from ampm_bluesky.ioc.driver import Driver, DriverError
 
@@ -35,11 +35,15 @@ class _Session:
 
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        self.adapter: Any = None
+        self.adapter: VISAAdapter | None = None
         self.failed = False
 
-    def open(self, resource: str, options: VisaOptions, defaults: Mapping[str, Any]) -> None:
-        attributes = {"read_termination": "\n", "write_termination": "\n", **defaults}
+    def open(self, resource: str, options: VisaOptions, defaults: Mapping[str, Value]) -> None:
+        attributes: dict[str, Value] = {
+            "read_termination": "\n",
+            "write_termination": "\n",
+            **defaults,
+        }
         attributes |= options.visa
         try:
             with _loading:
@@ -59,8 +63,9 @@ class _Session:
 
     def drop(self) -> None:
         adapter, self.adapter, self.failed = self.adapter, None, True
-        with contextlib.suppress(Exception):
-            adapter.connection.close()
+        if adapter is not None:
+            with contextlib.suppress(Exception):
+                adapter.connection.close()
 
 
 _sessions: dict[str, _Session] = {}
@@ -72,20 +77,20 @@ class VisaDriver(Driver):
     `self.instrument` is its pymeasure `model`, connected on first use and after any failure.
     """
 
-    model: ClassVar[Any]
+    model: ClassVar[type[Instrument]]
     Options: ClassVar[type[VisaOptions]] = VisaOptions
     makes: ClassVar[tuple[str, ...]] = ()  # one of these is in the identity of the right model
-    serial: ClassVar[Mapping[str, Any]] = {}  # attributes for an RS-232 resource
+    serial: ClassVar[Mapping[str, Value]] = {}  # attributes for an RS-232 resource
 
-    def __init__(self, resource: str, **options: Any) -> None:
+    def __init__(self, resource: str, **options: object) -> None:
         if not resource:
             raise InputError(
                 "The driver has no resource.", 'Add one, like resource = "GPIB0::8::INSTR".'
             )
         self.resource = resource
         self.is_serial = resource.upper().startswith(("ASRL", "COM"))
-        self.options: Any = validate(self.Options, options, "its options")
-        self.instrument: Any = None
+        self.options = validate(self.Options, options, "its options")
+        self.instrument: Instrument = None  # until the first use
         self._session = _sessions.setdefault(resource, _Session())
         self._name = ""
 
@@ -95,7 +100,7 @@ class VisaDriver(Driver):
     def prepare(self) -> None:
         """Put right whatever the role has no setting for. Runs on connecting and on a refresh."""
 
-    def apply(self, setting: str, value: Any) -> None:
+    def apply(self, setting: str, value: Value) -> None:
         """Send one setting."""
         raise DriverError(Status.ERROR, f"{type(self).__name__} has no apply method")
 
@@ -103,7 +108,7 @@ class VisaDriver(Driver):
         """Ask for one setting."""
         raise DriverError(Status.ERROR, f"{type(self).__name__} has no read_back method")
 
-    def acquire(self) -> Mapping[str, Any]:
+    def acquire(self) -> Mapping[str, Measured]:
         """Take the role's readings."""
         return {}
 
@@ -114,7 +119,7 @@ class VisaDriver(Driver):
         with self._connected(refresh=True):
             return self._name
 
-    def write(self, setting: str, value: Any) -> None:
+    def write(self, setting: str, value: Value) -> None:
         with self._connected():
             self.apply(setting, value)
             self.check_errors()
@@ -123,7 +128,7 @@ class VisaDriver(Driver):
         with self._connected():
             return self.read_back(setting)
 
-    def measure(self) -> Mapping[str, Any]:
+    def measure(self) -> Mapping[str, Measured]:
         with self._connected():
             readings = self.acquire()
             self.check_errors()
@@ -178,14 +183,14 @@ class VisaDriver(Driver):
 
 
 class _Scpi(SCPIMixin, Instrument):
-    def __init__(self, adapter: Any) -> None:
+    def __init__(self, adapter: VISAAdapter) -> None:
         super().__init__(adapter, "SCPI instrument")
 
 
 class ScpiDriver(VisaDriver):
     """A `VisaDriver` for an instrument with an SCPI error queue."""
 
-    model: ClassVar[Any] = _Scpi
+    model: ClassVar[type[Instrument]] = _Scpi
 
     def send(self, *commands: str) -> None:
         for command in commands:
