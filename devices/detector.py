@@ -8,7 +8,7 @@ from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
 from ampm_bluesky.analysis.readings import PORTS
-from ampm_bluesky.contract.fields import Reading
+from ampm_bluesky.contract.fields import ReadingField
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.signals import description, in_thread
 from ampm_bluesky.errors import InputError, MeasurementError
@@ -17,7 +17,7 @@ from ampm_bluesky.theory import iq
 
 class _Volts(Signal):
     def describe(self) -> dict[str, Any]:
-        return {self.name: description(Reading(self.name, "V", ""), "derived")}
+        return {self.name: description(ReadingField(self.name, "V", ""), "derived")}
 
 
 class CorrectedDetector(Device):

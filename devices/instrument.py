@@ -6,7 +6,7 @@ from ophyd import Component, Device, Kind
 from ophyd.status import Status
 
 from ampm_bluesky.contract import fields
-from ampm_bluesky.contract.fields import Choice, Reading, Role, pv_suffix
+from ampm_bluesky.contract.fields import Choice, ReadingField, Role, pv_suffix
 from ampm_bluesky.devices.signals import (
     CommandSignal,
     ReadingSignal,
@@ -62,7 +62,9 @@ class Instrument(Device):
 
     identity = Component(TextSignal, "Identity", kind=Kind.omitted)
     error = Component(TextSignal, "Error", kind=Kind.omitted)
-    clock = Component(ReadingSignal, "Clock", field=Reading("clock", "s", "", 3), kind=Kind.omitted)
+    clock = Component(
+        ReadingSignal, "Clock", field=ReadingField("clock", "s", "", 3), kind=Kind.omitted
+    )
     refresh = Component(RefreshSignal, "Refresh", kind=Kind.omitted)
     blind_spots = Component(TextSignal, "Unchecked", kind=Kind.omitted)
 

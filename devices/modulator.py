@@ -12,7 +12,7 @@ from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.contract.fields import Choice, Reading
+from ampm_bluesky.contract.fields import Choice, ReadingField
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.signals import description, in_thread
 from ampm_bluesky.errors import InputError
@@ -30,7 +30,7 @@ _MODE = Choice("mode", tuple(_MODES), "")
 class _Derived(Signal):
     """Keeps no value of its own: it reads and sets the instruments through its parent."""
 
-    def __init__(self, *, field: Reading | Choice, **kwargs: Any) -> None:
+    def __init__(self, *, field: ReadingField | Choice, **kwargs: Any) -> None:
         self.field = field
         super().__init__(**kwargs)
 
@@ -57,8 +57,8 @@ class ReferenceModulator(Device):
     "pass_through", "calibrate", or "self_calibration" (carrier behind the reference attenuator).
     """
 
-    alpha = Component(_Derived, field=Reading("alpha", "1", "", 7), kind=Kind.hinted)
-    phi = Component(_Derived, field=Reading("phi", "rad", "", 7), kind=Kind.hinted)
+    alpha = Component(_Derived, field=ReadingField("alpha", "1", "", 7), kind=Kind.hinted)
+    phi = Component(_Derived, field=ReadingField("phi", "rad", "", 7), kind=Kind.hinted)
     mode = Component(_Derived, field=_MODE, kind=Kind.normal)
 
     def __init__(self, bench: Any, **kwargs: Any) -> None:

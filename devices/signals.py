@@ -10,7 +10,7 @@ from ophyd import EpicsSignal, EpicsSignalRO, Signal
 from ophyd.status import Status
 from ophyd.utils import InvalidState
 
-from ampm_bluesky.contract.fields import Choice, Number, Reading
+from ampm_bluesky.contract.fields import Choice, Number, ReadingField
 from ampm_bluesky.errors import InputError, MeasurementError
 
 
@@ -35,7 +35,7 @@ def in_thread(owner: Any, action: Callable[[], None]) -> Status:
     return status
 
 
-def description(field: Number | Choice | Reading, source: str) -> dict[str, Any]:
+def description(field: Number | Choice | ReadingField, source: str) -> dict[str, Any]:
     """A scalar's data key, from the contract: ophyd's own would cost a round trip."""
     if isinstance(field, Choice):
         return {"source": source, "dtype": "string", "shape": [], "dtype_numpy": "<U32"}
@@ -66,7 +66,7 @@ class _Remote:
 
 
 class ReadingSignal(_Remote, EpicsSignalRO):
-    def __init__(self, read_pv: str, *, field: Reading | Choice, **kwargs: Any) -> None:
+    def __init__(self, read_pv: str, *, field: ReadingField | Choice, **kwargs: Any) -> None:
         self.field = field
         super().__init__(read_pv, string=isinstance(field, Choice), **kwargs)
 

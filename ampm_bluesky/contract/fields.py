@@ -84,7 +84,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingField:
     """A value that a trigger publishes: a double, or up to `length` floats."""
 
     name: str
@@ -104,7 +104,7 @@ class Role:
 
     name: str
     settings: tuple[Number | Choice, ...]
-    readings: tuple[Reading, ...] = ()
+    readings: tuple[ReadingField, ...] = ()
     # Seconds, given the settings: the wait after a trigger, then the measurement itself.
     settle_time: Callable[[Mapping[str, Value]], float] = _no_time
     measure_time: Callable[[Mapping[str, Value]], float] = _no_time

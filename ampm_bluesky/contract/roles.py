@@ -2,7 +2,7 @@
 
 import math
 
-from ampm_bluesky.contract.fields import Choice, Number, Reading, Role
+from ampm_bluesky.contract.fields import Choice, Number, ReadingField, Role
 
 MAX_SAMPLES = 2**18
 LOCKIN_SETTLING = 22.0  # time constants: 21.4 settle four poles to 1e-6
@@ -66,13 +66,16 @@ LOCKIN = Role(
             "settling", LOCKIN_SETTLING, "", (0.0, 100.0), "Time constants to wait", 1, in_ioc=True
         ),
     ),
-    (Reading("x", "V", "In phase, rms"), Reading("y", "V", "Quadrature, rms; a lead is positive")),
+    (
+        ReadingField("x", "V", "In phase, rms"),
+        ReadingField("y", "V", "Quadrature, rms; a lead is positive"),
+    ),
     settle_time=lambda values: float(values["settling"]) * float(values["time_constant"]),
 )
 VOLTMETER = Role(
     "voltmeter",
     (),
-    (Reading("voltage", "V", "dc voltage"),),
+    (ReadingField("voltage", "V", "dc voltage"),),
     settle_time=lambda values: 0.05,
     measure_time=lambda values: 0.2,
 )
@@ -80,7 +83,7 @@ POWER_METER = Role(
     "power meter",
     # A calibration factor changes slowly, and some meters resolve only 100 kHz.
     (Number("frequency", 100e6, "Hz", (1e5, 50e9), "For the calibration factor", atol=1e5),),
-    (Reading("power", "W", "Power at the sensor", 12),),
+    (ReadingField("power", "W", "Power at the sensor", 12),),
     settle_time=lambda values: 1.0,
     measure_time=lambda values: 0.5,
 )
@@ -91,7 +94,7 @@ SPECTRUM_ANALYZER = Role(
         Number("bandwidth", 30.0, "Hz", (1.0, 1e7), "Resolution bandwidth, in 1-3-10 steps"),
         Number("reference_level", 10.0, "dBm", (-100.0, 30.0), "Largest input", 1, atol=0.5),
     ),
-    (Reading("power", "dBm", "Power within the bandwidth", 3),),
+    (ReadingField("power", "dBm", "Power within the bandwidth", 3),),
     settle_time=lambda values: 0.05,
     measure_time=lambda values: max(10 / float(values["bandwidth"]), 0.01),
 )
@@ -104,8 +107,10 @@ DIGITIZER = Role(
         Number("full_scale", 1.0, "V", (1e-3, 20.0), "Peak input range", rtol=1.5),
     ),
     (
-        Reading("a", "V", "Channel A, starting on the audio source's sync", length=MAX_SAMPLES),
-        Reading("b", "V", "Channel B, simultaneous with A", length=MAX_SAMPLES),
+        ReadingField(
+            "a", "V", "Channel A, starting on the audio source's sync", length=MAX_SAMPLES
+        ),
+        ReadingField("b", "V", "Channel B, simultaneous with A", length=MAX_SAMPLES),
     ),
     settle_time=lambda values: 0.05,
     measure_time=lambda values: float(values["samples"]) / float(values["sample_rate"]),
@@ -120,7 +125,7 @@ NOISE_SOURCE = Role(
 COUNTER = Role(
     "frequency counter",
     (Number("gate_time", 1.0, "s", (1e-3, 100.0), "Gate time"),),
-    (Reading("frequency", "Hz", "Frequency of the second synthesizer", 4),),
+    (ReadingField("frequency", "Hz", "Frequency of the second synthesizer", 4),),
     settle_time=lambda values: 0.05,
     measure_time=lambda values: float(values["gate_time"]),
 )
@@ -135,7 +140,7 @@ BRIDGE = Role(
 NOISE_ANALYZER = Role(
     "phase-noise analyzer",
     (Number("offset", 1e3, "Hz", (1.0, 1e7), "Offset at which to report the spur"),),
-    (Reading("spur", "dBc", "Level of one PM sideband, as the analyzer reports it", 3),),
+    (ReadingField("spur", "dBc", "Level of one PM sideband, as the analyzer reports it", 3),),
     settle_time=lambda values: 0.5,
     measure_time=lambda values: 2.0,
 )

@@ -8,7 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 import caproto
 import numpy as np
 
-from ampm_bluesky.contract.fields import Choice, Measured, Number, Reading, Status, Value, pv_suffix
+from ampm_bluesky.contract.fields import (
+    Choice,
+    Measured,
+    Number,
+    ReadingField,
+    Status,
+    Value,
+    pv_suffix,
+)
 from ampm_bluesky.ioc.cables import ManualSwitch
 from ampm_bluesky.ioc.instrument import ServedInstrument
 
@@ -53,7 +61,7 @@ def _setting(access: type, setting: Number | Choice, value: Value) -> caproto.Ch
     )
 
 
-def _reading(reading: Reading, value: Measured) -> caproto.ChannelData:
+def _reading(reading: ReadingField, value: Measured) -> caproto.ChannelData:
     return _channel(
         _ReadOnly,
         caproto.ChannelDouble if reading.length == 1 else caproto.ChannelFloat,
@@ -90,7 +98,7 @@ class InstrumentGroup:
             "Status": _channel(
                 _ReadOnly, caproto.ChannelEnum, value=str(instrument.status), enum_strings=statuses
             ),
-            "Clock": _reading(Reading("clock", "s", "", 3), instrument.time),
+            "Clock": _reading(ReadingField("clock", "s", "", 3), instrument.time),
         }
         self._command("Refresh", self._refresh)
         for setting in instrument.role.settings:

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ampm_bluesky.contract.fields import Measured, Reading, Role, Status, Value
+from ampm_bluesky.contract.fields import Measured, ReadingField, Role, Status, Value
 from ampm_bluesky.ioc.clock import Clock
 from ampm_bluesky.ioc.driver import Driver, DriverError
 
 _SCPI_OVERLOAD = 9e37
 
 
-def _blank(reading: Reading, values: Mapping[str, Value]) -> Measured:
+def _blank(reading: ReadingField, values: Mapping[str, Value]) -> Measured:
     """NaN in the reading's shape, so that a failed trigger leaves no plausible number."""
     if reading.length == 1:
         return np.nan
