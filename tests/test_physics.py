@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampm_bluesky import plans
-from ampm_bluesky.analysis.primary.modulator import fit_imbalance
+from ampm_bluesky.analysis.primary.imbalance import fit_imbalance
 from ampm_bluesky.ioc_sim.circuit.baseband import baseband
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.config import SimConfig

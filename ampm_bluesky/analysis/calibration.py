@@ -84,7 +84,9 @@ class Calibration(ResultsByStage):
     @property
     def quoted(self) -> dict[Headline, Quantity]:
         """The quantities that it is quoted by, as far as it has come."""
-        results = {**self, **({"depth": self.depth} if self.has_depth else {})}
+        results = dict(self.items())
+        if self.has_depth:
+            results["depth"] = self.depth
         return {
             each: results[each.stage].quantities()[each.field]
             for each in HEADLINES

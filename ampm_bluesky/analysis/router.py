@@ -2,16 +2,17 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
-from event_model import unpack_event_page
+from event_model import RunStart, RunStop, unpack_event_page
 
 from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.stage import callback_for
+from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.errors import AmpmError, MeasurementError
 
-Follower = Callable[[str, Any], Any]
+Follower = Callable[[str, Any], object]  # a bluesky callback: the name says what the document is
 
 logger = logging.getLogger("ampm_bluesky.analysis")
 
@@ -26,7 +27,7 @@ class StageRouter:
     def __init__(self) -> None:
         self._followers: dict[str, Follower] = {}  # by the uids that later documents refer to
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: RunStart) -> Follower:
         """What gets this run's documents, from its start document on."""
         raise NotImplementedError
 
@@ -46,8 +47,7 @@ class StageRouter:
 
     def _follower(self, name: str, doc: Any) -> Follower | None:
         if name == "start":
-            ours = doc.get("ampm")
-            return self.follow(doc) if isinstance(ours, Mapping) and "stage" in ours else None
+            return self.follow(doc) if stage_start(doc) else None
         return self._followers.get(
             doc.get("run_start") or doc.get("descriptor") or doc.get("resource")
         )
@@ -69,7 +69,7 @@ class _Tally:
             rows = range(doc["seq_nums"]["start"], doc["seq_nums"]["stop"])
             self._seen[self._streams[doc["descriptor"]]].update(rows)
 
-    def check(self, stop: Mapping[str, Any]) -> None:
+    def check(self, stop: RunStop) -> None:
         for stream, count in stop.get("num_events", {}).items():
             if lost := len(set(range(1, count + 1)) - self._seen[stream]):
                 raise MeasurementError(
@@ -99,7 +99,7 @@ class Analysis(StageRouter):
         self.results: list[Result] = []
         self._on_result, self._on_error = on_result, on_error
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: RunStart) -> Follower:
         try:
             callback, tally = callback_for(start)(), _Tally()
         except AmpmError as error:

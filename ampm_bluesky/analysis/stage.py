@@ -1,14 +1,13 @@
 """The skeleton of a stage's estimator: it reads one run's documents, live or replayed alike."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping
 from typing import ClassVar, Generic, TypeVar, cast
 
-import numpy as np
 from event_model import DocumentRouter, Event, EventDescriptor, RunStart
 
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT, evaluation_of
+from ampm_bluesky.analysis.frozen import check_not_frozen
 from ampm_bluesky.analysis.results.base import Result, RunInfo
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.settings import stored_settings
@@ -19,13 +18,13 @@ from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.notices import Code, Notice, stored_notices
 from ampm_bluesky.theory.fitting import Fit
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.units import amplitude_db
 
 R = TypeVar("R", bound=Result, covariant=True)
 
 CALLBACKS: dict[str, type["Estimator"]] = {}
-_FROZEN_STEPS = 3
 _RESTLESS = 0.15  # of the scatter that fails a fit
+_ONLY_NOISE = 0.2  # scatter over signal, beyond which there is no signal
+_NOISE_SCATTER = 2.5  # a few readings may scatter this many times their own noise
 
 
 def evaluable(start: RunStart) -> StageStart:
@@ -200,24 +199,7 @@ class StageCallback(DocumentRouter, Generic[R]):
                 Code.READINGS_REPEATED,
                 f"The {role.name} failed {failed} reading(s), which were taken again.",
             )
-        keys = [f"{instrument}_{reading.name}" for reading in role.readings]
-        records = role.readings[0].length > 1
-
-        def value(point: Point) -> tuple[bytes, ...]:
-            return tuple(np.asarray(point.get(key, id(point))).tobytes() for key in keys)
-
-        def condition(point: Point) -> str:
-            return repr([v for k, v in point.items() if k not in (*keys, "time", "step")])
-
-        for _, same in itertools.groupby(good, value):
-            repeats = list(same)
-            # A meter of few digits may repeat itself, but not while its input changes.
-            changes = len(list(itertools.groupby(repeats, condition)))
-            if changes >= _FROZEN_STEPS or (records and len(repeats) > 1):
-                raise MeasurementError(
-                    f"The {role.name} is frozen: it gave the same value {len(repeats)} times.",
-                    "Check that it is triggered and in remote mode, or restart it.",
-                )
+        check_not_frozen(instrument, good)
 
     def _ranging(self, instrument: str) -> int:
         """Overloads met while looking for a range are no failures."""
@@ -225,32 +207,42 @@ class StageCallback(DocumentRouter, Generic[R]):
         return sum(p["step"] == "range" and status_of(p, instrument) == "overload" for p in events)
 
     def accept(
-        self, fit: Fit, instrument: str, what: str, scale: float | None = None, noise: float = 0.0
+        self,
+        fit: Fit,
+        instrument: str,
+        what: str,
+        scale: float | None = None,
+        noise: float = 0.0,
+        limit: float | None = None,
     ) -> Fit:
         """The fit, if its readings are steady enough to mean something.
 
-        Scatter that the instrument's own `noise` explains is no fault: the type A term has it.
+        `scale` is the signal that the scatter is judged against, by default the fit's largest
+        value. Scatter that the instrument's own `noise` explains is no fault, since the type A
+        term has it. `limit` replaces the scatter that `max_scatter` and `noise` allow.
         """
         name = INSTRUMENTS[instrument].name
         scale = fit.scale if scale is None else scale
-        if fit.scatter > 0.2 * scale or scale == 0:
+        if fit.scatter > _ONLY_NOISE * scale or scale == 0:
             raise MeasurementError(
                 f"The {name} sees no {what}: its readings are flat, or only noise.",
                 "Check the cables and the switches on that path.",
             )
-        if fit.scatter > self.settings.max_scatter * scale + 2.5 * noise:
+        if limit is None:
+            limit = self.settings.max_scatter * scale + _NOISE_SCATTER * noise
+        if fit.scatter > limit:
             raise MeasurementError(
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}, above "
                 f"the limit of {self.settings.max_scatter:.2%}.",
                 "Look for a drifting carrier or phase, a loose cable, a mains harmonic on the tone "
                 "(then change tone_frequency), or a very noisy DUT (then raise max_scatter).",
             )
-        restless = _RESTLESS * self.settings.max_scatter * scale + 2.5 * noise
+        restless = _RESTLESS * self.settings.max_scatter * scale + _NOISE_SCATTER * noise
         if instrument == "lockin" and fit.scatter > restless:
             self.warn(
                 Code.RESTLESS,
                 f"The {name}'s readings of the {what} scatter by {fit.scatter / scale:.2%}. If "
-                "that is drift or a mains harmonic rather than noise, the uncertainty is too small.",
+                "that is drift or a mains harmonic, not noise, the uncertainty is too small.",
             )
         if fit.ambiguous and self.evaluation > 1:
             raise MeasurementError(
@@ -264,25 +256,6 @@ class StageCallback(DocumentRouter, Generic[R]):
                 Code.OUTLIER, f"One outlier among the {name}'s readings of the {what} was left out."
             )
         return fit
-
-    def note_change(self, what: str, change: float, u: float) -> None:
-        """Warn of a change that is within its limit, yet beyond what its uncertainty explains."""
-        if abs(change) > 5 * u:
-            self.warn(
-                Code.MOVED,
-                f"{what} has moved by {abs(change):.1e} since its stage, "
-                "more than its uncertainty explains.",
-            )
-
-    def check_residual(self, what: str, ratio: float, remedy: str, noise: float = 0.0) -> float:
-        """A check's amplitude ratio in dB, unless it is above the limit by more than its noise."""
-        limit, level = self.settings.max_residual_db, amplitude_db(ratio)
-        if abs(ratio) - 4 * noise > 10 ** (limit / 20):
-            raise MeasurementError(
-                f"The {what} is {level:.1f} dB, above the limit of {limit:g} dB.",
-                remedy,
-            )
-        return amplitude_db(ratio)
 
 
 Estimator = StageCallback[Result]  # of whichever stage

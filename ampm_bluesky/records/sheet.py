@@ -12,7 +12,7 @@ from ampm_bluesky.analysis.analyzer.correction import (
     ENTERED,
     AnalyzerSheetCallback,
     AnalyzerTonesCallback,
-    Reading,
+    SpurLevel,
 )
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.analyzer_sheet import Sheet
@@ -59,7 +59,7 @@ def enter_sheet(store: Store, path: str | Path) -> Calibration:
 
 
 def _documents(
-    ours: Mapping[str, Any], readings: Sequence[Reading], callback: AnalyzerSheetCallback
+    ours: Mapping[str, Any], readings: Sequence[SpurLevel], callback: AnalyzerSheetCallback
 ) -> Iterator[tuple[str, Any]]:
     run = compose_run(metadata={"plan_name": "enter_sheet", "ampm": ours})
     yield "start", run.start_doc

@@ -23,6 +23,10 @@ class Fit:
     dropped: int | None = None
     ambiguous: bool = False  # leaving out another reading instead would fit as well
 
+    @property
+    def values(self) -> list[float]:
+        return [float(parameter) for parameter in self.parameters]
+
     def widened(self, spent: int = 0, noise: float = 0.0) -> "Fit":
         """After `spent` parameters fitted beforehand, and with no less scatter than `noise`.
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from bluesky.protocols import Readable
 
+from ampm_bluesky.analysis.primary.channel import channel_matrix
 from ampm_bluesky.analysis.primary.detector import DetectorCallback
 from ampm_bluesky.analysis.primary.detector_phase import DetectorPhaseCallback
-from ampm_bluesky.analysis.primary.modulator import channel_matrix
 from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

@@ -1,24 +1,29 @@
-"""A closed phase-noise analyzer's correction against offset, from its readings of known tones."""
+"""A closed phase-noise analyzer's correction against offset, from its readings of known tones.
+
+    correction = 20·log(φ/2) − L_PM                       in dB, to be added to what it reports
+    leakage    = 10^((L_AM − L_PM)/20) / (α/φ)            the φ that it shows for each unit of α
+
+φ and α are the peak indices of the pure PM and the pure AM, and L is the spur that the analyzer
+reports for each, in dBc. The paper calibrates only systems whose detector's output can be reached.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED, check_null
 from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.reference.away import AwayFromTone, away_from_tone
 from ampm_bluesky.analysis.reference.carried import carry_depth
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
-from ampm_bluesky.analysis.reference.monitor import check_purity
+from ampm_bluesky.analysis.reference.monitor import check_null, check_purity
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, Tone, TonesResult
-from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.results.causes import Harmonic
-from ampm_bluesky.analysis.stage import Estimator, StageCallback
+from ampm_bluesky.analysis.stage import Estimator, R, StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
@@ -38,13 +43,10 @@ _LARGEST_SPREAD_DB = 1.0
 _SUSPECT_CORRECTION_DB = 2.5
 _POOR_REJECTION = 0.3
 
-Reading = tuple[float, str, float]  # offset in Hz, "pm" or "am", and level in dBc
+SpurLevel = tuple[float, str, float]  # offset in Hz, "pm" or "am", and level in dBc
 
 
-class AnalyzerTonesCallback(StageCallback[Result]):
-    stage = "analyzer_tones"
-    title = "Tones for the analyzer's sheet"
-    result_type: ClassVar[type[Result]] = TonesResult
+class _AppliesTones(StageCallback[R]):
     needs = MODULATOR_NEEDS
     wants = MODULATOR_WANTS
     command = "analyzer"
@@ -63,12 +65,11 @@ class AnalyzerTonesCallback(StageCallback[Result]):
         )
 
     def _turned(self) -> float:
-        if self.evaluation == 1:
-            return math.hypot(*check_null(self))
-        purity = check_purity(self, THETA_MOVED)
+        """By how much θ may have moved since its stage, rad."""
+        purity = check_null(self) if self.evaluation == 1 else check_purity(self)
         return math.hypot(purity.moved, purity.noise)
 
-    def estimate(self, ledger: Ledger) -> Any:
+    def applied(self, ledger: Ledger) -> TonesResult:
         frame, gain = CorrectedModulator(self.upstream, ledger), carry_depth(self, ledger).gain
         modulator, given = self.upstream["modulator"], self.parameters
         away = away_from_tone(
@@ -88,10 +89,11 @@ class AnalyzerTonesCallback(StageCallback[Result]):
             )
             flatness_db, mismatch = away.errors(ledger, offset)
             level = 20 * GTC.log10(gain * y / 2) + flatness_db  # a sideband is m/2 of the carrier
+            # The φ/α of the AM. Its known part comes from rounding, and counts as an error too.
             impurity = stray / x + turned + mismatch
             impurity += ledger.error("rounding of the drive", abs(impurity.x))
             if self.evaluation > 1:
-                left = abs(frame.phasors([pair["am"]])[0, 1].imag / x.x)
+                left = abs(frame.phasors([pair["am"]])[0, 1].imag / GTC.value(x))
                 skew = math.hypot(left, away.quadrature_u(offset))
                 impurity += ledger.error("skew of the drives", skew)
             tones.append(
@@ -104,22 +106,33 @@ class AnalyzerTonesCallback(StageCallback[Result]):
                 )
             )
         name = self.parameters["instrument"] or self.ours["instruments"].get("noise_analyzer", "")
-        stated = given["repeatability_db"] is not None
-        repeatability_db = float(given["repeatability_db"]) if stated else _REPEATABILITY_DB
-        return TonesResult(tuple(tones), name, repeatability_db, self._notes(away), stated)
+        stated = given["repeatability_db"]
+        repeatability_db = _REPEATABILITY_DB if stated is None else float(stated)
+        return TonesResult(
+            tuple(tones), name, repeatability_db, self._notes(away), stated is not None
+        )
 
 
-class AnalyzerCallback(AnalyzerTonesCallback):
+class AnalyzerTonesCallback(_AppliesTones[TonesResult]):
+    stage = "analyzer_tones"
+    title = "Tones for the analyzer's sheet"
+    result_type = TonesResult
+
+    def estimate(self, ledger: Ledger) -> TonesResult:
+        return self.applied(ledger)
+
+
+class AnalyzerCallback(_AppliesTones[AnalyzerResult]):
     stage = "analyzer_correction"
     title = "Phase-noise analyzer"
     result_type = AnalyzerResult
 
-    def estimate(self, ledger: Ledger) -> Any:
+    def estimate(self, ledger: Ledger) -> AnalyzerResult:
         read = [
             (point["audio_frequency"], point["step"], point["noise_analyzer_spur"])
             for point in self.points("noise_analyzer")
         ]
-        tones, source = super().estimate(ledger), self.parameters["source"]
+        tones, source = self.applied(ledger), self.parameters["source"]
         return _compare(self, ledger, tones, read + _entered(self), source)
 
 
@@ -131,10 +144,10 @@ class AnalyzerSheetCallback(StageCallback[AnalyzerResult]):
     command = "analyzer"
 
     def estimate(self, ledger: Ledger) -> AnalyzerResult:
-        return _compare(self, ledger, self.upstream[self.needs[0]], _entered(self), "sheet")
+        return _compare(self, ledger, self.upstream["analyzer_tones"], _entered(self), "sheet")
 
 
-def _entered(callback: Estimator) -> list[Reading]:
+def _entered(callback: Estimator) -> list[SpurLevel]:
     return [(row["offset"], row["step"], row["level"]) for row in callback.events(ENTERED)]
 
 
@@ -145,8 +158,8 @@ def _resolution_db(levels: Sequence[float]) -> float:
 
 
 def _mean_levels(
-    ledger: Ledger, readings: Sequence[Reading], applied: TonesResult
-) -> dict[tuple[float, str], Any]:
+    ledger: Ledger, readings: Sequence[SpurLevel], applied: TonesResult
+) -> dict[tuple[float, str], UncertainReal]:
     """The analyzer's level for each tone, with its scatter and its resolution."""
     groups: dict[tuple[float, str], list[float]] = {}
     for offset, kind, level in readings:
@@ -180,7 +193,7 @@ def _compare(
     callback: Estimator,
     ledger: Ledger,
     applied: TonesResult,
-    readings: Sequence[Reading],
+    readings: Sequence[SpurLevel],
     source: str,
 ) -> AnalyzerResult:
     means, points = _mean_levels(ledger, readings, applied), []

@@ -7,7 +7,7 @@ import numpy as np
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.stage import Estimator
-from ampm_bluesky.contract.points import Point
+from ampm_bluesky.contract.points import Channel, Point, samples
 from ampm_bluesky.theory import tones
 from ampm_bluesky.uncertainty.ledger import Ledger
 
@@ -26,9 +26,10 @@ def record_timing(phasors: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     axis = np.abs(inputs).argmax(axis=1)
     timing = np.zeros(len(inputs))
     for k in np.unique(axis):
-        same = phasors[axis == k] * np.sign(inputs[axis == k, k].real)[:, None]
-        strongest = same[:, np.abs(same).sum(axis=0).argmax()]
-        timing[axis == k] = np.angle(strongest * np.conj(strongest.sum()))
+        rows = axis == k
+        unsigned = phasors[rows] * np.sign(inputs[rows, k].real)[:, None]
+        strongest = unsigned[:, np.abs(unsigned).sum(axis=0).argmax()]  # of the two channels
+        timing[rows] = np.angle(strongest * np.conj(strongest.sum()))
     return timing
 
 
@@ -37,18 +38,18 @@ def timing_spread(timing: np.ndarray) -> float:
     return math.sqrt(timing @ timing / (len(timing) - 2))
 
 
-def record_noise(points: Sequence[Point], channel: str, frequency: float) -> float:
+def record_noise(points: Sequence[Point], channel: Channel, frequency: float) -> float:
     """The standard deviation of one part of a phasor there, in one of these records."""
     floors = [
-        tones.noise_floor(p[f"digitizer_{channel}"], p["digitizer_sample_rate"], frequency)
+        tones.noise_floor(samples(p, channel), p["digitizer_sample_rate"], frequency)
         for p in points
     ]
     return float(np.median(floors))
 
 
-def step_volts(point: Point, channel: str) -> float:
+def step_volts(point: Point, channel: Channel) -> float:
     """The converter's step if the record shows it, else zero."""
-    codes = np.unique(point[f"digitizer_{channel}"])
+    codes = np.unique(samples(point, channel))
     return float(np.median(np.diff(codes))) if 1 < len(codes) <= _MOST_CODES else 0.0
 
 
@@ -71,7 +72,7 @@ def nonlinearity(
     return ledger.systematic(source, u, settings.origin("digitizer_bits", "digitizer_inl_lsb"))
 
 
-def undithered_u(point: Point, channel: str, noise: float, peak: float, riding: bool) -> float:
+def undithered_u(point: Point, channel: Channel, noise: float, peak: float, riding: bool) -> float:
     """The relative u of a tone's gain in a converter whose noise does not smooth its steps.
 
     In steps, with Gaussian noise σ and a tone of peak A, the gain is off by up to
@@ -80,8 +81,9 @@ def undithered_u(point: Point, channel: str, noise: float, peak: float, riding: 
     """
     if not (step := step_volts(point, channel)):
         return 0.0
-    variance = tones.white_variance(noise, len(point[f"digitizer_{channel}"])) / step**2
-    dither = max(variance - 1 / 12, 0.0)
+    variance = tones.white_variance(noise, len(samples(point, channel))) / step**2
+    dither = max(variance - 1 / 12, 0.0)  # σ²: the noise less that of quantisation itself
     turns = 2 * math.pi * max(peak, step / 100) / step
-    bessel = math.sqrt(2 / (math.pi * turns)) * (1 if riding else 2 / turns)  # their envelopes
+    envelope = math.sqrt(2 / (math.pi * turns))  # of J₀ and of J₁
+    bessel = envelope if riding else envelope * (2 / turns)
     return math.sqrt(2) * math.exp(-2 * math.pi**2 * dither) * min(bessel, 1.0)

@@ -13,6 +13,7 @@ of its gain. An analyzer cannot read the phases β and γ, so each error is U-sh
 import math
 from collections.abc import Callable, Sequence
 
+import GTC
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.results.causes import Harmonic
@@ -29,9 +30,9 @@ _EVEN_SUPPRESSION_DB = 20.0  # of a balanced mixer's product at 2f₀, against t
 
 def harmonic_error(
     ledger: Ledger, harmonics: Sequence[Harmonic], where: str, effect: Callable[[Harmonic], float]
-) -> UncertainReal | float:
+) -> UncertainReal:
     """The error that the harmonics cause in one place: with a term for each basis."""
-    total = 0.0
+    total = GTC.constant(0.0)
     for origin in dict.fromkeys(each.origin for each in harmonics):
         amplitude = math.hypot(*(effect(each) for each in harmonics if each.origin == origin))
         orders = " and ".join(f"{each.order}f₀" for each in harmonics if each.origin == origin)

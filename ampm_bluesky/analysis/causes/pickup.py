@@ -5,7 +5,8 @@ its drives with the modulator switched out, and fits
 
     reading = [switched in]·(g₁·s₁ + g₂·s₂) + p_I·v_I + p_Q·v_Q + constant
 
-in complex numbers, where s are its two wanted inputs and v the two drives.
+in complex numbers, where s are its two wanted inputs and v the two drives, all in peak volts. The
+readings are a lock-in's rms volts or a digitizer's peak volts. The paper has no such term.
 """
 
 import math
@@ -60,6 +61,7 @@ class OutputFit:
     def gains(self, ledger: Ledger, source: str) -> list[tuple[UncertainComplex, UncertainComplex]]:
         """Each output's (g₁, g₂), with their type A uncertainty."""
         numbers = ledger.fitted(source, self.fit)
+        # All real parts come first, and each output has `width` parameters.
         half, width = len(numbers) // 2, self.values.shape[1]
         joined = [re + 1j * im for re, im in zip(numbers[:half], numbers[half:], strict=True)]
         return [(joined[k], joined[k + 1]) for k in range(0, half, width)]

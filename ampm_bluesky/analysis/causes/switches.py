@@ -9,6 +9,7 @@ import math
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.checks import Change
 from ampm_bluesky.analysis.results.causes import Harmonic, Pull
 from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.analysis.stage import Estimator
@@ -38,9 +39,9 @@ def judge_pull(callback: Estimator, switch: str, size: float, noise: float = 0.0
         "Use a terminated (absorptive) switch, or put 50 Ω on the open port. A pad or an isolation "
         "amplifier between the switch and the coupler helps too."
     )
-    if abs(size) - 4 * noise > _LARGEST_PULL:
+    if Change(size, noise).beyond(_LARGEST_PULL):
         raise MeasurementError(found, remedy)
-    if abs(size) - 4 * noise > _NOTABLE_PULL:
+    if Change(size, noise).beyond(_NOTABLE_PULL):
         callback.warn(Code.REFLECTIVE_SWITCH, f"{found} The results allow for that. {remedy}")
 
 

@@ -1,4 +1,10 @@
-"""Scheme C: the slope of the beat note at its zero crossings."""
+"""Scheme C of the paper's "State of the art": the slope of the beat note at its zero crossings.
+
+    k_φ = (dv/dt at 0 V) / ω_b,      in V/rad
+
+It is found as shape·V₁. The shape is that slope over the fundamental's peak, at a slow beat, and
+V₁ is the fundamental's peak volts at the tone's frequency.
+"""
 
 import numpy as np
 

@@ -1,9 +1,7 @@
 """The classic methods beside the primary one."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
 
 from ampm_bluesky.analysis.calibration import Calibration
 from ampm_bluesky.analysis.classic.beat import BeatCallback
@@ -15,15 +13,17 @@ from ampm_bluesky.analysis.classic.fm import (
 from ampm_bluesky.analysis.classic.method import ClassicCallback
 from ampm_bluesky.analysis.classic.superposition import AddedNoiseCallback, SidebandCallback
 from ampm_bluesky.analysis.results.base import plain
-from ampm_bluesky.analysis.results.classic import CrosscheckResult
+from ampm_bluesky.analysis.results.classic import ClassicResult, CrosscheckResult
+from ampm_bluesky.analysis.results.primary import SystemResult
 from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.contract.documents import JsonObject, MethodStatus
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Code, Notice, warnings_json
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity, normalised_error
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, power_db
 
-METHODS: tuple[type[ClassicCallback[Any]], ...] = (
+METHODS: tuple[type[ClassicCallback[ClassicResult]], ...] = (
     SidebandCallback,
     AddedNoiseCallback,
     BeatCallback,
@@ -31,7 +31,6 @@ METHODS: tuple[type[ClassicCallback[Any]], ...] = (
     BesselNullCallback,
     SidebandRatioCallback,
 )
-Status = Literal["ok", "skipped", "failed"]
 
 
 def chosen(methods: Sequence[str] | None) -> list[str]:
@@ -63,19 +62,19 @@ class Row:
     method: str
     label: str
     blind: str
-    status: Status
+    status: MethodStatus
     reason: str = ""
-    result: Any = None
+    result: ClassicResult | SystemResult | None = None
     difference_db: float | None = None  # against the primary method
     e_n: float | None = None
 
     @property
     def k_phi(self) -> Quantity:
-        quantity: Quantity = self.result.k_phi
-        return quantity
+        assert self.result is not None, "only a method that is ok has a result"
+        return self.result.k_phi
 
-    def to_json(self) -> dict[str, Any]:
-        found = plain(self.result) if self.result else {"k_phi": None}
+    def to_json(self) -> JsonObject:
+        found: JsonObject = plain(self.result) if self.result else {"k_phi": None}
         return found | {
             "status": self.status,
             "reason": self.reason or None,
@@ -89,17 +88,17 @@ class Comparison:
     """The methods among `results`, each against the primary calibration if that is there too."""
 
     def __init__(self, results: Calibration) -> None:
-        self.results, self.primary = results, results.get("system")
+        self.results, self.primary = results, results.newest(SystemResult)
         self.run = results.runs[-1]
-        closing = results.get(CrosscheckCallback.stage)
-        missing = {name: why for name, *why in closing.missing} if closing else {}
+        closing = results.newest(CrosscheckResult)
+        missing = {name: (status, why) for name, status, why in closing.missing} if closing else {}
         self.rows: list[Row] = []
         if self.primary:
             blind = "Response at other frequencies"
             self.rows.append(Row("primary", "Primary", blind, "ok", "", self.primary, 0.0, 0.0))
         for each in METHODS:
             names = (each.method, each.label, each.blind)
-            if result := results.get(each.stage):
+            if isinstance(result := results.get(each.stage), ClassicResult):
                 self.rows.append(Row(*names, "ok", "", result, *self._against(result.k_phi)))
             elif each.method in missing:
                 self.rows.append(Row(*names, *missing[each.method]))
@@ -119,7 +118,7 @@ class Comparison:
         """By how much schemes A and B should read high: they see √(k_φ² + k_leak²)."""
         if self.primary is None:
             return None
-        return 10 * math.log10(1 + 10 ** (-self.primary.am_rejection.value / 10))
+        return power_db(1 + 10 ** (-self.primary.am_rejection.value / 10))
 
     @property
     def warnings(self) -> list[Notice]:
@@ -127,7 +126,11 @@ class Comparison:
         for row in self.rows:
             if row.reason:
                 found.append(Notice(Code.METHOD_MISSING, f"{row.label} {row.status}. {row.reason}"))
-            elif self.primary and abs(row.result.frequency / self.primary.frequency - 1) > 0.01:
+            elif (
+                self.primary
+                and row.result
+                and abs(row.result.frequency / self.primary.frequency - 1) > 0.01
+            ):
                 found.append(
                     Notice(
                         Code.OTHER_FREQUENCY,
@@ -138,7 +141,7 @@ class Comparison:
                 )
         return found
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> JsonObject:
         return {
             "id": self.run.id,
             "calibration": self.results.id or None,

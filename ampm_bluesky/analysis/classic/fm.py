@@ -1,11 +1,21 @@
-"""Scheme D with the synthesizer's own FM. The estimators differ in how they find the index."""
+"""Scheme D with the synthesizer's own FM: the paper's "Phase and frequency modulation".
+
+    k_φ = V / m,      m = g·Δν/f_m
+
+V is the tone's peak volts, Δν the deviation that was set, and k_φ is in V/rad. The three
+estimators differ in how they find g, the true deviation over the nominal one:
+
+- on a counter, with the deviation held at its peak;
+- from the carrier's first null, at which m = 2.405;
+- from a sideband over the carrier, which is J₁(m)/J₀(m). The paper has its small-m form, m/2.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 from scipy.special import j0, j1
 
 from ampm_bluesky.analysis.classic.method import (
@@ -58,7 +68,7 @@ class FmCallback(ClassicCallback[R]):
             )
         return float(-np.angle(1j * turn))
 
-    def _fields(self, ledger: Ledger, gain: Any, at_index: float) -> dict[str, Any]:
+    def _with_gain(self, ledger: Ledger, gain: UncertainReal, at_index: float) -> FmResult:
         """The result, given the true over the nominal deviation as found at a nominal index."""
         matched, points = self.substitution(ledger), self.points("digitizer", *SLOPES)
         index, rate = nominal_index(points), points[0]["synthesizer_rate"]
@@ -67,7 +77,7 @@ class FmCallback(ClassicCallback[R]):
         # At each zero crossing v/m = k + c·m², and k is the gain for small signals.
         side = np.array([[point["step"] == step for step in SLOPES] for point in points])
         fit = fit_readings(np.c_[side, side * index[:, None] ** 2], volts / index)
-        rising, falling, *cubic = ledger.fitted(
+        rising, falling, cubic_up, cubic_down = ledger.fitted(
             "digitizer noise", self.accept(fit, "digitizer", what)
         )
         decades = math.log10(at_index / index.min())
@@ -85,12 +95,12 @@ class FmCallback(ClassicCallback[R]):
                 f"{CHECK_LOCK} Its FM must leave the mean phase in place.",
             )
         k_phi *= 1 + ledger.error("quadrature error", RECTANGULAR * off**2 / 2)  # as for a cosine
-        return {
-            "k_phi": self.k_phi(ledger, k_phi),
-            "frequency": rate,
-            "deviation_gain": ledger.quantity(gain, "1"),
-            "compression": float(-sum(cubic).x / 2 / slope.x * index.max() ** 2),
-        }
+        return FmResult(
+            k_phi=self.k_phi(ledger, k_phi),
+            frequency=rate,
+            deviation_gain=ledger.quantity(gain, "1"),
+            compression=float(-(cubic_up + cubic_down).x / 2 / slope.x * index.max() ** 2),
+        )
 
     def _plausible(self, gain: float, instrument: str) -> None:
         if not 0.4 < gain < 2.5:
@@ -130,7 +140,7 @@ class CounterCallback(FmCallback[FmResult]):
         gain *= 1 + ledger.systematic(
             "FM response against static", RECTANGULAR * limit, self.origin("fm_flatness")
         )
-        return FmResult(**self._fields(ledger, gain, nominal_index(points).max()))
+        return self._with_gain(ledger, gain, nominal_index(points).max())
 
 
 class BesselNullCallback(FmCallback[BesselNullResult]):
@@ -150,13 +160,14 @@ class BesselNullCallback(FmCallback[BesselNullResult]):
         x = rough * nominal_index(near)
         depth = points[-1]["analyzer_power"] - max(p["analyzer_power"] for p in points)
         # The whole curve from zero deviation on must be J0: that shows the null to be the first.
-        follows = np.sort(np.abs(misfit))[-2] < 0.02
+        follows = np.sort(np.abs(misfit))[-2] < 0.02  # all readings but the worst
         if not (follows and x.min() < FIRST_NULL < x.max() and depth < -25):
             raise MeasurementError(
                 "On the spectrum analyzer, the carrier does not fall to a null as J0 does.",
                 _CHECK_FM.format("spectrum analyzer"),
             )
         # Readings on both flanks place the null far better than one in its noisy bottom.
+        # To first order in the shift s of the gain, A·J₀(x·(1+s)) = A·J₀(x) − A·s·x·J₁(x).
         fit = fit_readings(np.c_[j0(x), -x * j1(x)], np.sign(j0(x)) * _amplitudes(near))
         if fit.scatter > 0.05 * fit.scale:
             raise MeasurementError(
@@ -171,7 +182,7 @@ class BesselNullCallback(FmCallback[BesselNullResult]):
         carrier, shift = ledger.fitted("spectrum analyzer noise", fit)
         gain = rough * (1 + shift / carrier)
         return BesselNullResult(
-            **self._fields(ledger, gain, FIRST_NULL / gain.x),
+            **vars(self._with_gain(ledger, gain, FIRST_NULL / gain.x)),
             null_deviation=FIRST_NULL / gain.x * near[0]["synthesizer_rate"],
             null_depth_db=depth,
             null_readings=len(self.events("analyzer")),
@@ -185,11 +196,11 @@ class SidebandRatioCallback(FmCallback[FmResult]):
     method, label = "sideband_ratio", "D: sideband ratio"
 
     def estimate(self, ledger: Ledger) -> FmResult:
-        sidebands = self.analyzer_db(ledger, "carrier and the FM sidebands", "lower", "upper")
+        lower, upper = self.analyzer_db(ledger, "carrier and the FM sidebands", "lower", "upper")
         # In their mean, the AM that comes with the FM cancels.
-        ratio = sum(GTC.exp(NEPER_PER_DB * level) for level in sidebands) / 2
+        ratio = (GTC.exp(NEPER_PER_DB * lower) + GTC.exp(NEPER_PER_DB * upper)) / 2
         index, sensitivity = index_from_ratio(ratio.x)
         (nominal,) = nominal_index(self.points("analyzer")[:1]).tolist()
         gain = index / nominal * (1 + sensitivity * (ratio / ratio.x - 1))
         self._plausible(gain.x, "spectrum analyzer")
-        return FmResult(**self._fields(ledger, gain, nominal))
+        return self._with_gain(ledger, gain, nominal)

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from GTC.lib import UncertainReal
 from pydantic import Field
 
 from ampm_bluesky.analysis.reference.carried import carrier_level
@@ -21,7 +22,7 @@ from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity
 from ampm_bluesky.units import amplitude_db
 
-RECTANGULAR = 1 / math.sqrt(3)
+RECTANGULAR = 1 / math.sqrt(3)  # u over the half-width
 CHECK_SYSTEM = "Check the cable from the system's phase detector, and the channel A selector."
 CHECK_LOCK = "Lock the second synthesizer and the carrier source to one frequency reference."
 _MAX_SCATTER_DB = 0.25
@@ -78,7 +79,7 @@ class ClassicCallback(StageCallback[R]):
 
     def levels_db(
         self, ledger: Ledger, instrument: str, what: str, groups: Sequence[Sequence[float]]
-    ) -> list[Any]:
+    ) -> list[UncertainReal]:
         """The mean of each group of noisy readings in dB, if they are steady."""
         name = INSTRUMENTS[instrument].name
         design = np.repeat(np.eye(len(groups)), [len(group) for group in groups], axis=0)
@@ -95,7 +96,7 @@ class ClassicCallback(StageCallback[R]):
             )
         return ledger.fitted(f"{name} noise", fit)
 
-    def analyzer_db(self, ledger: Ledger, what: str, *steps: str) -> list[Any]:
+    def analyzer_db(self, ledger: Ledger, what: str, *steps: str) -> list[UncertainReal]:
         """The level at each step against that at the "carrier" step."""
         groups = [
             [point["analyzer_power"] for point in self.points("analyzer", step)]
@@ -112,7 +113,7 @@ class ClassicCallback(StageCallback[R]):
         scale = 1 + ledger.systematic("analyzer scale fidelity", RECTANGULAR * limit, origin)
         return [(level - carrier) * scale for level in others]
 
-    def substitution(self, ledger: Ledger) -> Any:
+    def substitution(self, ledger: Ledger) -> UncertainReal:
         """One, uncertain by as much as the synthesizer's level differs from the carrier's."""
         ratio = max(median_power(self.points("power_meter", "matched")), 0) / carrier_level(self)
         mismatch = amplitude_db(math.sqrt(ratio))
@@ -125,13 +126,15 @@ class ClassicCallback(StageCallback[R]):
         # k_φ goes as the level to a power between 0, when saturated, and 1.
         return 1 + ledger.error("level against the carrier's", RECTANGULAR * (ratio**0.5 - 1))
 
-    def either_slope(self, ledger: Ledger, first: Any, second: Any) -> Any:
+    def either_slope(
+        self, ledger: Ledger, first: UncertainReal, second: UncertainReal
+    ) -> UncertainReal:
         """The system works at one of its two quadrature points, and we cannot tell which."""
         return (first + second) / 2 + ledger.error(
             "unequal slopes at the two zero crossings", abs(first.x - second.x) / 2
         )
 
-    def k_phi(self, ledger: Ledger, value: Any) -> Quantity:
+    def k_phi(self, ledger: Ledger, value: UncertainReal) -> Quantity:
         u = RECTANGULAR * self.tolerances.digitizer_linearity
         error = ledger.error("digitizer linearity and range", u, self.origin("digitizer_linearity"))
         return ledger.quantity(value * (1 + error), "V/rad")

@@ -1,4 +1,10 @@
-"""Schemes A and B: a sideband or noise is added to the carrier, which makes as much AM as PM."""
+"""Schemes A and B of the paper's "State of the art": a sideband or noise is added to the carrier.
+
+    A:  k_φ = V / √(P_s/P₀)          V is the beat's peak volts
+    B:  k_φ = √(S_v / (N/P₀))        S_v is the output's density in V²/Hz, and N the noise's in W/Hz
+
+Both are in V/rad. Each makes as much AM as PM, and so takes a system's AM leakage for PM.
+"""
 
 import math
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from ampm_bluesky.analysis.checks import Change, check_residual
 from ampm_bluesky.analysis.results.response import BalanceResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
@@ -51,9 +52,10 @@ class BalanceCallback(StageCallback[BalanceResult]):
 
     def estimate(self, ledger: Ledger) -> BalanceResult:
         now, best = self.null("high")
-        residual = self.check_residual(
+        residual = check_residual(
+            self,
             "carrier that the bridge leaves",
-            abs(now / best - 1),
+            Change(abs(now / best - 1)),
             "Let the DUT reach a steady temperature, and check the resolution of the bridge's "
             "attenuator and phase shifter.",
         )

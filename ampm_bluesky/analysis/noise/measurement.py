@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ampm_bluesky.analysis.calibration import Calibration
+from ampm_bluesky.analysis.checks import Change
 from ampm_bluesky.analysis.noise.densities import Densities, less_floor, one_channel, two_channels
 from ampm_bluesky.analysis.noise.drift import gain_drifts
 from ampm_bluesky.analysis.noise.response import (
@@ -35,7 +36,6 @@ from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE
 from ampm_bluesky.uncertainty.basis import assumed
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity
-from ampm_bluesky.units import amplitude_db
 
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
@@ -111,7 +111,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
     def _drift_beyond(self, limit_db: float) -> str:
         for frequency, (drift, explained) in gain_drifts(self, self.response).items():
             q = int(np.argmax(drift - explained))
-            if amplitude_db(1 + max(drift[q] - explained[q], 0)) > limit_db:
+            if Change(drift[q], allowance=explained[q]).gain_beyond(limit_db):
                 return (
                     f"The gain for {'αφ'[q]} at {frequency:g} Hz, or the carrier's level, is "
                     f"{drift[q]:.2%} from the calibration, beyond the limit of {limit_db:g} dB"

@@ -11,6 +11,7 @@ from ampm_bluesky.analysis.noise.swept_point import SweptPoint, demodulated, fit
 from ampm_bluesky.analysis.reference.away import FLAT_HZ, AwayFromTone, away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.response import (
     CHANNELS,
     Ports,
@@ -69,7 +70,9 @@ def modulation_then(callback: Estimator) -> CorrectedModulator:
     """The modulator as the run knew it: the θ and ε of another day do not describe its drives."""
     stored = callback.ours["corrections"]
     stages = [stage for stage in (*MODULATOR_NEEDS, "linearity") if stage in stored]
-    return CorrectedModulator({s: CALLBACKS[s].result_type.load(stored[s]) for s in stages})
+    return CorrectedModulator(
+        ResultsByStage(CALLBACKS[s].result_type.load(stored[s]) for s in stages)
+    )
 
 
 class ResponseCallback(StageCallback[ResponseResult]):

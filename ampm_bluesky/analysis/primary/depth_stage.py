@@ -1,12 +1,11 @@
 """What the estimators of the depth share."""
 
 import math
-from typing import Any
 
 import GTC
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import switches
-from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
 from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.carried import carrier_level, carrier_noise
@@ -15,6 +14,7 @@ from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, RELAY
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
+from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 
 
@@ -23,18 +23,26 @@ class DepthCallback(StageCallback[DepthResult]):
     needs = MODULATOR_NEEDS
     wants = ("linearity",)
 
-    def gain(self, frame: CorrectedModulator, peak: Any, point: Point) -> Any:
+    def gain(self, frame: CorrectedModulator, peak: UncertainReal, point: Point) -> UncertainReal:
         """The peak α or φ for each volt of the corrected drive of `point`."""
         x, y = frame.envelope(*drives([point])[0].tolist())
         return peak / GTC.sqrt(x**2 + y**2)
 
     def depth(
-        self, ledger: Ledger, frame: CorrectedModulator, am_gain: Any, pm_gain: Any
+        self,
+        ledger: Ledger,
+        frame: CorrectedModulator,
+        am_gain: UncertainReal,
+        pm_gain: UncertainReal,
     ) -> DepthResult:
-        """The depth holds for any later closure of the switches, and not only for this one."""
-        again, video, noise, turn = 1.0, None, 0.0, 0.0
+        """φ_rms = gain·y/√2 at the working drive y, and likewise α_rms. The gains are in 1/V.
+
+        The depth holds for any later closure of the switches, and not only for this one.
+        """
+        video, noise, turn = None, 0.0, 0.0
+        again: Real = 1.0  # a later closure's depth over this one's
         if self.points("lockin", "null"):
-            turn = monitor.check_purity(self, THETA_MOVED).unexplained
+            turn = monitor.check_purity(self).unexplained
         if self.evaluation > 1:
             # The modulator switch and the path switch each change it.
             u = math.sqrt(2) * switches.relay_u(self.settings)

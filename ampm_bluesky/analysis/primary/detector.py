@@ -1,16 +1,33 @@
-"""Stage 1: the dc offsets, ψ and ε of the I-Q detector."""
+"""The dc offsets, ψ and ε of the I-Q detector.
+
+The paper's "Measurement of the errors ψ (orthogonality) and ε (symmetry)". One sideband at ω_b
+above the carrier gives
+
+    v_I = ½·cos(ω_b·t)        v_Q = ½·(1+ε)·sin(ω_b·t − ψ)
+
+so that 1 + ε = |Q/I|, and Q leads I by −π/2 − ψ. Below the carrier that lead changes its sign. A
+lag λ of the Q output's cable does not, so the two sides give ψ + λ and ψ − λ, in rad.
+"""
 
 import cmath
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 
-from ampm_bluesky.analysis.readings import PORTS, lockin_phasors, on_q
+from ampm_bluesky.analysis.checks import Change, check_residual
+from ampm_bluesky.analysis.primary.channel import cable_gain, check_plausible
+from ampm_bluesky.analysis.readings import (
+    PORTS,
+    lockin_phasors,
+    on_q,
+    reference_on_q,
+)
 from ampm_bluesky.analysis.results.primary import DetectorResult
 from ampm_bluesky.analysis.settings import USUAL_TONE
-from ampm_bluesky.analysis.stage import Estimator, StageCallback
+from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
@@ -22,41 +39,14 @@ _LOWEST_CORNER = 10e3  # Hz, of the filters behind the detector
 _SUSPECTS = "its I and Q cables are swapped, or the sideband is on the wrong side of the carrier"
 
 
-def cable_gain(callback: Estimator, ledger: Ledger) -> Any:
-    """One, as far as is known: what takes a reading of Q back to the detector's own output."""
-    return 1 + ledger.systematic(
-        "gain of the I and Q cables",
-        callback.settings.cable_gain_u,
-        callback.settings.origin("cable_gain_u"),
-    )
+@dataclass(frozen=True)
+class _Side:
+    """The readings on one side of the carrier, ready to be fitted."""
 
-
-def corrected(callback: Estimator, ledger: Ledger, raw: iq.Matrix) -> iq.Matrix:
-    """D times a matrix of raw readings. The cables' gain is in both, and cancels."""
-    strength = [math.hypot(*map(GTC.value, row)) for row in raw]
-    if min(strength) < 0.2 * max(strength):
-        dead = "IQ"[strength[0] > strength[1]]
-        raise MeasurementError(
-            f"The lock-in amplifier sees almost nothing on the I-Q detector's {dead} output.",
-            "Check that cable, and the signal selector.",
-        )
-    cables = ((1.0, 0.0), (0.0, cable_gain(callback, ledger)))
-    return iq.product(callback.upstream["detector"].matrix(ledger), iq.product(cables, raw))
-
-
-def check_plausible(device: str, psi: Any, epsilon: Any, suspects: str) -> None:
-    """No working I-Q device is this far out, but a miswired one is."""
-    psi, epsilon = GTC.value(psi), GTC.value(epsilon)
-    if abs(psi) > math.radians(150):
-        raise MeasurementError(
-            f"The {device}'s Q has the wrong sign.", f"Check whether {suspects}."
-        )
-    if abs(psi) > math.radians(40) or not 0.5 < 1 + epsilon < 2:
-        raise MeasurementError(
-            f"The {device} shows ψ = {math.degrees(psi):.1f}° and ε = {epsilon:.3g}, "
-            "which no working device has.",
-            "Check its I and Q cables, and that the selectors move.",
-        )
+    sign: float  # +1 above the carrier
+    design: np.ndarray  # (reading, real or imaginary, parameter)
+    values: np.ndarray  # (reading, real or imaginary)
+    rough_lead: float  # of Q over I, rad. It is taken out first, so that no phase wraps
 
 
 class DetectorCallback(StageCallback[DetectorResult]):
@@ -71,68 +61,77 @@ class DetectorCallback(StageCallback[DetectorResult]):
         """A lower sideband flips the sign of Q."""
         return math.copysign(1, self._offset(point))
 
-    def _sideband(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray, float]:
-        """One side's design (reading, real or imaginary, parameter), values, and rough lead of Q.
+    def _sideband(self, points: list[Point]) -> _Side:
+        """The logarithm of a lock-in's phasor v is linear in all that is unknown:
 
-            ln v = ln(1+ε)·[signal is Q] + ln g + j·lead·([signal is Q] − [reference is Q]) + jδ
+            ln v = ln(1+ε)·S + ln g + j·(lead·(S − R) + δ + δ_Q·R)
 
-        The lock-in's gain g and phase δ drop out when its inputs are interchanged. Its squarer
-        gives the weaker reference a later phase, so δ has a last parameter for [reference is Q].
+        S is 1 where its signal is the Q output, and R where its reference is. Its own gain g and
+        phase δ drop out, since its inputs are interchanged. δ_Q is the later phase that its squarer
+        gives the weaker reference, which evaluation version 1 leaves out.
         """
-        phasors, signal, reference = lockin_phasors(points), on_q(points), on_q(points, "reference")
+        phasors, signal, reference = lockin_phasors(points), on_q(points), reference_on_q(points)
         turns = signal - reference
         delta = cmath.phase(phasors[turns == 0].sum())
         lead = cmath.phase(phasors[turns == 1].sum()) - delta
         logs = np.log(phasors * np.exp(-1j * (delta + turns * lead)) + 1e-30)
         one, zero = np.ones_like(signal), np.zeros_like(signal)
-        rows = [[signal, one, zero, zero, zero], [zero, zero, turns, one, reference]]
-        design = np.array(rows).transpose(2, 0, 1)[..., : 5 if self.evaluation > 1 else 4]
-        weight = np.abs(phasors) / np.median(np.abs(phasors))
+        # The parameters are ln(1+ε), ln g, lead, δ and δ_Q.
+        real, imaginary = [signal, one, zero, zero, zero], [zero, zero, turns, one, reference]
+        design = np.array([real, imaginary]).transpose(2, 0, 1)
+        if self.evaluation == 1:
+            design = design[..., :-1]
+        weight = np.abs(phasors) / np.median(np.abs(phasors))  # the noise of ln v goes as 1/|v|
         values = np.stack([logs.real, logs.imag], axis=1)
-        return design * weight[:, None, None], values * weight[:, None], lead
-
-    def _fit_sidebands(self, ledger: Ledger) -> tuple[Any, dict[float, Any], float]:
-        """1 + ε, the apparent ψ on each side of the carrier, and the scatter. Only ε is shared."""
-        points = self.points("lockin", "sideband")
-        sides = list(dict.fromkeys(map(self._side, points)))
-        designs, values, leads = zip(
-            *(self._sideband([p for p in points if self._side(p) == side]) for side in sides),
-            strict=True,
+        return _Side(
+            self._side(points[0]), design * weight[:, None, None], values * weight[:, None], lead
         )
-        blocks = [
-            np.concatenate([d[..., :1], *(d[..., 1:] * (s == side) for s in sides)], axis=2)
-            for side, d in zip(sides, designs, strict=True)
+
+    def _fit_sidebands(
+        self, ledger: Ledger
+    ) -> tuple[UncertainReal, dict[float, UncertainReal], float]:
+        """1 + ε, the apparent ψ by the sign of each side, and the readings' relative scatter."""
+        points = self.points("lockin", "sideband")
+        signs = dict.fromkeys(map(self._side, points))
+        sides = [self._sideband([p for p in points if self._side(p) == sign]) for sign in signs]
+        # The sides share their first parameter, and each has its own copy of the others.
+        shared = np.concatenate([side.design[..., :1] for side in sides])
+        copies = [
+            np.concatenate([side.design[..., 1:] * (side is owner) for side in sides])
+            for owner in sides
         ]
-        design, logs = np.concatenate(blocks), np.concatenate(values)
+        design = np.concatenate([shared, *copies], axis=2)
+        logs = np.concatenate([side.values for side in sides])
         fit = fit_readings(design, logs, floor=3e-4)
         if self.evaluation > 1:
             # The reference's noise is in the phases alone, and the moduli must not dilute it.
-            phases = np.delete(
-                (logs - design @ fit.parameters)[:, 1], [] if fit.dropped is None else fit.dropped
-            )
-            fit = fit.widened(noise=math.sqrt(phases @ phases / (len(phases) - 3 * len(sides))))
+            phases = (logs - design @ fit.parameters)[:, 1]
+            if fit.dropped is not None:
+                phases = np.delete(phases, fit.dropped)
+            dof = len(phases) - 3 * len(sides)
+            fit = fit.widened(noise=math.sqrt(phases @ phases / dof))
         self.accept(fit, "lockin", "sideband at the I-Q detector", scale=1.0)
         log_ratio, *own = ledger.fitted("lock-in noise, detector", fit)
-        corrections = own[1 :: len(own) // len(sides)]
+        leads = own[1 :: len(own) // len(sides)]  # the second of each side's own parameters
         apparent = {
-            side: iq.wrap(-side * (lead + correction) - math.pi / 2)
-            for side, lead, correction in zip(sides, leads, corrections, strict=True)
+            side.sign: iq.wrap(-side.sign * (side.rough_lead + lead) - math.pi / 2)
+            for side, lead in zip(sides, leads, strict=True)
         }
         return GTC.exp(log_ratio), apparent, fit.scatter
 
-    def _unread_lag(self, ledger: Ledger, beat: float) -> Any:
+    def _unread_lag(self, ledger: Ledger, beat: float) -> UncertainReal:
+        """Zero, as far as is known: λ in a run that read one side of the carrier only."""
         origin = self.settings.origin("cable_phase_u")
         ordinary = self.evaluation > 1 and origin.basis == "assumed"
         u = (_ORDINARY_SKEW if ordinary else self.settings.cable_phase_u) * beat / USUAL_TONE
         return -ledger.systematic("phase of the I and Q cables", u, origin)
 
     def estimate(self, ledger: Ledger) -> DetectorResult:
-        """A lag of the Q output adds to ψ above the carrier, and takes from it below."""
         ratio, apparent, scatter = self._fit_sidebands(ledger)
         beat = abs(self._offset(self.points("lockin", "sideband")[0]))
         epsilon = ratio * cable_gain(self, ledger) - 1
         for angle in apparent.values():
-            check_plausible("I-Q detector", angle, epsilon, _SUSPECTS)
+            check_plausible("I-Q detector", angle.x, epsilon.x, _SUSPECTS)
         if len(apparent) == 2:
             psi, lag = (apparent[1] + apparent[-1]) / 2, (apparent[1] - apparent[-1]) / 2
             # Two poles that differ in phase by `lag` differ in gain by lag·f/corner.
@@ -156,21 +155,23 @@ class DetectorCallback(StageCallback[DetectorResult]):
             epsilon=ledger.quantity(epsilon, "1"),
             offset_i=ledger.quantity(offset_i, "V"),
             offset_q=ledger.quantity(offset_q, "V"),
-            image_db=self._image_db(GTC.value(psi), GTC.value(epsilon), GTC.value(lag), scatter),
+            image_db=self._image_db(psi.x, epsilon.x, lag.x, scatter),
             skew=ledger.quantity(lag / (2 * math.pi * beat), "s") if self.evaluation > 1 else None,
         )
 
     def _image_db(self, psi: float, epsilon: float, lag: float, noise: float) -> float | None:
+        """In a fresh reading of one sideband, y is a quarter turn from x. The rest is image."""
         points = self.points("lockin", "check")
         if len(points) < len(PORTS):
             return None
         in_phase, quadrature = lockin_phasors(points[-2:])
         quadrature *= cmath.exp(1j * lag)
-        x, y = iq.apply(iq.detector_matrix(psi, epsilon), (in_phase, quadrature))
-        y *= 1j * self._side(points[0])
-        return self.check_residual(
+        (d11, d12), (d21, d22) = iq.detector_matrix(psi, epsilon)
+        x, y = d11 * in_phase + d12 * quadrature, d21 * in_phase + d22 * quadrature
+        turned = 1j * self._side(points[0]) * y
+        return check_residual(
+            self,
             "I-Q detector's image after correction",
-            abs(x - y) / abs(x + y),
+            Change(abs(x - turned) / abs(x + turned), noise),
             "The lock-in's readings changed during the stage: let the bench settle and repeat it.",
-            noise,
         )

@@ -1,14 +1,28 @@
-"""Stage 5: the phase θ of the detector's pump, against the modulator's pure AM and PM."""
+"""The phase θ of the detector's pump, against the modulator's pure AM and PM.
+
+The paper's "Correction of the pump phase θ", and the optional step of its checklist. With ψ and ε
+corrected, the detector gives the modulation turned backwards:
+
+    D·(I', Q') = R(−θ)·(x, y)
+
+So θ, in rad, is minus the angle of the fitted 2×2 channel. What is no rotation in that channel is
+an image, which checks the modulator and the detector together.
+"""
 
 import math
-from typing import Any
 
 import GTC
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import pickup, switches
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.detector import corrected
-from ampm_bluesky.analysis.primary.modulator import channel_design, channel_matrix, detector_phasors
+from ampm_bluesky.analysis.checks import Change, check_residual
+from ampm_bluesky.analysis.primary.channel import (
+    channel_design,
+    channel_matrix,
+    corrected,
+    detector_phasors,
+)
 from ampm_bluesky.analysis.readings import on_q
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS
@@ -18,6 +32,7 @@ from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, fit_phasors
+from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 
 
@@ -37,12 +52,15 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         noise = fit.scatter if step == "carried" else 0.0
         return self.accept(fit, "lockin", "modulator at the I-Q detector", noise=noise)
 
-    def _half_turn(self, raw: iq.Matrix) -> float:
+    def _half_turn(self, raw: iq.Matrix[float]) -> float:
         """The lock-in's phase leaves the sign open, and a dc step on the voltmeter settles it."""
         first, second = points = self.points("voltmeter", "sign")[-2:]
-        step = [second[f"audio_offset_{arm}"] - first[f"audio_offset_{arm}"] for arm in "iq"]
-        envelope = CorrectedModulator(self.upstream).envelope(step[0] / 2, step[1] / 2)
-        expected = 2 * math.sqrt(2) * iq.apply(raw, envelope)[int(on_q(points)[0])]
+        step_i = second["audio_offset_i"] - first["audio_offset_i"]
+        step_q = second["audio_offset_q"] - first["audio_offset_q"]
+        # The step goes from −half to +half, and `raw` is in rms volts for each peak volt.
+        half = CorrectedModulator(self.upstream).envelope(step_i / 2, step_q / 2)
+        at_output = iq.apply(raw, half)[int(on_q(points)[0])]
+        expected = 2 * math.sqrt(2) * GTC.value(at_output)
         ratio = (second["voltmeter_voltage"] - first["voltmeter_voltage"]) / expected
         if not 0.2 < abs(ratio) < 5:
             raise MeasurementError(
@@ -52,7 +70,7 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             )
         return 0.0 if ratio > 0 else math.pi
 
-    def _with_carrier(self, ledger: Ledger, frame: CorrectedModulator, path_off: Any) -> Any:
+    def _with_carrier(self, ledger: Ledger, frame: CorrectedModulator, path_off: Real) -> Real:
         """θ in the state of use, since the path switch's reflection turns the modulation.
 
         The carrier compresses each arm by its own amount, which leaves the direction of each row:
@@ -74,18 +92,20 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         # The detector may instead compress the carrier's amplitude, and turn its phase with it.
         # Both rows are then off by ψ times the image, and by the shear from x into y. Such a
         # detector gives itself away, since its two rows disagree.
-        seen = iq.product(iq.rotation(path_off.x + turn.x), detector.matrix())
-        (xx, xy), (yx, yy) = channel = iq.product(seen, channel_matrix(list(fit.parameters)))
-        shear = min(abs(2 * (xy + yx) / (xx + yy)), 4 * abs(by_i.x - by_q.x)) / 2
-        shear = math.hypot(shear, iq.image_ratio(channel) * math.tan(detector.psi.value) / 3**0.5)
-        switches.judge_pull(self, "carrier path switch", turn.x, shear)
+        seen = iq.product(iq.rotation(GTC.value(path_off) + GTC.value(turn)), detector.matrix())
+        (xx, xy), (yx, yy) = channel = iq.product(seen, channel_matrix(fit.values))
+        sheared = abs(2 * (xy + yx) / (xx + yy))
+        disagreement = abs(GTC.value(by_i) - GTC.value(by_q))
+        of_image = iq.image_ratio(channel) * math.tan(detector.psi.value) / 3**0.5
+        shear = math.hypot(min(sheared, 4 * disagreement) / 2, of_image)
+        switches.judge_pull(self, "carrier path switch", GTC.value(turn), shear)
         # A leak into the pump shears the plane, and half of a shear is a rotation.
         leak = switches.leak_u(self.settings.reference_isolation_db) / 2
         origin = self.settings.origin("reference_isolation_db")
         turn += ledger.error("detector's compression", shear)
         return path_off + turn + ledger.error("modulation in the detector's pump", leak, origin)
 
-    def _strays(self, ledger: Ledger, gain: float) -> Any:
+    def _strays(self, ledger: Ledger, gain: float) -> UncertainReal:
         """The errors of θ from harmonics, pick-up and the modulator switch. `gain` is in V/V."""
         modulator, pull = self.upstream["modulator"], self.upstream["pump_phase"].carrier_pull
         error = harmonic_error(ledger, modulator.harmonics, "I-Q detector", Harmonic.of_mixer)
@@ -104,13 +124,13 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
         frame = CorrectedModulator(self.upstream, ledger)
         referred = (frame.refer(raw[0]), frame.refer(raw[1]))
         channel = corrected(self, ledger, referred)
-        image_db = self.check_residual(
+        image_db = check_residual(
+            self,
             "image of the corrected modulator at the corrected I-Q detector",
-            iq.image_ratio(channel),
+            Change(iq.image_ratio(channel), fit.scatter / fit.scale),
             "One of them has changed since its stage, or I and Q are swapped: calibrate again.",
-            fit.scatter / fit.scale,
         )
-        half_turn = self._half_turn(channel_matrix(list(fit.parameters)))
+        half_turn = self._half_turn(channel_matrix(fit.values))
         theta = path_off = half_turn - iq.rotation_angle(channel)
         if self.evaluation > 1:
             theta = self._with_carrier(ledger, frame, path_off)
@@ -119,5 +139,5 @@ class DetectorPhaseCallback(StageCallback[DetectorPhaseResult]):
             theta=ledger.quantity(iq.wrap(theta), "rad"),
             lockin_phase=iq.wrap(fit.phase + half_turn),
             image_db=image_db,
-            path_turn=theta.x - path_off.x,
+            path_turn=GTC.value(theta) - GTC.value(path_off),
         )

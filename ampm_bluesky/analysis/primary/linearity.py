@@ -1,4 +1,13 @@
-"""The compression of the modulator's two mixers, from a sweep of the drive."""
+"""The compression of the modulator's two mixers, from a sweep of the drive.
+
+The paper's "Mixer response and linearity" fits tanh models to a mixer's curve, and chooses a drive
+at which it is straight enough. Those fits give `largest_current`. The correction itself is
+
+    v = a₁·s + a₃·s³ + a₅·s⁵ + b·sign(s) + c,      s = drive / the largest drive
+
+where v is the lock-in's rms volts. b is an amplitude that the source adds to its readback, and c a
+tone that does not reverse with the drive. Evaluation version 1 has neither.
+"""
 
 import math
 
@@ -25,16 +34,17 @@ class LinearityCallback(StageCallback[LinearityResult]):
         phasors = without_pickup(points, self.upstream["modulator"].detector_pickup)
         top = float(np.abs(drive).max())
         share = drive / top
-        # The source's own errors: an amplitude off its readback, and a tone that never reverses.
         design = np.c_[share, share**3, share**5, np.sign(share), np.ones_like(share)]
-        design = design[:, : 5 if self.evaluation > 1 else 3]
+        if self.evaluation == 1:
+            design = design[:, :3]
         fit = fit_phasors(design, phasors)
         self.accept(fit, "lockin", f"modulator's {name.upper()} arm")
         linear, cubic, quintic, *source = ledger.fitted(f"compression fit, {name.upper()} arm", fit)
 
         along = (phasors * np.exp(-1j * fit.phase)).real
         misfit = along - design @ fit.parameters
-        voltage = (along - design[:, 3:] @ fit.parameters[3:]) * np.sign(drive * fit.parameters[0])
+        of_mixer = along - design[:, 3:] @ fit.parameters[3:]
+        voltage = of_mixer * np.sign(drive * fit.parameters[0])  # folded into the first quadrant
         current = np.abs(drive) / self.settings.volts(1.0)
         if fit.dropped is not None:
             current, voltage, misfit = np.delete([current, voltage, misfit], fit.dropped, axis=1)

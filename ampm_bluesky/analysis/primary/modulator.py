@@ -1,75 +1,56 @@
-"""Stage 2: the LO null, ψ and ε of the I-Q modulator."""
+"""The LO null, ψ and ε of the I-Q modulator.
+
+The paper's "Correction of the I-Q modulator". Behind the corrected detector, a drive V_m on I and
+then on Q gives
+
+    (v_x, v_y) = ½·V_m·(cos θ, sin θ)
+    (v_x, v_y) = ½·V_m·(1+ε)·(−sin(θ+ψ), cos(θ+ψ))
+
+The paper prints the second without its minus sign. The two are the columns of the channel, whose
+lengths give ε, and whose angles give ψ in rad. This θ is only that against the detector's pump.
+
+The paper nulls the LO by inspection. Here the leakage's power is fitted as a paraboloid in the two
+dc biases, and its vertex gives them, in V.
+"""
 
 import cmath
 import math
-from typing import Any
 
 import GTC
 import numpy as np
-from numpy.typing import ArrayLike
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import pickup, switches
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error, read_harmonics
-from ampm_bluesky.analysis.primary.detector import check_plausible, corrected
-from ampm_bluesky.analysis.readings import PORTS, drives, lockin_phasors, on_q
+from ampm_bluesky.analysis.checks import Change, check_residual
+from ampm_bluesky.analysis.primary.channel import (
+    channel_design,
+    channel_matrix,
+    check_plausible,
+    corrected,
+)
+from ampm_bluesky.analysis.readings import PORTS, drive_phasors, drives, lockin_phasors, on_q
 from ampm_bluesky.analysis.results.causes import Harmonic
-from ampm_bluesky.analysis.results.primary import Imbalance, ModulatorResult
+from ampm_bluesky.analysis.results.primary import ModulatorResult
 from ampm_bluesky.analysis.stage import Estimator, StageCallback
-from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_readings
+from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import watts
 
 _PRODUCT_MISMATCH = 0.2  # between the harmonic products of two mixers of one type
-
-
-def channel_design(inputs: ArrayLike, second: ArrayLike) -> np.ndarray:
-    """Rows for a 2×2 matrix and two offsets; `second` is 1 where the second output was read."""
-    rows = np.c_[np.asarray(inputs), np.ones(len(np.asarray(inputs)))]
-    chosen = np.asarray(second, float)[:, None]
-    return np.hstack([rows * (1 - chosen), rows * chosen])
-
-
-def channel_matrix(parameters: list[Any]) -> iq.Matrix:
-    return (parameters[0], parameters[1]), (parameters[3], parameters[4])
-
-
-def fit_imbalance(drive: ArrayLike, response: ArrayLike) -> Imbalance:
-    """ψ, ε and θ from rows of (v_I, v_Q) and of the (x, y) that they gave."""
-    count = len(np.asarray(drive))
-    design = np.stack([channel_design(drive, np.full(count, k)) for k in (0, 1)], axis=1)
-    # A recorded table is taken as it is: its owner knows best which rows to leave out.
-    fit = fit_readings(design, response, floor=np.inf)
-    if fit.dof < 1:
-        raise ValueError("At least four rows are needed.")
-    channel = channel_matrix(list(fit.parameters))
-    if fit.scatter > 0.2 * np.ptp(np.asarray(response), axis=0).max() or not np.any(channel):
-        raise ValueError("The responses do not follow the drives.")
-    ledger = Ledger("table")
-    psi, epsilon, theta = iq.modulator_errors(channel_matrix(ledger.fitted("scatter", fit)))
-    return Imbalance(
-        ledger.quantity(psi, "rad"), ledger.quantity(epsilon, "1"), ledger.quantity(theta, "rad")
-    )
-
-
-def _watts(point: Point) -> float:
-    return float(1e-3 * 10 ** (point["analyzer_power"] / 10))
-
-
-def detector_phasors(callback: Estimator, points: list[Point]) -> np.ndarray:
-    """A later stage's readings of the I-Q detector, less its pick-up and the lag of its Q."""
-    phasors = pickup.without_pickup(points, callback.upstream["modulator"].detector_pickup)
-    if (skew := callback.upstream["detector"].skew) is None:
-        return phasors
-    lag = 2 * math.pi * callback.settings.tone_frequency * skew.value
-    return np.asarray(phasors * np.exp(1j * lag * on_q(points)))
 
 
 def check_ratio(callback: Estimator, step: str) -> float | None:
     """The amplitude of the analyzer's last `step` reading against the wanted sideband's."""
     wanted, unwanted = callback.points("analyzer", "wanted"), callback.points("analyzer", step)
-    return (_watts(unwanted[-1]) / _watts(wanted[-1])) ** 0.5 if wanted and unwanted else None
+    return (
+        (watts(unwanted[-1]["analyzer_power"]) / watts(wanted[-1]["analyzer_power"])) ** 0.5
+        if wanted and unwanted
+        else None
+    )
 
 
 class ModulatorCallback(StageCallback[ModulatorResult]):
@@ -81,7 +62,7 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
     def _paraboloid(self) -> tuple[Fit, np.ndarray]:
         """Leakage power against the two biases, about the best point so far."""
         points = self.points("analyzer", "null")
-        power = np.array([_watts(point) for point in points])
+        power = np.array([watts(point["analyzer_power"]) for point in points])
         bias = np.array([(point["audio_offset_i"], point["audio_offset_q"]) for point in points])
         if power.max() < 1.5 * power.min():
             raise MeasurementError(
@@ -103,10 +84,15 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             )
         return fit, centre
 
-    def bias(self, ledger: Ledger | None = None) -> iq.Vector:
-        """The vertex of the paraboloid."""
+    def bias(self) -> tuple[float, float]:
+        """The biases that null the LO, as far as the readings go, in V."""
+        bias_i, bias_q = self._vertex(Ledger(""))
+        return GTC.value(bias_i), GTC.value(bias_q)
+
+    def _vertex(self, ledger: Ledger) -> iq.Vector[Real]:
+        """The vertex of a·i² + b·q² + c·i·q + d·i + e·q + f, in V."""
         fit, centre = self._paraboloid()
-        a, b, c, d, e, _ = ledger.fitted("analyzer noise", fit) if ledger else fit.parameters
+        a, b, c, d, e, _ = ledger.fitted("analyzer noise", fit)
         step = iq.apply(iq.inverse(((2 * a, c), (c, 2 * b))), (d, e))
         return float(centre[0]) - step[0], float(centre[1]) - step[1]
 
@@ -114,7 +100,7 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         """θ between modulator and detector, within ±π/2, from the last two readings on I."""
         phasors = lockin_phasors(self.points("lockin", "turn")[-2:])
         raw = (phasors * np.exp(-1j * common_phase(phasors))).real
-        x, y = iq.apply(self.upstream["detector"].matrix(), (raw[0], raw[1]))
+        x, y = iq.apply(self.upstream["detector"].matrix(), (float(raw[0]), float(raw[1])))
         return common_phase(complex(x, y))
 
     def harmonics(self) -> tuple[Harmonic, ...]:
@@ -128,33 +114,39 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             "Check for drift, that the spectrum analyzer's floor is low enough, and that the "
             "carrier path switch really opens."
         )
-        return self.check_residual(f"modulator's {what}", ratio, remedy, explained / 4)
+        return check_residual(
+            self, f"modulator's {what}", Change(ratio, allowance=explained), remedy
+        )
 
-    def _explained_image(self, psi: Any, epsilon: Any, lag: Any) -> float:
+    def _explained_image(self, psi: Real, epsilon: Real, lag: UncertainReal | None) -> float:
         """What the drive's rounding and our own uncertainty may leave of the lower sideband."""
-        if self.evaluation == 1 or not (points := self.points("analyzer", "image")):
+        if lag is None or not (points := self.points("analyzer", "image")):
             return 0.0
-        in_phase, quadrature = pickup.drive_phasors(points)[-1]
+        in_phase, quadrature = drive_phasors(points)[-1]
         quadrature *= cmath.exp(-1j * lag.x)
-        pump = 1j * cmath.rect(1 + epsilon.x, psi.x)
+        pump = 1j * cmath.rect(1 + GTC.value(epsilon), GTC.value(psi))
         rounding = abs(in_phase + pump * quadrature.conjugate()) / abs(in_phase + pump * quadrature)
-        return float(rounding + 2 * math.hypot(psi.u, epsilon.u, lag.u))
+        return float(
+            rounding + 2 * math.hypot(GTC.uncertainty(psi), GTC.uncertainty(epsilon), lag.u)
+        )
 
-    def _plain_channel(self, ledger: Ledger) -> iq.Matrix:
+    def _plain_channel(self, ledger: Ledger) -> iq.Matrix[iq.Real]:
         """Evaluation version 1: no pick-up, and every reading on one line through the origin."""
         points = self.points("lockin", "channel")
         fit = fit_phasors(channel_design(drives(points), on_q(points)), lockin_phasors(points))
         self.accept(fit, "lockin", "modulator at the I-Q detector")
         return channel_matrix(ledger.fitted("lock-in noise, modulator", fit))
 
-    def _skewed_channel(self, ledger: Ledger) -> tuple[iq.Matrix, Any, pickup.OutputFit]:
+    def _skewed_channel(
+        self, ledger: Ledger
+    ) -> tuple[iq.Matrix[Real], UncertainReal, pickup.OutputFit]:
         """The real matrix from the drives to (I', Q'), the lag of the Q drive, and the fit.
 
         Each complex gain is a real one, turned by the lock-in's phase, by the lag of the Q output
         (known from the detector's stage) and by the lag of the Q drive.
         """
         points = self.points("lockin", "channel", pickup.STEP)
-        inputs, volts = pickup.drive_phasors(points), float(np.abs(drives(points)).max())
+        inputs, volts = drive_phasors(points), float(np.abs(drives(points)).max())
         found = pickup.fit_outputs(points, inputs, lockin_phasors(points), on_q(points))
         self.accept(found.fit, "lockin", "modulator at the I-Q detector", found.gain * volts)
         found.check_pickup("the I-Q detector")
@@ -177,10 +169,11 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
         """By how much ε changes at half the drive: it is then not the mixers' alone."""
         if not (points := self.points("lockin", "half")):
             return 0.0
-        rows = found.values[on_q(points).astype(int)]
-        inputs = pickup.drive_phasors(points)
-        signal = lockin_phasors(points) - rows[:, 2] - np.sum(rows[:, 3:] * inputs, axis=1)
-        expected = np.sum(rows[:, :2] * inputs, axis=1)
+        rows = found.values[on_q(points).astype(int)]  # of the output that each point read
+        gains, constant, picked_up = rows[:, :2], rows[:, 2], rows[:, 3:]
+        inputs = drive_phasors(points)
+        signal = lockin_phasors(points) - constant - np.sum(picked_up * inputs, axis=1)
+        expected = np.sum(gains * inputs, axis=1)
         of_i, of_q = np.abs(signal / expected)
         return math.hypot(of_q - of_i, found.fit.scatter / np.abs(expected).min())
 
@@ -192,17 +185,19 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
             raw, lag, found = self._skewed_channel(ledger)
         psi, epsilon, _ = iq.modulator_errors(corrected(self, ledger, raw))
         suspects = "I and Q are swapped at the modulator or at the detector"
-        check_plausible("I-Q modulator", psi, epsilon, suspects)
+        check_plausible("I-Q modulator", GTC.value(psi), GTC.value(epsilon), suspects)
 
         # The detector sees the products at 3f₀ as a second channel, with three times each ψ.
         # That is a pure rotation, and harmless here, as far as all four mixers are alike.
-        unlike = math.hypot(4 * psi.x, 4 * self.upstream["detector"].psi.value, _PRODUCT_MISMATCH)
+        unlike = math.hypot(
+            4 * GTC.value(psi), 4 * self.upstream["detector"].psi.value, _PRODUCT_MISMATCH
+        )
         psi += unlike * harmonic_error(ledger, harmonics, "in ψ", Harmonic.of_mixer)
         epsilon += unlike * harmonic_error(ledger, harmonics, "in ε", Harmonic.of_mixer)
         if found:
             epsilon += ledger.error("change with the drive's level", self._unequal_levels(found))
 
-        bias_i, bias_q = self.bias(ledger)
+        bias_i, bias_q = self._vertex(ledger)
         unshifted = self.points("lockin", "turn")[:2]  # later stages have the shifter at zero
         seen = np.abs(lockin_phasors(unshifted) / drives(unshifted)[:, 0])
         omega = math.tau * self.settings.tone_frequency

@@ -1,16 +1,22 @@
-"""The depth as the paper measures it: m² / 2 = P_modulation / (P_attenuated carrier · loss).
+"""The depth as the paper measures it, in "Measurement of the modulation depth":
 
-The path switch's reflection changes all that reaches the meter. The paper reads the modulation with
-the path off, so its PM is read on top of the attenuated carrier too, in the carrier's own state.
+    φ_rms² = P_y / P₀        α_rms² = P_x / P₀        P₀ = P_attenuated · 10^(attenuator_db/10)
+
+P_x and P_y are the modulation's power in both sidebands, with the carrier off. All powers are in
+the meter's watts, whose scale drops out. The peak index is √2 times the rms.
+
+The path switch's reflection changes all that reaches the meter. So the PM is also read on top of
+the attenuated carrier, in the carrier's own state, and that reading sets the scale.
 """
 
 import math
-from typing import Any
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import switches
+from ampm_bluesky.analysis.checks import Change, check_residual
 from ampm_bluesky.analysis.primary.depth_stage import DepthCallback
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.primary import DepthResult
@@ -26,7 +32,7 @@ class PowerRatioCallback(DepthCallback):
     stage = "power_ratio"
     title = "Depth as a power ratio"
 
-    def _type_b(self, ledger: Ledger) -> Any:
+    def _type_b(self, ledger: Ledger) -> UncertainReal:
         """One, with the uncertainty of all that the meter's scatter does not show."""
         settings = self.settings
         factor = ledger.factor(settings.budget, row_origin)
@@ -45,11 +51,14 @@ class PowerRatioCallback(DepthCallback):
         return factor
 
     def estimate(self, ledger: Ledger) -> DepthResult:
-        steps = ["carrier", "am", "pm"] + ["both"] * bool(self.points("power_meter", "both"))
+        steps = ["carrier", "am", "pm"]
+        if self.points("power_meter", "both"):  # release 1.0.0 did not read it
+            steps.append("both")
         points = self.points("power_meter", "background", *steps)
         powers = np.array([point["power_meter_power"] for point in points])
         # The background is a constant and a slope, as the meter's zero drifts.
         order = np.linspace(-1, 1, len(points))
+        # (reading, step): whether that step's power is in the reading.
         present = np.array([[point["step"] == step for step in steps] for point in points])
         design = np.c_[present, np.ones_like(order), order]
         weight = np.ones_like(powers)
@@ -59,7 +68,8 @@ class PowerRatioCallback(DepthCallback):
         fit = fit_readings(design * weight[:, None], powers * weight)
         weakest = max(fit.parameters[:3].min(), 0)
         self.accept(fit, "power_meter", "attenuated carrier or modulation", scale=weakest)
-        carrier, am, pm, both, *_ = ledger.fitted("power meter noise", fit)
+        power = dict(zip(steps, ledger.fitted("power meter noise", fit), strict=False))
+        carrier, pm = power["carrier"], power["pm"]
         if not 1e-2 < pm.x / carrier.x < 1e2:
             raise MeasurementError(
                 f"The modulation's power is {pm.x / carrier.x:.3g} times the attenuated carrier's, "
@@ -69,19 +79,21 @@ class PowerRatioCallback(DepthCallback):
         frame = CorrectedModulator(self.upstream, ledger)
         full_carrier = carrier * 10 ** (self.settings.attenuator_db / 10)
         am_gain, pm_gain = (
-            self.gain(frame, GTC.sqrt(2 * power / full_carrier), self.points("power_meter", s)[0])
-            for power, s in ((am, "am"), (pm, "pm"))
+            self.gain(
+                frame, GTC.sqrt(2 * power[s] / full_carrier), self.points("power_meter", s)[0]
+            )
+            for s in ("am", "pm")
         )
         mismatch = (am_gain / pm_gain - 1) / 2  # the image that this imbalance would give
-        self.check_residual(
+        check_residual(
+            self,
             "imbalance between AM and PM on the power meter",
-            mismatch.x,
+            Change(mismatch.x, mismatch.u),
             "The modulator's ε or the meter has drifted: let them settle, and calibrate again.",
-            mismatch.u,
         )
         factor = self._type_b(ledger)
         if "both" in steps:
-            pull = GTC.sqrt((both - carrier) / pm) - 1
+            pull = GTC.sqrt((power["both"] - carrier) / pm) - 1
             switches.judge_pull(self, "carrier path switch", pull.x, pull.u)
             factor *= 1 + pull
         return self.depth(ledger, frame, am_gain * factor, pm_gain * factor)

@@ -1,5 +1,8 @@
 """The depth from the PM that a weak probe's beat carries in the power detector.
 
+This method is not in the paper. m is the peak index of the PM, in rad, and the levels V are the
+digitizer's peak volts, whose scale drops out.
+
 With the beat at f, and a response H of the detector and the digitizer, each sideband over the beat
 is (m/2)·H(f ± f_m)/H(f). The beat is put at f_b and then at f_b + f_m. The upper sideband of the
 first and the lower one of the second hold the same two frequencies the other way up, so
@@ -12,10 +15,10 @@ sidebands, in which the slope of H cancels and its curvature does not.
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import digitizer, switches
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
@@ -54,7 +57,8 @@ class ProbeToneCallback(DepthCallback):
         lines = self.beat(point) + point["audio_frequency"] * np.array([-1, 0, 1])
         return tones.levels(point["digitizer_a"], point["digitizer_sample_rate"], lines)
 
-    def _one_beat(self, ledger: Ledger, points: list[Point], lines: np.ndarray) -> Any:
+    def _one_beat(self, ledger: Ledger, points: list[Point], lines: np.ndarray) -> UncertainReal:
+        """m = (lower + upper)/beat. `lines` is (record, 3), as the method `lines` gives them."""
         lower, beat, upper = lines.T
         fit = fit_readings(np.ones((len(points), 1)), (lower + upper) / beat)
         # A noisy DUT's AM scatters the lines. That is no fault, and the type A term carries it.
@@ -63,11 +67,13 @@ class ProbeToneCallback(DepthCallback):
             for p in points
         ]
         noise = math.sqrt(2) * np.median(beside / beat)
-        scale = np.clip(2 * noise / self.settings.max_scatter, fit.scale, 10 * fit.scale)
-        self.accept(fit, "digitizer", _WHAT, float(scale))
+        # Scatter up to twice that noise passes, but no more than ten times the usual limit.
+        usual = self.settings.max_scatter * fit.scale
+        self.accept(fit, "digitizer", _WHAT, limit=float(np.clip(2 * noise, usual, 10 * usual)))
         return ledger.fitted("digitizer noise, probe", fit)[0]
 
-    def _two_beats(self, ledger: Ledger, points: list[Point], lines: np.ndarray) -> Any:
+    def _two_beats(self, ledger: Ledger, points: list[Point], lines: np.ndarray) -> UncertainReal:
+        """m = 2·√(upper/beat at the first beat · lower/beat at the second)."""
         beats = np.array([self.beat(point) for point in points])
         second = beats > beats.mean()
         lower, beat, upper = lines.T
@@ -83,14 +89,16 @@ class ProbeToneCallback(DepthCallback):
         above, below = ledger.fitted("digitizer noise, probe", fit)
         return 2 * GTC.sqrt(above * below)
 
-    def _first_budget(self, ledger: Ledger, tone: float) -> Any:
+    def _first_budget(self, ledger: Ledger, tone: float) -> UncertainReal:
         """Evaluation version 1. Its curvature grows as the square of the tone's frequency."""
         grown = replace(CURVATURE, value=CURVATURE.value * max(1, tone / USUAL_TONE) ** 2)
         rows = [grown if row == CURVATURE else row for row in self.settings.probe_budget]
         defaults = (*PROBE_BUDGET, grown)
         return ledger.factor(rows, lambda r: assumed("probe_budget") if r in defaults else STATED)
 
-    def _budget(self, ledger: Ledger, points: list[Point], peak: float, beats: int) -> Any:
+    def _budget(
+        self, ledger: Ledger, points: list[Point], peak: float, beats: int
+    ) -> UncertainReal:
         """One, with the type B terms. A row of the lab's replaces our term of the same name."""
         settings, first = self.settings, points[0]
         own = [row for row in settings.probe_budget if row not in PROBE_BUDGET]
@@ -129,7 +137,8 @@ class ProbeToneCallback(DepthCallback):
             )
         tone = points[0]["audio_frequency"]
         beats = 2 if np.ptp([self.beat(point) for point in points]) > tone / 2 else 1
-        index = (self._one_beat if beats == 1 else self._two_beats)(ledger, points, lines)
+        index_from = self._one_beat if beats == 1 else self._two_beats
+        index = index_from(ledger, points, lines)
         slope = float(np.mean((upper - lower) / (upper + lower)))
         if abs(slope) > _STEEPEST[beats]:
             raise MeasurementError(

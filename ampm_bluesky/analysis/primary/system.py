@@ -1,68 +1,62 @@
-"""Stage 6: the 2×2 response of the system under calibration, through its own digitizer."""
+"""The 2×2 response of the system under calibration, through its own digitizer.
+
+The last step of the paper's "Calibration checklist". For peak phasors α and φ at the tone,
+
+    phase detector = k_leak·α + k_φ·φ        AM detector = k_α·α + k_cross·φ
+
+in the digitizer's peak volts, with (α, φ) = gain·(x, y) from the depth. The four gains are complex.
+k_φ and k_α are given as moduli, k_leak and k_cross as their parts in step with those, and the AM
+rejection is 20·log|k_φ/k_leak|.
+"""
 
 import math
-from typing import Any
 
 import GTC
 import numpy as np
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import digitizer, pickup, switches
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.primary.pump_phase import THETA_MOVED
-from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, SystemFit, fit_system, tone
+from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, OWN_AXIS, SystemFit, fit_system
+from ampm_bluesky.analysis.readings import tone_phasor
 from ampm_bluesky.analysis.reference.carried import carry_depth
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
-from ampm_bluesky.analysis.reference.monitor import Purity, check_purity
+from ampm_bluesky.analysis.reference.monitor import Purity, check_purity, check_recorded_null
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import SystemResult
-from ampm_bluesky.analysis.stage import Estimator, StageCallback
+from ampm_bluesky.analysis.stage import StageCallback
+from ampm_bluesky.contract.points import Channel, samples
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_complex
+from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import without
 from ampm_bluesky.units import amplitude_db
 
 _UNEVEN = 0.01
 
-Complex = tuple[Any, Any]  # real and imaginary parts, as uncertain numbers
+Complex = tuple[Real, Real]  # real and imaginary parts
 
 
-def modulus(gain: Complex) -> Any:
+def _modulus(gain: Complex) -> Real:
     return GTC.sqrt(gain[0] ** 2 + gain[1] ** 2)
 
 
-def _along(gain: Complex, reference: Complex) -> Any:
-    return (gain[0] * reference[0] + gain[1] * reference[1]) / modulus(reference)
+def _size(gain: Complex) -> float:
+    return GTC.value(_modulus(gain))
 
 
-def _plus(gain: Complex, share: Any, other: Complex) -> Complex:
+def _along(gain: Complex, reference: Complex) -> Real:
+    """The part of `gain` that is in step with `reference`."""
+    return (gain[0] * reference[0] + gain[1] * reference[1]) / _modulus(reference)
+
+
+def _plus(gain: Complex, share: Real, other: Complex) -> Complex:
+    """gain + share·other."""
     return gain[0] + share * other[0], gain[1] + share * other[1]
-
-
-def _recorded_purity(callback: Estimator) -> Purity:
-    """Whether θ still holds, from the two records by which release 1.0.0 checked that."""
-    am, pm = points = callback.points("digitizer", "purity")[-2:]
-    (am_x, _), (pm_x, _) = CorrectedModulator(callback.upstream).nominal(points)
-    full = tone(am, "a")
-    noise = tones.phasor_noise(
-        pm["digitizer_a"], pm["digitizer_sample_rate"], pm["audio_frequency"]
-    )
-    if abs(full) < 30 * noise:
-        raise MeasurementError(
-            "The digitizer sees no AM at the power detector.",
-            "Check the power detector's cable, the modulator switch and the channel A selector.",
-        )
-    ratio, noise = (tone(pm, "a") / full).real, noise / abs(full)
-    what = "AM that the power detector now sees in the pure PM"
-    level = callback.check_residual(what, ratio, THETA_MOVED, noise)
-    moved = ratio - pm_x / am_x  # less what a rounded drive explains
-    theta = callback.upstream["pump_phase"].theta
-    callback.note_change("The pump phase θ", moved, math.hypot(noise, theta.u))
-    hidden = callback.upstream["pump_phase"].hidden_am
-    return Purity(moved, noise, amplitude_db(math.hypot(10 ** (level / 20), hidden)))
 
 
 class SystemCallback(StageCallback[SystemResult]):
@@ -72,30 +66,31 @@ class SystemCallback(StageCallback[SystemResult]):
     needs = MODULATOR_NEEDS
     wants = MODULATOR_WANTS
 
-    def _plain_gains(self, ledger: Ledger, channel: str) -> tuple[Complex, Complex]:
+    def _plain_gains(self, ledger: Ledger, channel: Channel) -> tuple[Complex, Complex]:
         """Evaluation version 1: one output's volts for each volt of x and of y, with no pick-up."""
         points, frame = self.points("digitizer", "response"), CorrectedModulator(self.upstream)
         design = np.c_[frame.nominal(points), np.ones(len(points))]
-        fit = fit_complex(design, [tone(point, channel) for point in points])
+        fit = fit_complex(design, [tone_phasor(point, channel) for point in points])
         scale = float(np.hypot(*fit.parameters.reshape(2, 3)[:, :2]).max()) * frame.working
         self.accept(fit, "digitizer", f"modulation at the system's {OUTPUTS[channel]}", scale)
         source = f"digitizer noise, {OUTPUTS[channel]}"
         x_re, y_re, _, x_im, y_im, _ = ledger.fitted(source, fit)
         return (x_re, x_im), (y_re, y_im)
 
-    def _gains(self, ledger: Ledger, found: SystemFit, channel: str) -> tuple[Complex, Complex]:
+    def _gains(self, ledger: Ledger, found: SystemFit, channel: Channel) -> tuple[Complex, Complex]:
         """One output's volts for each volt of x and of y, with the digitizer's own errors."""
         output, name = found.outputs[channel], OUTPUTS[channel]
         ((to_x, to_y),) = output.gains(ledger, f"digitizer noise, {name}")
         if not output.has_pickup:
-            own = output.values[0, int(channel == "a")]
+            own = output.values[0, OWN_AXIS[channel]]
             to_x += pickup.unread_pickup(self, ledger, f"{name}, AM") * complex(own / abs(own))
             to_y += pickup.unread_pickup(self, ledger, f"{name}, PM") * complex(own / abs(own))
         point = self.points("digitizer", "response")[0]
         step = digitizer.step_volts(point, channel)
         error = digitizer.nonlinearity(self, ledger, f"digitizer's INL, {name}", step, point)
         noise, working = found.noise[channel], CorrectedModulator(self.upstream).working
-        smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(point[f"digitizer_{channel}"])))
+        # Noise spreads a record over steps as a tone of this peak would.
+        smoothed = 1.6 * math.sqrt(tones.white_variance(noise, len(samples(point, channel))))
         if (uneven := found.unevenness[channel]) > _UNEVEN + 6 * noise / (output.gain * working):
             self.warn(
                 Code.UNEVEN_GAIN,
@@ -149,7 +144,7 @@ class SystemCallback(StageCallback[SystemResult]):
         turn = harmonic_error(ledger, modulator.harmonics, "AM detector's null", Harmonic.of_null)
         return _plus(alpha, scale, alpha), _plus(cross, turn, alpha)
 
-    def _next_closure(self, ledger: Ledger) -> Any:
+    def _next_closure(self, ledger: Ledger) -> UncertainReal:
         """The relative change of the carrier when the path switch next closes."""
         origin = self.settings.origin("relay_repeatability_db")
         return ledger.error("path switch's repeatability", switches.relay_u(self.settings), origin)
@@ -164,13 +159,13 @@ class SystemCallback(StageCallback[SystemResult]):
         diode = next(iter(self.points("digitizer", "purity")), None)
         if diode is None or diode["selector_b_route"] != "power_detector":
             return
-        if not 0.8 < abs(tone(diode, "b") / tone(diode, "a")) < 1.25:
+        if not 0.8 < abs(tone_phasor(diode, "b") / tone_phasor(diode, "a")) < 1.25:
             raise MeasurementError(
                 "The digitizer's two channels differ while both are on the power detector.",
                 "Check that the channel B selector moves, and its cables.",
             )
         am = self.points("digitizer", "response")[0]
-        if abs(tone(am, "b") / tone(diode, "b") - 1) < self.settings.max_scatter:
+        if abs(tone_phasor(am, "b") / tone_phasor(diode, "b") - 1) < self.settings.max_scatter:
             self.warn(
                 Code.SELECTOR_STUCK,
                 "k_α is the power detector's own gain. Unless that is the system's AM detector, "
@@ -196,7 +191,7 @@ class SystemCallback(StageCallback[SystemResult]):
             return to_alpha, to_phi
 
         (leak, phi), (alpha, cross) = (referred(*gains) for gains in per_volt)
-        if modulus(leak) > modulus(phi) or modulus(cross) > modulus(alpha):
+        if _size(leak) > _size(phi) or _size(cross) > _size(alpha):
             raise MeasurementError(
                 "On the digitizer, the system's phase detector answers more to AM than to PM, or "
                 "its AM detector more to PM than to AM.",
@@ -204,22 +199,23 @@ class SystemCallback(StageCallback[SystemResult]):
                 "the AM detector reaches channel B.",
             )
         last = self.points("digitizer", "response")[-1]
-        purity = check_purity(self, THETA_MOVED) if monitored else _recorded_purity(self)
+        purity = check_purity(self) if monitored else check_recorded_null(self)
         self._check_selector()
         if found:
             leak, phi = self._phase_detector(ledger, leak, phi, purity)
             alpha, cross = self._am_detector(ledger, alpha, cross)
-        if modulus(leak).x < 3 * modulus(leak).u:
-            least = amplitude_db(modulus(phi).x / (modulus(leak).x + 2 * modulus(leak).u))
+        leak_u = GTC.uncertainty(_modulus(leak))
+        if _size(leak) < 3 * leak_u:
+            least = amplitude_db(_size(phi) / (_size(leak) + 2 * leak_u))
             self.warn(
                 Code.LEAKAGE_UNRESOLVED,
                 "The AM leakage is lost in its uncertainty. Of the AM rejection, only a lower "
                 f"bound of {least:.0f} dB holds.",
             )
         return SystemResult(
-            k_phi=ledger.quantity(modulus(phi), "V/rad"),
-            k_alpha=ledger.quantity(modulus(alpha), "V"),
-            am_rejection=ledger.quantity(20 * GTC.log10(modulus(phi) / modulus(leak)), "dB"),
+            k_phi=ledger.quantity(_modulus(phi), "V/rad"),
+            k_alpha=ledger.quantity(_modulus(alpha), "V"),
+            am_rejection=ledger.quantity(20 * GTC.log10(_modulus(phi) / _modulus(leak)), "dB"),
             k_leak=ledger.quantity(_along(leak, phi), "V"),
             k_cross=ledger.quantity(_along(cross, alpha), "V/rad"),
             frequency=last["audio_frequency"],

@@ -6,43 +6,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampm_bluesky.analysis.causes import digitizer, pickup
+from ampm_bluesky.analysis.readings import drive_phasors, tone_phasor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
-from ampm_bluesky.contract.points import Point
+from ampm_bluesky.contract.points import Channel
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.theory import tones
 
-OUTPUTS = {"a": "phase detector", "b": "AM detector"}
-
-
-def tone(point: Point, channel: str) -> complex:
-    """The peak phasor of the audio source's tone in one digitizer record."""
-    record, rate = point[f"digitizer_{channel}"], point["digitizer_sample_rate"]
-    return complex(tones.phasors(record, rate, point["audio_frequency"])[0])
+OUTPUTS: dict[Channel, str] = {"a": "phase detector", "b": "AM detector"}
+OWN_AXIS: dict[Channel, int] = {"a": 1, "b": 0}  # of (x, y): what each is meant to see
 
 
 @dataclass(frozen=True)
 class SystemFit:
     """By channel. The gains are peak volts for each volt of drive along x and y."""
 
-    outputs: dict[str, pickup.OutputFit]
-    noise: dict[str, float]  # of one part of one record's phasor, V
+    outputs: dict[Channel, pickup.OutputFit]
+    noise: dict[Channel, float]  # of one part of one record's phasor, V
     timing: float  # the records' rms jitter, s
-    unevenness: dict[str, float]  # the relative error of the gain that a deeper tone shows
+    unevenness: dict[Channel, float]  # the relative error of the gain that a deeper tone shows
 
 
-def _unevenness(callback: Estimator, found: pickup.OutputFit, channel: str) -> float:
+def _unevenness(callback: Estimator, found: pickup.OutputFit, channel: Channel) -> float:
     """From the channel's own modulation at L times the working level.
 
     An uneven step of the converter adds a fixed voltage to a tone, which is L times less of it.
     """
-    frame, own = CorrectedModulator(callback.upstream), int(channel == "a")
+    frame, own = CorrectedModulator(callback.upstream), OWN_AXIS[channel]
     for point in callback.points("digitizer", "deep"):
-        (inputs,), (drives,) = frame.phasors([point]), pickup.drive_phasors([point])
+        (inputs,), (drives,) = frame.phasors([point]), drive_phasors([point])
         if np.abs(inputs).argmax() == own:
             expected = found.values[0] @ [*inputs, 1, *drives]
             level = abs(inputs[own]) / frame.working
-            return float(abs(abs(expected / tone(point, channel)) - 1) / (1 - 1 / level))
+            return float(abs(abs(expected / tone_phasor(point, channel)) - 1) / (1 - 1 / level))
     return 0.0
 
 
@@ -51,7 +46,7 @@ def fit_system(callback: Estimator) -> SystemFit:
     points = callback.points("digitizer", "response", pickup.STEP)
     frame, frequency = CorrectedModulator(callback.upstream), points[0]["audio_frequency"]
     inputs, driven = frame.phasors(points), np.array([p["step"] == "response" for p in points])
-    phasors = np.array([[tone(point, channel) for channel in OUTPUTS] for point in points])
+    phasors = np.array([[tone_phasor(point, channel) for channel in OUTPUTS] for point in points])
     timing = digitizer.record_timing(phasors[driven], inputs[driven])
     phasors[driven] *= np.exp(-1j * timing)[:, None]
     spread = digitizer.timing_spread(timing)

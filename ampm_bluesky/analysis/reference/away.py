@@ -65,8 +65,9 @@ def away_from_tone(
     mismatch: float | None = None,
 ) -> AwayFromTone:
     """`flatness_db` and `mismatch` are a plan's own figures, which go before the settings."""
-    skew, corrected, skew_u = modulator.skew, modulator.corrected_skew or 0.0, 0.0
-    if skew is not None:
+    skew_u = 0.0
+    if (skew := modulator.skew) is not None:
+        corrected = modulator.corrected_skew or 0.0
         skew_u = math.hypot(skew.u, skew.value - corrected, _SKEW_MODEL * corrected)
     return AwayFromTone(
         tone=modulator.run.tone_frequency or settings.tone_frequency,

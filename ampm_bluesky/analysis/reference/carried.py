@@ -1,13 +1,20 @@
-"""The depth carried to a later stage."""
+"""The depth carried to a later stage, by the carrier's level and the monitor's response to AM.
+
+    gain now = gain then · (video now / video then) / d^n,      d = √(P now / P then)
+
+`video` is the monitor's volts for each volt of AM drive, and P the carrier's power. A detector of
+the law Vⁿ gives α·Vⁿ, with n between 1 and 2. The paper takes the depth as constant.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import switches
+from ampm_bluesky.analysis.checks import NOTABLE, Change
 from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MOVED_SINCE, RELAY, depth_in_force
@@ -67,10 +74,10 @@ def carrier_drift(callback: Estimator) -> tuple[Depth, float]:
     """The depth in force, and the carrier's amplitude now against then, which must be close."""
     depth = depth_in_force(callback.upstream)
     drift = math.sqrt(carrier_level(callback) / depth.carrier_level)
-    explained_db = amplitude_db(1 + 4 * _drift_noise(callback, depth) + _relay_range(callback))
-    if abs(amplitude_db(drift)) - explained_db > callback.settings.max_drift_db:
+    change = Change(drift - 1, _drift_noise(callback, depth), _relay_range(callback))
+    if change.gain_beyond(callback.settings.max_drift_db):
         raise MeasurementError(
-            f"The power meter shows the carrier {amplitude_db(drift):+.3f} dB from its level "
+            f"The power meter shows the carrier {change.db:+.3f} dB from its level "
             "when the depth was measured, beyond the limit of "
             f"{callback.settings.max_drift_db:g} dB.",
             "Let the carrier source warm up, check the DUT and its cables, and calibrate again.",
@@ -87,7 +94,7 @@ def depth_change(
 ) -> float | None:
     """The depth now against then, from the monitor's `points` and the carrier's `drift`.
 
-    A detector of the law Vⁿ gives α·Vⁿ. Release 1.0.0 read it in the pump phase's stage only.
+    Release 1.0.0 read the monitor in the pump phase's stage only, which then stands in.
     """
     if (video := monitor.video_gain(callback, frame, points)) is None:
         return None
@@ -97,7 +104,7 @@ def depth_change(
 
 @dataclass(frozen=True)
 class CarriedDepth:
-    gain: Any  # peak α or φ for each volt of drive, as an uncertain number
+    gain: UncertainReal  # peak α or φ for each volt of drive
     change_db: float | None  # of the modulator's own gain; None if no monitor was read
     unexplained: float  # that change as a ratio, where the switch's repeatability cannot give it
 
@@ -106,7 +113,7 @@ def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
     """The depth for a later stage, which has read the carrier's level and the monitor."""
     depth, drift = carrier_drift(callback)
     noise = _drift_noise(callback, depth)
-    if abs(drift - 1) > max(_NOTABLE_DRIFT, 5 * noise + _relay_range(callback)):
+    if abs(drift - 1) > max(_NOTABLE_DRIFT, NOTABLE * noise + _relay_range(callback)):
         callback.warn(
             Code.CARRIER_DRIFT,
             f"The carrier moved by {amplitude_db(drift):+.4f} dB after the depth was measured. "
@@ -118,27 +125,34 @@ def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
         steady = 1 + ledger.error("carrier drift", math.hypot(drift - 1, noise))
         return CarriedDepth(ledger.load(depth.gain) * steady, None, 0.0)
 
-    # The law's exponent is rectangular. Beyond what the path switch explains, the level itself is
-    # on the move, and a gain found now holds no better than that.
-    of_law, moving = (drift - 1) / math.sqrt(12), max(abs(drift - 1) - _relay_range(callback), 0.0)
+    # The exponent n is rectangular, of width 1.
+    of_law = (drift - 1) / math.sqrt(12)
+    # Beyond what the path switch explains, the level itself is on the move, and a gain found now
+    # holds no better than that.
+    moving = max(abs(drift - 1) - _relay_range(callback), 0.0)
     steady = 1 + ledger.error("carrier drift", math.hypot(of_law, moving, _MEAN_LAW * noise))
 
-    own = change * drift - 1  # the modulator's output, apart from the carrier
-    found = (
-        f"On the power detector, the modulator's gain is {amplitude_db(1 + own):+.3f} dB from when "
-    )
-    found += "the depth was measured."
-    remedy = "Check the modulator switch, the pump's level, the audio source and their cables"
-    if abs(amplitude_db(1 + own)) > max(_LARGEST_CHANGE_DB, callback.settings.max_drift_db):
-        raise MeasurementError(found, f"{remedy}, and calibrate again.")
+    # The depth is the modulator's output over the carrier, so this is that output's own change.
     scatter = math.hypot(callback.upstream["pump_phase"].noise, noise / 2)
-    explained = _relay_range(callback) + abs(drift - 1) / 2 + max(_NOTABLE_DRIFT, 5 * scatter)
-    unexplained = abs(own) if abs(own) > explained else 0.0
-    if unexplained:
-        callback.warn(Code.MODULATOR_GAIN_CHANGED, f"{found} The results allow for that. {remedy}.")
+    allowance = _relay_range(callback) + abs(drift - 1) / 2 + max(_NOTABLE_DRIFT, NOTABLE * scatter)
+    own = Change(change * drift - 1, allowance=allowance)
+    _judge_modulator(callback, own)
     # The monitor may be what changed, so the interval reaches back to the uncorrected value.
-    moved = ledger.error("modulator's gain since the depth", math.hypot(own / 2, scatter))
-    # The monitor stands for the depth only if it was read in the same closure of the switches.
-    then = without(depth.gain, MOVED_SINCE, *[RELAY] if depth.video else [])
+    moved = ledger.error("modulator's gain since the depth", math.hypot(own.size / 2, scatter))
+    then = without(depth.gain, MOVED_SINCE)
+    if depth.video:  # the monitor was read in the depth's own closure of the switches
+        then = without(then, RELAY)
     gain = ledger.load(then) * change * (1 + moved) * steady
-    return CarriedDepth(gain, amplitude_db(1 + own), unexplained)
+    return CarriedDepth(gain, own.db, own.unexplained)
+
+
+def _judge_modulator(callback: Estimator, change: Change) -> None:
+    found = (
+        f"On the power detector, the modulator's gain is {change.db:+.3f} dB from when the depth "
+        "was measured."
+    )
+    remedy = "Check the modulator switch, the pump's level, the audio source and their cables"
+    if abs(change.db) > max(_LARGEST_CHANGE_DB, callback.settings.max_drift_db):
+        raise MeasurementError(found, f"{remedy}, and calibrate again.")
+    if change.unexplained:
+        callback.warn(Code.MODULATOR_GAIN_CHANGED, f"{found} The results allow for that. {remedy}.")

@@ -1,22 +1,30 @@
 """The corrected modulator: from the wanted (x, y) to the drives, and back with uncertainty.
 
-(x, y) is the modulation in the carrier's frame, in peak volts of an ideal drive. Times the
-depth's `gain` it is the peak (α, φ).
+    (v_I, v_Q) = ½·M(ψ, ε)·R(−θ)·(x, y)
+
+M is the paper's, from "Correction of the I-Q modulator", less its factor 2. R(−θ) is its R, from
+"Building the reference AM-PM modulator". (x, y) is the modulation in the carrier's frame, in peak
+volts of an ideal drive. Times the depth's `gain` it is the peak (α, φ).
+
+Each drive v is then raised by what its mixer loses to compression, and lowered by the audio
+source's own offset of amplitude. The paper keeps the drive small instead.
 """
 
 import cmath
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import GTC
 import numpy as np
 
 from ampm_bluesky.analysis.readings import drives
+from ampm_bluesky.analysis.results.by_stage import ResultsByStage
+from ampm_bluesky.analysis.results.primary import LinearityResult
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
+from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.basis import MEASURED, assumed
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity
@@ -31,30 +39,33 @@ _UNKNOWN_OFFSET = ("unmeasured amplitude offset of the audio source", 3e-4, assu
 class _Arm:
     """One drive and its mixer. The coefficients are floats or uncertain numbers."""
 
-    cubic: Any
-    quintic: Any
-    offset: Any  # V
+    cubic: Real
+    quintic: Real
+    offset: Real  # V
     top: float  # V
 
-    def gain(self, drive: float) -> Any:
+    def gain(self, drive: float) -> Real:
         share = (drive / self.top) ** 2
         return 1 + (self.cubic + self.quintic * share) * share
 
-    def ratio(self, drive: float) -> Any:
+    def ratio(self, drive: float) -> Real:
         """The fundamental over that of a linear mixer on an exact source."""
         return self.gain(drive) + (self.offset / abs(drive) if drive else 0.0)
 
 
 class CorrectedModulator:
-    """Built from the results in force. With a ledger, it computes in uncertain numbers."""
+    """Built from the results in force. With a ledger, it computes in uncertain numbers.
+
+    `theta`, in rad, replaces the pump phase in force, or stands in where there is none yet.
+    """
 
     def __init__(
-        self, results: Mapping[str, Any], ledger: Ledger | None = None, theta: float | None = None
+        self, results: ResultsByStage, ledger: Ledger | None = None, theta: Real | None = None
     ) -> None:
-        def number(quantity: Quantity) -> Any:
+        def number(quantity: Quantity) -> Real:
             return quantity.value if ledger is None else ledger.load(quantity)
 
-        modulator, linearity = results["modulator"], results.get("linearity")
+        modulator, linearity = results["modulator"], results.newest(LinearityResult)
         self._results, self._ledger, self._theta = results, ledger, theta
         self.working: float = modulator.amplitude
         self.bias = (modulator.bias_i.value, modulator.bias_q.value)
@@ -63,10 +74,12 @@ class CorrectedModulator:
         self._to_drive = iq.product(iq.product(matrix, iq.rotation(-angle)), ((0.5, 0), (0, 0.5)))
         self._skew: float | None = modulator.corrected_skew
         if linearity is None:
-            cubic = offset = 0.0
+            cubic: Real = 0.0
+            offset: Real = 0.0
             if ledger is not None:
                 cubic = ledger.systematic(*_UNKNOWN_COMPRESSION) * _UNSWEPT_REACH**2
-                offset = ledger.systematic(*_UNKNOWN_OFFSET) if modulator.run.evaluation > 1 else 0
+                if modulator.run.evaluation > 1:
+                    offset = ledger.systematic(*_UNKNOWN_OFFSET)
             self._arms = [_Arm(cubic, 0.0, offset, _UNSWEPT_REACH * self.working)] * 2
             self.residual = 0.0
         else:
@@ -82,7 +95,7 @@ class CorrectedModulator:
             ]
             self.residual = max(arm.residual for arm in arms)  # against the working level
 
-    def _linear(self, arm: _Arm, drive: float) -> Any:
+    def _linear(self, arm: _Arm, drive: float) -> Real:
         """The drive that would give as much if the arm kept the gain at which ε was measured."""
         return drive * (arm.ratio(drive) / arm.ratio(self.working))
 
@@ -105,12 +118,12 @@ class CorrectedModulator:
             output = abs(linear) * GTC.value(arm.ratio(self.working))
             # No drive gives less than the offset, so zero is the nearest there.
             drive = mixed = max(output - GTC.value(arm.offset), 0.0) if linear else 0.0
-            for _ in range(12):
+            for _ in range(12):  # solves drive·gain(drive) = mixed, as the gain is close to 1
                 drive = mixed / GTC.value(arm.gain(drive))
-            volts.append(math.copysign(drive, linear) + 0.0)
+            volts.append(math.copysign(drive, linear) + 0.0)  # the sum turns −0.0 into 0.0
         return volts[0], volts[1]
 
-    def envelope(self, drive_i: float, drive_q: float) -> iq.Vector:
+    def envelope(self, drive_i: float, drive_q: float) -> iq.Vector[iq.Real]:
         """The (x, y) that these drives give."""
         linear = (self._linear(self._arms[0], drive_i), self._linear(self._arms[1], drive_q))
         x, y = iq.apply(iq.inverse(self._to_drive), linear)
@@ -121,12 +134,12 @@ class CorrectedModulator:
         misfit = self._ledger.systematic("mixer fit residual", self.residual, MEASURED)
         return x * (1 + min(away, 1) * misfit), y * (1 + min(away, 1) * misfit)
 
-    def nominal(self, points: list[Point]) -> np.ndarray:
+    def nominal(self, points: Sequence[Point]) -> np.ndarray:
         """Rows of (x, y) as plain floats, to regress readings on."""
         exact = CorrectedModulator(self._results, theta=self._theta)
         return np.array([exact.envelope(*drive) for drive in drives(points).tolist()])
 
-    def phasors(self, points: list[Point]) -> np.ndarray:
+    def phasors(self, points: Sequence[Point]) -> np.ndarray:
         """The same as complex numbers, with the skew that each point's PhaseQ left."""
         if self._skew is None:
             return self.nominal(points)
@@ -137,11 +150,16 @@ class CorrectedModulator:
             rows.append(np.array(of_i) + left * np.array(of_q))
         return np.array(rows)
 
-    def refer(self, gains: iq.Vector) -> iq.Vector:
-        """Gains fitted against `nominal`, now with the modulator's own uncertainty."""
-        columns = []
+    def refer(self, gains: iq.Vector[iq.Real]) -> iq.Vector[iq.Real]:
+        """Gains (g_x, g_y) fitted against `nominal`, now with the modulator's own uncertainty.
+
+        A drive meant as (w, 0) truly gives some (x, y), so the fit found (G_x·x + G_y·y)/w for the
+        true gains G, and likewise for (0, w). This solves those two equations for G. Only the
+        errors of (x, y) enter, since `nominal` has their values.
+        """
+        rows = []
         for ideal in ((self.working, 0), (0, self.working)):
             x, y = self.envelope(*self.drive(*ideal))
-            columns.append((x - GTC.value(x) + ideal[0], y - GTC.value(y) + ideal[1]))
-        x, y = iq.apply(iq.inverse((columns[0], columns[1])), gains)
+            rows.append((x - GTC.value(x) + ideal[0], y - GTC.value(y) + ideal[1]))
+        x, y = iq.apply(iq.inverse((rows[0], rows[1])), gains)
         return x * self.working, y * self.working

@@ -1,12 +1,16 @@
-"""The depth in force: the two methods compared, and the depth carried to a later stage."""
+"""The depth in force: the method of smaller uncertainty, checked against the other.
 
-from collections.abc import Mapping
-from typing import Any
+    E_n = |g₁ − g₂| / U(g₁ − g₂)
+
+for the two methods' gains g, in 1/V. Beyond 1 they disagree, and the depth is widened.
+"""
 
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.primary import Depth, DepthResult
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.theory.iq import Real
+from ampm_bluesky.uncertainty.gum import K_NORMAL
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import normalised_error
 from ampm_bluesky.uncertainty.rounding import rounded
@@ -20,20 +24,23 @@ RELAY = "switches' repeatability"
 MOVED_SINCE = "change of the modulator's gain, seen later"
 
 
-def depth_in_force(results: Mapping[str, Any]) -> Depth:
-    found: list[DepthResult] = [results[stage] for stage in DEPTH_STAGES if stage in results]
+def depth_in_force(results: ResultsByStage) -> Depth:
+    found = results.of_type(DepthResult)
     if not found:
         raise InputError("The modulation depth is not calibrated.", "Run the calibrate plan first.")
     best, *others = sorted(found, key=lambda result: result.gain.u / result.gain.value)
     ledger = Ledger(best.run.uid)
-    e_n, detectable_db, factor, warnings = None, None, 1.0, []
+    e_n, detectable_db, warnings = None, None, []
+    factor: Real = 1.0
     if others:
         e_n = normalised_error(best.gain, others[0].gain)
         ratio = others[0].gain.value / best.gain.value
         detectable_db = amplitude_db(1 + best.gain.minus(others[0].gain).expanded / best.gain.value)
         if e_n > 1:
             # Either could be the wrong one, so the 95 % interval must reach the other.
-            factor += ledger.error("disagreement of the two depth methods", abs(ratio - 1) / 1.96)
+            factor += ledger.error(
+                "disagreement of the two depth methods", abs(ratio - 1) / K_NORMAL
+            )
             warnings.append(
                 Notice(
                     Code.DEPTH_METHODS_DISAGREE,

@@ -12,13 +12,19 @@ import numpy as np
 
 from ampm_bluesky.analysis.causes.pickup import fit_outputs, without_pickup
 from ampm_bluesky.analysis.causes.switches import relay_phase_u
+from ampm_bluesky.analysis.checks import NOTABLE, Change, check_residual, note_move
+from ampm_bluesky.analysis.readings import lockin_phasors, tone_phasor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.theory import tones
+from ampm_bluesky.theory.fitting import fit_phasors
 from ampm_bluesky.units import amplitude_db
 
 STEPS = ("monitor", "null")  # AM alone, and AM with PM
+THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperature, and repeat."
+_AM_NOW = "AM that the power detector now sees in the pure PM"
 
 
 def video_gain(
@@ -31,6 +37,7 @@ def video_gain(
         return None
     x, y = frame.nominal(points).T
     am = np.abs(x) > np.abs(y)
+    # The slope of a straight line through the readings of AM.
     centred = x[am] - x[am].mean()
     gain = float(abs(centred @ without_pickup(points, pump.pickup)[am]) / (centred @ centred))
     if gain * frame.working < 0.1 * pump.video:
@@ -49,22 +56,57 @@ class Purity:
     unexplained: float = 0.0  # `moved`, if neither the noise nor the switches can give it
 
 
-def check_purity(callback: Estimator, remedy: str) -> Purity:
-    """Whether θ and the skew still hold, from a later stage's "null" readings."""
+def check_purity(callback: Estimator, remedy: str = THETA_MOVED) -> Purity:
+    """Whether θ and the skew still hold, from a later stage's "null" readings.
+
+    The detector gives g_x·x + g_y·y, and g_y/g_x is the AM in the pure PM. Its real part is the
+    change of θ in rad, and its imaginary part comes from a skew between the two drives.
+    """
     points, pump = callback.points("lockin", "null"), callback.upstream["pump_phase"]
     frame = CorrectedModulator(callback.upstream)
     inputs = frame.phasors(points)
     found = fit_outputs(points, inputs, without_pickup(points, pump.pickup))
     full = found.gain * frame.working
     callback.accept(found.fit, "lockin", "modulation at the power detector", full)
-    along, across, _ = found.values[0]
-    moved, noise = abs(across / along), max(found.fit.scatter / full, pump.noise)
-    repeats = math.hypot(noise, relay_phase_u(callback.settings))
-    callback.check_residual(
-        "AM that the power detector now sees in the pure PM", moved, remedy, repeats
-    )
-    callback.note_change("The pump phase θ", moved, repeats)
+    to_x, to_y, _ = found.values[0]
+    moved, noise = abs(to_y / to_x), max(found.fit.scatter / full, pump.noise)
+    relay_u = relay_phase_u(callback.settings)
+    repeats = math.hypot(noise, relay_u)
+    check_residual(callback, _AM_NOW, Change(moved, repeats), remedy)
+    note_move(callback, "The pump phase θ", moved, NOTABLE * repeats)
+    # The PM as it was really driven, with the AM that the source's rounding put into it.
     x, y = inputs[np.abs(inputs[:, 1]).argmax()]
-    residual_db = amplitude_db(math.hypot(abs(across / along + x / y), pump.hidden_am))
-    explained = 4 * noise + 2 * relay_phase_u(callback.settings)
-    return Purity(moved, noise, residual_db, float(moved) if moved > explained else 0.0)
+    residual_db = amplitude_db(math.hypot(abs(to_y / to_x + x / y), pump.hidden_am))
+    return Purity(moved, noise, residual_db, Change(moved, noise, 2 * relay_u).unexplained)
+
+
+def check_null(callback: Estimator, remedy: str = THETA_MOVED) -> Purity:
+    """The same under evaluation version 1, which knows neither pick-up nor skew."""
+    points = callback.points("lockin", "null")
+    fit = fit_phasors(CorrectedModulator(callback.upstream).nominal(points), lockin_phasors(points))
+    callback.accept(fit, "lockin", "modulation at the power detector")
+    to_x, to_y = fit.parameters
+    found = Change(float(to_y / to_x), fit.scatter / fit.scale)
+    return Purity(found.size, found.noise, check_residual(callback, _AM_NOW, found, remedy))
+
+
+def check_recorded_null(callback: Estimator) -> Purity:
+    """The same from the digitizer's records of AM and of PM, as release 1.0.0 took them."""
+    am, pm = points = callback.points("digitizer", "purity")[-2:]
+    (am_x, _), (pm_x, _) = CorrectedModulator(callback.upstream).nominal(points)
+    full = tone_phasor(am, "a")
+    volts = tones.phasor_noise(
+        pm["digitizer_a"], pm["digitizer_sample_rate"], pm["audio_frequency"]
+    )
+    if abs(full) < 30 * volts:
+        raise MeasurementError(
+            "The digitizer sees no AM at the power detector.",
+            "Check the power detector's cable, the modulator switch and the channel A selector.",
+        )
+    found = Change((tone_phasor(pm, "a") / full).real, volts / abs(full))
+    level_db = check_residual(callback, _AM_NOW, found, THETA_MOVED)
+    moved, pump = found.size - pm_x / am_x, callback.upstream["pump_phase"]  # less the rounding
+    note_move(callback, "The pump phase θ", moved, NOTABLE * math.hypot(found.noise, pump.theta.u))
+    return Purity(
+        moved, found.noise, amplitude_db(math.hypot(10 ** (level_db / 20), pump.hidden_am))
+    )

@@ -6,7 +6,6 @@ from ampm_bluesky.analysis.results.base import INTERNAL, Result
 from ampm_bluesky.analysis.results.causes import Harmonic, Pickup, Pull
 from ampm_bluesky.notices import Notice
 from ampm_bluesky.theory import iq, mixer
-from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity
 
 
@@ -19,11 +18,9 @@ class DetectorResult(Result):
     image_db: float | None  # of a fresh sideband, after D
     skew: Quantity | None = None  # the delay of the Q output against the I output, s
 
-    def matrix(self, ledger: Ledger | None = None) -> iq.Matrix:
-        """D: with a ledger, in uncertain numbers."""
-        if ledger is None:
-            return iq.detector_matrix(self.psi.value, self.epsilon.value)
-        return iq.detector_matrix(ledger.load(self.psi), ledger.load(self.epsilon))
+    def matrix(self) -> iq.Matrix[float]:
+        """The paper's D."""
+        return iq.detector_matrix(self.psi.value, self.epsilon.value)
 
 
 @dataclass(frozen=True)

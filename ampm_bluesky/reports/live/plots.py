@@ -5,10 +5,10 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Mapping
 from typing import Any
 
 from bluesky.utils import DuringTask
+from event_model import RunStart
 
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.router import Follower, StageRouter
@@ -36,7 +36,7 @@ class LivePlots(StageRouter, DuringTask):
         self._inbox: queue.SimpleQueue[tuple[Estimator, str, Any]] = queue.SimpleQueue()
         self._failed: set[str] = set()
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: RunStart) -> Follower:
         stage = start["ampm"]["stage"]
         if stage not in PLOTS and not issubclass(CALLBACKS[stage], NoiseCallback):
             return lambda name, doc: None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from event_model import RunStart
 from rich.console import Console, Group, RenderableType
 from rich.text import Text
 
@@ -36,7 +37,7 @@ class Progress(StageRouter):
         super().__init__()
         self._console = console
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: RunStart) -> Follower:
         self._console.print(f"{_title(start['ampm'])} ... ", end="")
         readings = set()  # a reading taken again after a pause counts once
 
@@ -56,7 +57,7 @@ class LiveTables(StageRouter):
         super().__init__()
         self._console = console or Console(markup=False, highlight=False, emoji=False)
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: RunStart) -> Follower:
         return _LiveTable(self._console, start["ampm"])
 
 

@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from ampm_bluesky.analysis.causes.pickup import without_pickup
-from ampm_bluesky.analysis.primary.modulator import channel_design, channel_matrix, detector_phasors
-from ampm_bluesky.analysis.primary.system_fit import tone
-from ampm_bluesky.analysis.readings import drives, lockin_phasors, on_q
+from ampm_bluesky.analysis.primary.channel import channel_design, channel_matrix, detector_phasors
+from ampm_bluesky.analysis.readings import drives, lockin_phasors, on_q, reference_on_q, tone_phasor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import depth_in_force
 from ampm_bluesky.analysis.stage import Estimator
@@ -68,7 +67,7 @@ def _signed(callback: Estimator, points: Any) -> np.ndarray:
 
 def _sideband_loci(callback: Estimator) -> list[tuple[str, np.ndarray]]:
     """The path of (I, Q) under a single sideband, scaled to I."""
-    points = [p for p in callback.points("lockin", "sideband") if not on_q([p], "reference")[0]]
+    points = [p for p in callback.points("lockin", "sideband") if not reference_on_q([p])[0]]
     phasors, is_q = lockin_phasors(points), on_q(points) == 1
     ratio = phasors[is_q][-1] / phasors[~is_q][-1]
     raw = np.outer([1, ratio], np.exp(1j * _TURN)).real
@@ -247,7 +246,7 @@ def _response(channel: str, name: str, own: int) -> Callable[[Estimator, Axes], 
         points = _points(callback, "digitizer", "response")
         gain = depth_in_force(callback.upstream).gain.value
         depth = 1e3 * gain * CorrectedModulator(callback.upstream).nominal(points)
-        phasors = np.array([tone(point, channel) for point in points])
+        phasors = np.array([tone_phasor(point, channel) for point in points])
         volts = 1e3 * (phasors * np.exp(-1j * common_phase(phasors))).real
         volts *= np.copysign(1, volts @ depth[:, own])
         for index, label in enumerate(("pure AM", "pure PM")):

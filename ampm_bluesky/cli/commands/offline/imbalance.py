@@ -19,7 +19,7 @@ def imbalance(
     """Fit ψ, ε and θ of an I-Q modulator to a recorded table of drives and responses."""
     import numpy as np
 
-    from ampm_bluesky.analysis.primary.modulator import fit_imbalance
+    from ampm_bluesky.analysis.primary.imbalance import fit_imbalance
     from ampm_bluesky.analysis.results.base import plain, result_table
     from ampm_bluesky.formats.tables.table import read_table
 
