@@ -13,8 +13,8 @@ from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.bench_file import BenchFile, load_bench
 from ampm_bluesky.contract.fields import DEFAULT_PREFIX, pv_prefix
+from ampm_bluesky.devices.base import Instrument
 from ampm_bluesky.devices.detector import CorrectedDetector
-from ampm_bluesky.devices.instrument import Instrument
 from ampm_bluesky.devices.instruments import DEVICES
 from ampm_bluesky.devices.manual import manual_switch
 from ampm_bluesky.devices.modulator import ReferenceModulator

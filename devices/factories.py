@@ -6,8 +6,8 @@ from typing import Any
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.fields import DEFAULT_PREFIX
+from ampm_bluesky.devices.base import Instrument
 from ampm_bluesky.devices.bench import Bench
-from ampm_bluesky.devices.instrument import Instrument
 from ampm_bluesky.devices.instruments import DEVICES
 from ampm_bluesky.errors import InputError
 

@@ -1,7 +1,7 @@
 """One ophyd device per instrument. The PV contract gives each its components."""
 
 from ampm_bluesky.contract.roles import INSTRUMENTS
-from ampm_bluesky.devices.instrument import Instrument
+from ampm_bluesky.devices.base import Instrument
 
 
 def _device(name: str) -> type[Instrument]:

@@ -10,7 +10,7 @@ from ophyd.status import Status
 
 from ampm_bluesky.contract.cabling import instruction
 from ampm_bluesky.contract.fields import Choice
-from ampm_bluesky.devices.instrument import Instrument
+from ampm_bluesky.devices.base import Instrument
 from ampm_bluesky.devices.signals import CommandSignal, SettingSignal, finish
 from ampm_bluesky.errors import MeasurementError
 

@@ -8,8 +8,8 @@ from bluesky.protocols import Readable
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import AmpmError
 from ampm_bluesky.plans.runner.stage import Plan, move
+from ampm_bluesky.plans.wiring.control import Tester
 from ampm_bluesky.plans.wiring.signal_paths import PATHS, Caution
-from ampm_bluesky.plans.wiring.tester import Tester
 
 _REQUIRED = (
     *("carrier", "synthesizer", "audio", "lockin", "voltmeter", "power_meter", "analyzer"),

@@ -14,7 +14,7 @@ from ampm_bluesky.contract.roles import LOCKIN_SETTLING
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.errors import AmpmError, MeasurementError
 from ampm_bluesky.plans.runner.stage import Plan, move
-from ampm_bluesky.plans.wiring.tester import Tester
+from ampm_bluesky.plans.wiring.control import Tester
 from ampm_bluesky.theory import tones
 from ampm_bluesky.uncertainty.basis import MEASURED
 from ampm_bluesky.units import amplitude_db
