@@ -1,34 +1,35 @@
 """An ophyd device built from a role of the PV contract."""
 
-from typing import Any, ClassVar
+import functools
+from typing import ClassVar
 
-from ophyd import Component, Device, Kind
+from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
-from ampm_bluesky.contract import fields
-from ampm_bluesky.contract.fields import Choice, ReadingField, Role, pv_suffix
+from ampm_bluesky.contract.fields import STATUS, Choice, ReadingField, Role, pv_suffix
 from ampm_bluesky.devices.signals import (
+    ChoiceSetting,
     CommandSignal,
+    NumberSetting,
     ReadingSignal,
     RecordSignal,
     RefreshSignal,
     SettingSignal,
+    StatusSignal,
     TextSignal,
 )
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code, Notice
 
-_STATUS = Choice("status", tuple(fields.Status), "")
 
-
-def _components(role: Role) -> dict[str, Component]:
+def _components(role: Role) -> dict[str, Component[Signal]]:
     # A source's settings are what a scan records; a meter's are its configuration.
     kind = Kind.config if role.readings else Kind.normal
-    components = {}
+    components: dict[str, Component[Signal]] = {}
     for setting in role.settings:
         suffix = pv_suffix(setting.name)
         components[setting.name] = Component(
-            SettingSignal,
+            ChoiceSetting if isinstance(setting, Choice) else NumberSetting,
             f"{suffix}_RBV",
             write_pv=suffix,
             field=setting,
@@ -46,7 +47,7 @@ def _components(role: Role) -> dict[str, Component]:
     if role.readings:
         components["start"] = Component(CommandSignal, "Trigger", kind=Kind.omitted)
     kind = Kind.normal if role.readings else Kind.omitted
-    components["status"] = Component(ReadingSignal, "Status", field=_STATUS, kind=kind)
+    components["status"] = Component(StatusSignal, "Status", field=STATUS, kind=kind)
     return components
 
 
@@ -60,6 +61,8 @@ class Instrument(Device):
     timeout = 10.0  # s, beyond the time that the role itself needs
     manual = False  # moved by hand, so never moved just to tidy up
 
+    status: StatusSignal
+    start: CommandSignal  # a meter's trigger
     identity = Component(TextSignal, "Identity", kind=Kind.omitted)
     error = Component(TextSignal, "Error", kind=Kind.omitted)
     clock = Component(
@@ -68,16 +71,17 @@ class Instrument(Device):
     refresh = Component(RefreshSignal, "Refresh", kind=Kind.omitted)
     blind_spots = Component(TextSignal, "Unchecked", kind=Kind.omitted)
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         if "role" in vars(cls):
+            cls.__doc__ = f"The {cls.role.name}."
             for name, component in _components(cls.role).items():
                 setattr(cls, name, component)
                 component.__set_name__(cls, name)
         super().__init_subclass__(**kwargs)
 
-    @property
-    def settings(self) -> list[SettingSignal]:
-        return [getattr(self, setting.name) for setting in self.role.settings]
+    @functools.cached_property
+    def setting_signals(self) -> dict[str, SettingSignal]:
+        return {setting.name: getattr(self, setting.name) for setting in self.role.settings}
 
     @property
     def unchecked(self) -> tuple[Notice, ...]:
@@ -89,7 +93,7 @@ class Instrument(Device):
     def trigger(self) -> Status:
         if not self.role.readings:
             return super().trigger()
-        values = {signal.field.name: signal.last_readback for signal in self.settings}
+        values = {name: signal.last_readback for name, signal in self.setting_signals.items()}
         needed = self.role.settle_time(values) + self.role.measure_time(values)
         return self.start.set(1, timeout=self.timeout + 2 * needed)
 

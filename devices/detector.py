@@ -2,21 +2,22 @@
 
 import cmath
 import math
-from typing import Any
 
+from event_model import DataKey
 from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
 from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.contract.fields import ReadingField
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
+from ampm_bluesky.devices.rack import Rack
 from ampm_bluesky.devices.signals import description, in_thread
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.theory import iq
 
 
 class _Volts(Signal):
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, DataKey]:
         return {self.name: description(ReadingField(self.name, "V", ""), "derived")}
 
 
@@ -31,9 +32,9 @@ class CorrectedDetector(Device):
     y = Component(_Volts, value=math.nan, kind=Kind.hinted)
     meter = Component(Signal, value="lockin", kind=Kind.config)
 
-    def __init__(self, bench: Any, **kwargs: Any) -> None:
+    def __init__(self, bench: Rack, *, name: str) -> None:
         self._bench = bench
-        super().__init__(**kwargs)
+        super().__init__(name=name)
 
     def trigger(self) -> Status:
         return in_thread(self, self._measure)
@@ -49,8 +50,8 @@ class CorrectedDetector(Device):
         meter = bench.instruments[self.meter.get()]
         if meter is bench.lockin:
             bench.reference.route.set("sync").wait()
-            if meter.settling.get() < LOCKIN_SETTLING:
-                meter.settling.set(LOCKIN_SETTLING).wait()
+            if bench.lockin.settling.get() < LOCKIN_SETTLING:
+                bench.lockin.settling.set(LOCKIN_SETTLING).wait()
         raw = []
         for port, offset in zip(PORTS, (detector.offset_i, detector.offset_q), strict=True):
             bench.selector.route.set(port).wait()
@@ -61,10 +62,10 @@ class CorrectedDetector(Device):
                     "Check its range and, for the lock-in, that the modulator is running.",
                 )
             if meter is bench.lockin:
-                phasor = complex(meter.x.get(), meter.y.get())
+                phasor = complex(bench.lockin.x.get(), bench.lockin.y.get())
                 raw.append((phasor * cmath.exp(-1j * phase.lockin_phase)).real)
             else:
-                raw.append(meter.voltage.get() - offset.value)
+                raw.append(bench.voltmeter.voltage.get() - offset.value)
         matrix = iq.product(iq.rotation(phase.theta.value), detector.matrix())
         for signal, value in zip((self.x, self.y), iq.apply(matrix, (raw[0], raw[1])), strict=True):
             signal.put(value)

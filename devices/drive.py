@@ -1,16 +1,16 @@
 """The only way from a wanted drive to the audio source, so that its limits are always checked."""
 
-from typing import Any
-
+from ampm_bluesky.devices.rack import Rack
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import MeasurementError
 
 
 def drive(
-    bench: Any,
+    bench: Rack,
     amplitudes: tuple[float, float],
     offsets: tuple[float, float],
     phase_q: float = 0.0,
-) -> dict[Any, float]:
+) -> Moves:
     """The audio source's settings for a drive in peak volts, unless it is unsafe."""
     settings, audio = bench.settings.get(), bench.audio
     for arm, amplitude, offset in zip("IQ", amplitudes, offsets, strict=True):

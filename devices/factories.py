@@ -1,7 +1,6 @@
 """Devices from the plain values that a happi entry can hold."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import validate
@@ -25,7 +24,7 @@ def make_bench(
     *,
     name: str = "bench",
     file: str | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     absent: Collection[str] = (),
 ) -> Bench:
     """The bench under `prefix`, without the instruments in `absent`, or that of a bench file.

@@ -3,15 +3,15 @@
 import sys
 import threading
 import time
-from typing import Any
+from typing import Protocol
 
 from ophyd import Component, Kind
 from ophyd.status import Status
 
 from ampm_bluesky.contract.cabling import instruction
-from ampm_bluesky.contract.fields import Choice
+from ampm_bluesky.contract.fields import Choice, Value
 from ampm_bluesky.devices.base import Instrument
-from ampm_bluesky.devices.signals import CommandSignal, SettingSignal, finish
+from ampm_bluesky.devices.signals import ChoiceSetting, CommandSignal, Owner, finish, finished
 from ampm_bluesky.errors import MeasurementError
 
 UNKNOWN = "unknown"
@@ -32,6 +32,10 @@ def _enter_pressed() -> bool:
     import select
 
     return bool(select.select([sys.stdin], [], [], 0)[0] and os.read(sys.stdin.fileno(), 4096))
+
+
+class _ManualOwner(Owner, Protocol):
+    wanted: CommandSignal  # the route that a plan waits for, which `ampm confirm` shows
 
 
 class Operator:
@@ -76,8 +80,8 @@ class Operator:
                 except Exception as error:  # a lost IOC must end the wait, not this thread alone
                     for signal in list(self._open):
                         lost = signal.parent.no_answer(signal.pvname)
-                        known = isinstance(error, MeasurementError)
-                        finish(self._open.pop(signal)[1], error if known else lost)
+                        explained = isinstance(error, MeasurementError)
+                        finish(self._open.pop(signal)[1], error if explained else lost)
 
     def _show(self) -> None:
         lines = []
@@ -104,25 +108,25 @@ class Operator:
 _operator = Operator()
 
 
-class ManualRoute(SettingSignal):
+class ManualRoute(ChoiceSetting):
     """Reads "unknown" until the operator has confirmed a route in this session."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    parent: _ManualOwner
+
+    def __init__(self, read_pv: str, write_pv: str, *, field: Choice, **kwargs: object) -> None:
+        super().__init__(read_pv, write_pv, field=field, **kwargs)
         self.known, self.last_readback = False, UNKNOWN
 
-    def get(self, **kwargs: Any) -> Any:
+    def get(self, **kwargs: object) -> str:
         self.last_readback = super().get(**kwargs) if self.known else UNKNOWN
         return self.last_readback
 
-    def set(self, value: Any, **_: Any) -> Status:
+    def set(self, value: Value, **_: object) -> Status:
         self.check_value(value)
         if self.get() == value:
-            status = Status(self)
-            status.set_finished()
-            return status
+            return finished(self)
         self.known, self.last_readback = False, UNKNOWN
-        return _operator.ask(self, value)
+        return _operator.ask(self, str(value))
 
     def report(self, route: str) -> None:
         self.put(route, wait=True, timeout=self.parent.timeout)
@@ -133,7 +137,6 @@ class ManualRoute(SettingSignal):
 
 def manual_switch(switch: type[Instrument]) -> type[Instrument]:
     field = switch.role.setting("route")
-    assert isinstance(field, Choice)
     parts = {
         "manual": True,
         "route": Component(ManualRoute, "Route_RBV", write_pv="Route", field=field),

@@ -3,8 +3,8 @@
 import math
 import threading
 import time
-from typing import Any
 
+from event_model import DataKey
 from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
@@ -12,17 +12,21 @@ from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.contract.fields import Choice, ReadingField
+from ampm_bluesky.contract.fields import Choice, ReadingField, Value
+from ampm_bluesky.contract.safety import SAFE_STATE, State, in_safe_order
 from ampm_bluesky.devices.drive import drive
-from ampm_bluesky.devices.signals import description, in_thread
+from ampm_bluesky.devices.rack import Rack, moves_to
+from ampm_bluesky.devices.signals import Moves, description, in_thread
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.uncertainty.ledger import Ledger
 
-# In the order of switching: the power meter's amplifier must never see the full carrier.
-_MODES = {
-    "pass_through": {"injection": "off", "preamp": "bypassed", "path": "through"},
-    "calibrate": {"preamp": "bypassed", "path": "through", "injection": "on"},
-    "self_calibration": {"path": "attenuator", "injection": "on", "preamp": "in"},
+_PATH, _INJECTION, _PREAMP = ((name, "route") for name in ("path", "injection", "preamp"))
+_MODES: dict[str, State] = {
+    "pass_through": {
+        key: SAFE_STATE[key] for key in (("audio", "output"), _INJECTION, _PREAMP, _PATH)
+    },
+    "calibrate": {_PREAMP: "bypassed", _PATH: "through", _INJECTION: "on"},
+    "self_calibration": {_PATH: "attenuator", _INJECTION: "on", _PREAMP: "in"},
 }
 _MODE = Choice("mode", tuple(_MODES), "")
 
@@ -30,22 +34,43 @@ _MODE = Choice("mode", tuple(_MODES), "")
 class _Derived(Signal):
     """Keeps no value of its own: it reads and sets the instruments through its parent."""
 
-    def __init__(self, *, field: ReadingField | Choice, **kwargs: Any) -> None:
-        self.field = field
-        super().__init__(**kwargs)
+    parent: "ReferenceModulator"
+    field: ReadingField | Choice
 
-    def get(self, **_: Any) -> Any:
-        self._metadata["timestamp"] = time.time()
-        return self.parent._read(self.field.name)
-
-    def put(self, value: Any, **_: Any) -> None:
-        self.parent._write(self.field.name, value)
-
-    def set(self, value: Any, **_: Any) -> Status:
+    def set(self, value: Value, **_: object) -> Status:
         return in_thread(self, lambda: self.put(value))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, DataKey]:
         return {self.name: description(self.field, "derived")}
+
+
+class _Depth(_Derived):
+    def __init__(self, *, name: str, field: ReadingField, **kwargs: object) -> None:
+        self.field = field
+        super().__init__(name=name, **kwargs)
+
+    def get(self, **_: object) -> float:
+        self._metadata["timestamp"] = time.time()
+        return self.parent._read_depth(self.field.name)
+
+    def put(self, value: float, **_: object) -> None:
+        self.parent._write_depth(self.field.name, value)
+
+
+class _Mode(_Derived):
+    field = _MODE
+
+    def get(self, **_: object) -> str:
+        self._metadata["timestamp"] = time.time()
+        return self.parent._read_mode()
+
+    def put(self, value: str, **_: object) -> None:
+        self.parent._write_mode(value)
+
+
+def _set_in_turn(moves: Moves) -> None:
+    for signal, value in moves.items():
+        signal.set(value).wait()
 
 
 class ReferenceModulator(Device):
@@ -57,14 +82,14 @@ class ReferenceModulator(Device):
     "pass_through", "calibrate", or "self_calibration" (carrier behind the reference attenuator).
     """
 
-    alpha = Component(_Derived, field=ReadingField("alpha", "1", "", 7), kind=Kind.hinted)
-    phi = Component(_Derived, field=ReadingField("phi", "rad", "", 7), kind=Kind.hinted)
-    mode = Component(_Derived, field=_MODE, kind=Kind.normal)
+    alpha = Component(_Depth, field=ReadingField("alpha", "1", "", 7), kind=Kind.hinted)
+    phi = Component(_Depth, field=ReadingField("phi", "rad", "", 7), kind=Kind.hinted)
+    mode = Component(_Mode, kind=Kind.normal)
 
-    def __init__(self, bench: Any, **kwargs: Any) -> None:
+    def __init__(self, bench: Rack, *, name: str) -> None:
         self._bench = bench
         self._lock = threading.Lock()  # α and φ may be set together, and share both drives
-        super().__init__(**kwargs)
+        super().__init__(name=name)
 
     def depth(self) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms as they are now, with their uncertainty at the present frequency."""
@@ -74,9 +99,12 @@ class ReferenceModulator(Device):
         return self._driven()
 
     def _driven(self) -> tuple[Quantity, Quantity]:
+        """α_rms and φ_rms of the present drive, whether or not the modulator is switched in."""
         calibration, audio = self._bench.calibration.get(), self._bench.audio
         ledger = Ledger("")
-        gain = ledger.load(calibration.depth.gain) / math.sqrt(2) * (audio.output.get() == "on")
+        gain = ledger.load(calibration.depth.gain) / math.sqrt(2)
+        if audio.output.get() != "on":
+            gain *= 0
         frame = CorrectedModulator(calibration, ledger)
         x, y = frame.envelope(audio.amplitude_i.get(), audio.amplitude_q.get())
 
@@ -85,47 +113,43 @@ class ReferenceModulator(Device):
         away = away_from_tone(settings, modulator, CURRENT_EVALUATION)
         flatness_db, mixed = away.errors(ledger, hertz)
         gain *= 10 ** (flatness_db / 20)
-        # PhaseQ is set with α and φ, so a later change of frequency leaves a skew.
-        left = math.remainder(audio.phase_q.get() - frame.lead(hertz), math.tau) / 2
-        mixed += ledger.error("skew of the drives", math.hypot(left, away.quadrature_u(hertz)))
-        gain *= 1 + ledger.error("loss by the skew of the drives", 1 - math.cos(left))
+        # The Q drive's lead cancels the skew at the frequency at which α and φ were set. After a
+        # change of frequency each arm is off by half the difference, which mixes AM and PM.
+        skew = math.remainder(audio.phase_q.get() - frame.lead(hertz), math.tau) / 2
+        mixed += ledger.error("skew of the drives", math.hypot(skew, away.quadrature_u(hertz)))
+        gain *= 1 + ledger.error("loss by the skew of the drives", 1 - math.cos(skew))
         alpha, phi = gain * (x + mixed * y), gain * (y + mixed * x)
         return ledger.quantity(alpha, "1"), ledger.quantity(phi, "rad")
 
-    def _read(self, name: str) -> Any:
-        if name == "mode":
-            if self._bench.path.route.get() != "through":
-                return "self_calibration"
-            return "calibrate" if self._bench.injection.route.get() == "on" else "pass_through"
+    def _read_mode(self) -> str:
+        if self._bench.path.route.get() != "through":
+            return "self_calibration"
+        return "calibrate" if self._bench.injection.route.get() == "on" else "pass_through"
+
+    def _write_mode(self, mode: str) -> None:
+        if not _MODE.allows(mode):
+            raise InputError(f"The modulator has no mode {mode!r}.", f"It takes {_MODE.domain}.")
+        with self._lock:
+            for step in in_safe_order(_MODES[mode]):
+                _set_in_turn(moves_to(self._bench, step))
+
+    def _read_depth(self, name: str) -> float:
         if not self._bench.calibration.get().has_depth:
             return math.nan
         try:
-            return self.depth()[name == "phi"].value
+            alpha, phi = self.depth()
         except InputError:  # the carrier is not the calibration's
             return math.nan
+        return alpha.value if name == "alpha" else phi.value
 
-    def _write(self, name: str, value: Any) -> None:
-        with self._lock:
-            steps = self._switches(value) if name == "mode" else self._drive(name, value)
-            for signal, setting in steps.items():
-                signal.set(setting).wait()
-
-    def _switches(self, mode: str) -> dict[Any, Any]:
-        if not _MODE.allows(mode):
-            raise InputError(f"The modulator has no mode {mode!r}.", f"It takes {_MODE.domain}.")
-        bench = self._bench
-        present = {name: way for name, way in _MODES[mode].items() if name in bench.instruments}
-        steps = {bench.instruments[name].route: way for name, way in present.items()}
-        return steps | ({bench.audio.output: "off"} if mode == "pass_through" else {})
-
-    def _drive(self, name: str, value: float) -> dict[Any, Any]:
+    def _write_depth(self, name: str, value: float) -> None:
         bench, calibration = self._bench, self._bench.calibration.get()
-        volts = math.sqrt(2) / calibration.depth.gain.value
-        bench.check_conditions(calibration.runs)
-        alpha, phi = (quantity.value for quantity in self._driven())
-        alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
-        frame = CorrectedModulator(calibration)
-        amplitudes = frame.drive(alpha * volts, phi * volts)
-        lead = frame.lead(bench.audio.frequency.get())
-        steps: dict[Any, Any] = drive(bench, amplitudes, frame.bias, lead)
-        return steps | {bench.audio.output: "on"}
+        with self._lock:
+            volts = math.sqrt(2) / calibration.depth.gain.value  # peak, for an rms depth of 1
+            bench.check_conditions(calibration.runs)
+            alpha, phi = (quantity.value for quantity in self._driven())
+            alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
+            frame = CorrectedModulator(calibration)
+            amplitudes = frame.drive(alpha * volts, phi * volts)
+            lead = frame.lead(bench.audio.frequency.get())
+            _set_in_turn({**drive(bench, amplitudes, frame.bias, lead), bench.audio.output: "on"})

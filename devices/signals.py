@@ -3,23 +3,54 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
+from event_model import DataKey
 from ophyd import EpicsSignal, EpicsSignalRO, Signal
+from ophyd.ophydobj import OphydObject
+from ophyd.signal import EpicsSignalBase
 from ophyd.status import Status
 from ophyd.utils import InvalidState
 
-from ampm_bluesky.contract.fields import Choice, Number, ReadingField
+from ampm_bluesky.contract.fields import Choice, Number, ReadingField, Role, Value
 from ampm_bluesky.errors import InputError, MeasurementError
+
+T = TypeVar("T")
+
+
+class Owner(Protocol):
+    """What a signal needs of its instrument."""
+
+    role: ClassVar[Role]
+    name: str
+    timeout: float
+    manual: bool
+    status: "StatusSignal"
+    error: "TextSignal"
+    refresh: "RefreshSignal"
+
+    @property
+    def connected(self) -> bool: ...
+
+    def no_answer(self, pvname: str) -> MeasurementError: ...
 
 
 def finish(status: Status, error: Exception | None) -> None:
     with contextlib.suppress(InvalidState):  # its time-out, or a lost connection, came first
-        status.set_finished() if error is None else status.set_exception(error)
+        if error is None:
+            status.set_finished()
+        else:
+            status.set_exception(error)
 
 
-def in_thread(owner: Any, action: Callable[[], None]) -> Status:
+def finished(owner: OphydObject) -> Status:
+    status = Status(owner)
+    status.set_finished()
+    return status
+
+
+def in_thread(owner: OphydObject, action: Callable[[], None]) -> Status:
     """A status for a sequence of blocking sets, each of which has its own time-out."""
     status = Status(owner)
 
@@ -35,79 +66,92 @@ def in_thread(owner: Any, action: Callable[[], None]) -> Status:
     return status
 
 
-def description(field: Number | Choice | ReadingField, source: str) -> dict[str, Any]:
+def description(field: Number | Choice | ReadingField, source: str) -> DataKey:
     """A scalar's data key, from the contract: ophyd's own would cost a round trip."""
     if isinstance(field, Choice):
-        return {"source": source, "dtype": "string", "shape": [], "dtype_numpy": "<U32"}
-    units = {"units": field.unit, "precision": field.precision}
-    return {"source": source, "dtype": "number", "shape": [], "dtype_numpy": "<f8", **units}
+        return DataKey(source=source, dtype="string", shape=[], dtype_numpy="<U32")
+    key = DataKey(source=source, dtype="number", shape=[], dtype_numpy="<f8")
+    return key | {"units": field.unit, "precision": field.precision}
 
 
-class _Remote:
+class _Remote(EpicsSignalBase):
     """Reads unmonitored, since a monitored value is stale just after a put completes."""
 
-    parent: Any
-    name: str
-    pvname: str
-    field: Any
+    parent: Owner
+    field: Number | Choice | ReadingField
 
-    def get(self, **kwargs: Any) -> Any:
+    def get(self, **kwargs: object) -> Any:  # each subclass converts it to its own type
         try:
-            value = super().get(**{"use_monitor": False, **kwargs})  # type: ignore[misc]
-        except Exception as error:  # each control layer has its own
+            return super().get(**{"use_monitor": False, **kwargs})
+        except Exception as error:  # caproto and pyepics raise different types
             raise self.parent.no_answer(self.pvname) from error
-        return self._converted(value)
 
-    def _converted(self, value: Any) -> Any:
-        return value if isinstance(value, str) else float(value)
-
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, DataKey]:
         return {self.name: description(self.field, f"PV:{self.pvname}")}
 
 
-class ReadingSignal(_Remote, EpicsSignalRO):
-    def __init__(self, read_pv: str, *, field: ReadingField | Choice, **kwargs: Any) -> None:
+class _ReadOnly(_Remote, EpicsSignalRO):
+    def __init__(self, read_pv: str, *, field: ReadingField | Choice, **kwargs: object) -> None:
         self.field = field
         super().__init__(read_pv, string=isinstance(field, Choice), **kwargs)
 
 
-class RecordSignal(ReadingSignal):
+class ReadingSignal(_ReadOnly):
+    def get(self, **kwargs: object) -> float:
+        return float(super().get(**kwargs))
+
+
+class RecordSignal(_ReadOnly):
     """A digitizer's waveform."""
 
-    def _converted(self, value: Any) -> Any:
-        return np.array(value, np.float32)  # Channel Access delivers big-endian numbers
+    def get(self, **kwargs: object) -> np.ndarray:
+        return np.array(super().get(**kwargs), np.float32)  # Channel Access is big-endian
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, DataKey]:
         key = super().describe()[self.name]
-        array = {"dtype": "array", "shape": [len(self.get())], "dtype_numpy": "<f4"}
-        return {self.name: key | array}
+        key.update({"dtype": "array", "shape": [len(self.get())], "dtype_numpy": "<f4"})
+        return {self.name: key}
+
+
+class StatusSignal(_ReadOnly):
+    """How the instrument's last set or trigger ended: "ok", "overload", ..."""
+
+    def get(self, **kwargs: object) -> str:
+        return str(super().get(**kwargs))
 
 
 class TextSignal(_Remote, EpicsSignalRO):
-    def __init__(self, read_pv: str, **kwargs: Any) -> None:
+    def __init__(self, read_pv: str, **kwargs: object) -> None:
         super().__init__(read_pv, string=True, **kwargs)
 
-    def describe(self) -> dict[str, Any]:
-        return {self.name: {"source": f"PV:{self.pvname}", "dtype": "string", "shape": []}}
+    def get(self, **kwargs: object) -> str:
+        return str(super().get(**kwargs))
+
+    def describe(self) -> dict[str, DataKey]:
+        return {self.name: DataKey(source=f"PV:{self.pvname}", dtype="string", shape=[])}
 
 
 class CommandSignal(EpicsSignal):
     """A put that completes when the IOC has done the work, or fails if the IOC goes away."""
 
-    def __init__(self, read_pv: str, write_pv: str | None = None, **kwargs: Any) -> None:
+    parent: Owner
+
+    def __init__(
+        self, read_pv: str, write_pv: str | None = None, string: bool = False, **kwargs: object
+    ) -> None:
         self._pending: Status | None = None
-        super().__init__(read_pv, write_pv, put_complete=True, **kwargs)
+        super().__init__(read_pv, write_pv, put_complete=True, string=string, **kwargs)
         self.subscribe(self._connection_changed, event_type=self.SUB_META, run=False)
 
-    def _connection_changed(self, *, connected: bool, **_: Any) -> None:
+    def _connection_changed(self, *, connected: bool, **_: object) -> None:
         if not connected and self._pending is not None and not self._pending.done:
             finish(self._pending, self.parent.no_answer(self.pvname))
 
-    def set(self, value: Any, *, timeout: float | None = None, **_: Any) -> Status:
+    def set(self, value: Value, *, timeout: float | None = None, **_: object) -> Status:
         self.check_value(value)
         status = self._pending = Status(self, timeout=timeout or self.parent.timeout)
 
-        def completed(*args: Any, **kwargs: Any) -> None:
+        def completed(*args: object, **kwargs: object) -> None:
             try:
                 self.confirm(value)
             except MeasurementError as error:
@@ -117,18 +161,18 @@ class CommandSignal(EpicsSignal):
 
         try:
             self.put(value, use_complete=True, callback=completed)
-        except Exception:  # each control layer has its own
+        except Exception:  # caproto and pyepics raise different types
             finish(status, self.parent.no_answer(self.pvname))
         return status
 
-    def confirm(self, value: Any) -> None:
+    def confirm(self, value: Value) -> None:
         """Raise if the completed put did not take effect."""
 
 
 class RefreshSignal(CommandSignal):
     """Fails when the instrument does not answer, since its readbacks are then old ones."""
 
-    def confirm(self, value: Any) -> None:
+    def confirm(self, value: Value) -> None:
         instrument = self.parent
         if instrument.status.get() != "ok":
             raise MeasurementError(
@@ -140,25 +184,28 @@ class RefreshSignal(CommandSignal):
 class SettingSignal(_Remote, CommandSignal):
     """A setting whose `set` accepts a rounded readback, and fails on any other."""
 
+    field: Number | Choice
+
     def __init__(
-        self, read_pv: str, write_pv: str, *, field: Number | Choice, **kwargs: Any
+        self, read_pv: str, write_pv: str, *, field: Number | Choice, **kwargs: object
     ) -> None:
         self.field = field
-        self.last_readback: Any = field.default
-        super().__init__(read_pv, write_pv, string=isinstance(field, Choice), **kwargs)
+        self.last_readback: Value = field.default  # so that an event costs no round trips
+        super().__init__(read_pv, write_pv, isinstance(field, Choice), **kwargs)
 
-    def get(self, **kwargs: Any) -> Any:
-        self.last_readback = super().get(**kwargs)
+    def get(self, **kwargs: object) -> Value:
+        value = super().get(**kwargs)
+        self.last_readback = value if isinstance(value, str) else float(value)
         return self.last_readback
 
-    def check_value(self, value: Any) -> None:
+    def check_value(self, value: Value) -> None:
         if not self.field.allows(value):
             raise InputError(
                 f"The {self.parent.role.name}'s {self.field.name} cannot be {value!r}.",
                 f"It takes {self.field.domain}.",
             )
 
-    def confirm(self, value: Any) -> None:
+    def confirm(self, value: Value) -> None:
         readback = self.get()
         if not self.field.matches(value, readback):
             reason = self.parent.error.get() or "it is clamped or stuck"
@@ -169,21 +216,43 @@ class SettingSignal(_Remote, CommandSignal):
             )
 
 
-class HeldSignal(Signal):
+class NumberSetting(SettingSignal):
+    last_readback: float
+
+    def get(self, **kwargs: object) -> float:
+        return float(super().get(**kwargs))
+
+
+class ChoiceSetting(SettingSignal):
+    last_readback: str
+
+    def get(self, **kwargs: object) -> str:
+        return str(super().get(**kwargs))
+
+
+Moves = dict[SettingSignal, Value]  # where each is to go
+
+
+class HeldSignal(Signal, Generic[T]):
     """Holds a Python object, and shows a line of text for it."""
 
-    def __init__(self, *, text: Callable[[Any], str], **kwargs: Any) -> None:
+    def __init__(self, *, name: str, value: T, text: Callable[[T], str]) -> None:
         self._text = text
-        super().__init__(**kwargs)
+        super().__init__(name=name, value=value)
 
-    def set(self, value: Any, **_: Any) -> Status:
+    def get(self, **kwargs: object) -> T:
+        held: T = super().get(**kwargs)
+        return held
+
+    def put(self, value: T, **kwargs: object) -> None:
+        super().put(value, **kwargs)
+
+    def set(self, value: T, **_: object) -> Status:
         self.put(value)
-        status = Status(self)
-        status.set_finished()
-        return status
+        return finished(self)
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> dict[str, dict[str, object]]:
         return {self.name: {"value": self._text(self.get()), "timestamp": self.timestamp}}
 
-    def describe(self) -> dict[str, Any]:
-        return {self.name: {"source": "soft", "dtype": "string", "shape": []}}
+    def describe(self) -> dict[str, DataKey]:
+        return {self.name: DataKey(source="soft", dtype="string", shape=[])}

@@ -19,7 +19,7 @@ class Parameters(TypedDict, total=False):
     """A plan's own options. Each stage has a few of them."""
 
     # The primary calibration.
-    offset: float  # Hz
+    offset: float | None  # Hz
     phase_shifter: bool
 
     # Noise.
@@ -33,12 +33,14 @@ class Parameters(TypedDict, total=False):
     # The classic methods.
     tolerances: dict[str, float]
     level_db: float
+    density_db: float
+    gate_time: float  # s
     missing: dict[str, tuple[MethodStatus, str]]  # by method, with the reason
 
     # An analyzer.
     offsets: list[float]  # Hz
     source: str
-    dwell: float  # s
+    dwell: float | None  # s
     instrument: str
     mismatch: float | None
     repeatability_db: float | None

@@ -83,6 +83,9 @@ class Choice:
         return ", ".join(self.choices)
 
 
+STATUS = Choice("status", tuple(Status), "")  # which every instrument serves
+
+
 @dataclass(frozen=True)
 class ReadingField:
     """A value that a trigger publishes: a double, or up to `length` floats."""

@@ -5,10 +5,9 @@ import math
 import select
 import sys
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
 from ampm_bluesky.analysis.analyzer.correction import (
@@ -19,14 +18,21 @@ from ampm_bluesky.analysis.analyzer.correction import (
 )
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import FLAT_HZ, away_from_tone
+from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
+from ampm_bluesky.contract.documents import Parameters
+from ampm_bluesky.contract.fields import Value
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.analyzer_sheet import parse_level
 from ampm_bluesky.plans.primary.monitor import read_monitor
-from ampm_bluesky.plans.runner.run import Metadata, run_stage
+from ampm_bluesky.plans.runner.messages import Plan, record
+from ampm_bluesky.plans.runner.queue import queueable
+from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_stage
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
-from ampm_bluesky.plans.runner.stage import Plan, Stage, record
+from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.theory.tones import mains_clearance
 from ampm_bluesky.uncertainty.basis import STATED
+from ampm_bluesky.units import amplitude_db
 
 _KINDS = {"pm": (0, 1), "am": (1, 0)}
 _READINGS = {"pm": 5, "am": 3}
@@ -92,20 +98,21 @@ def _sweep(
     stage: Stage, offsets: Sequence[float], source: str, dwell: float | None, near: float
 ) -> Plan[None]:
     audio, frame = stage.bench.audio, stage.modulation()
-    tone: dict[str, Any] = {}
-    typed: dict[str, Any] = {}
+    signals = audio.setting_signals.values()
+    tone: dict[str, Value] = {}
+    typed: dict[str, Value] = {}
     step = {"step": text_key(2)}
-    applied = Snapshot(APPLIED, step | keys_of(audio.settings), tone.copy)
+    applied = Snapshot(APPLIED, step | keys_of(signals), tone.copy)
     keys = {"offset": number_key("Hz"), "level": number_key("dBc")}
     entered = Snapshot(ENTERED, step | keys, typed.copy)
 
     yield from stage.start_modulator("through", stage.tone(frame, 0, 1))
     yield from stage.set(stage.deferred)  # a person's reading must wait for the cables too
     for wanted, kind in itertools.product(offsets, _KINDS):
-        yield from stage.set({audio.frequency: wanted} | stage.tone(frame, *_KINDS[kind], wanted))
-        tone |= {"step": kind} | {signal.name: signal.last_readback for signal in audio.settings}
+        yield from stage.set({audio.frequency: wanted, **stage.tone(frame, *_KINDS[kind], wanted)})
+        tone |= {"step": kind, **{signal.name: signal.last_readback for signal in signals}}
         yield from record(APPLIED, applied)
-        offset = tone[audio.frequency.name]
+        offset = audio.frequency.last_readback
         label = f"Pure {kind.upper()} at {offset:.10g} Hz."
         if source == "pv":
             meter = stage.bench.noise_analyzer
@@ -127,8 +134,9 @@ def _check_modulator(stage: Stage) -> Plan[None]:
     yield from stage.read_carrier_level()
 
 
+@queueable
 def calibrate_analyzer(
-    bench: Readable,
+    bench: Bench,
     *,
     offsets: list[float] | None = None,
     source: Literal["pv", "prompt", "sheet"] = "pv",
@@ -138,7 +146,7 @@ def calibrate_analyzer(
     mismatch: float | None = None,
     repeatability_db: float | None = None,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[TonesResult | AnalyzerResult]:
     """Apply pure PM and then pure AM at each offset, and compare the spurs that an analyzer shows.
 
     Parameters
@@ -166,16 +174,15 @@ def calibrate_analyzer(
         raise InputError(f"There is no source {source!r}.", "Choose from pv, prompt, sheet.")
     if dwell is not None and (source != "sheet" or not 0 <= dwell <= 3600):
         raise InputError("A dwell time is for a sheet, and from 0 to 3600 s.", "Change or omit it.")
-    stated = {
-        "flatness_db": flatness_db,
-        "mismatch": mismatch,
-        "repeatability_db": repeatability_db,
-    }
-    for (name, value), limit in zip(stated.items(), (3.0, 0.1, 3.0), strict=True):
+    for name, value, limit in (
+        ("flatness_db", flatness_db, 3.0),
+        ("mismatch", mismatch, 0.1),
+        ("repeatability_db", repeatability_db, 3.0),
+    ):
         if value is not None and not 0 <= value <= limit:
             raise InputError(f"{name} cannot be {value:g}.", f"Give 0 to {limit:g}.")
     calibration = bench.calibration.get()
-    near = 20 * math.log10(calibration.depth.phi_rms.value / math.sqrt(2))
+    near = amplitude_db(calibration.depth.phi_rms.value / math.sqrt(2))  # one sideband, dBc
     away = away_from_tone(
         bench.settings.get(), calibration["modulator"], CURRENT_EVALUATION, flatness_db, mismatch
     )
@@ -187,16 +194,28 @@ def calibrate_analyzer(
 
     uses = ["noise_analyzer"] if source == "pv" else []
     uses += ["power_meter", "preamp", "lockin", "selector", "reference"]
-    parameters = {"offsets": chosen, "source": source, "dwell": dwell, "instrument": instrument}
-    return (
-        yield from run_stage(
+    parameters = Parameters(
+        offsets=chosen,
+        source=source,
+        dwell=dwell,
+        instrument=instrument,
+        flatness_db=flatness_db,
+        mismatch=mismatch,
+        repeatability_db=repeatability_db,
+    )
+
+    def run(estimator: EstimatorClass[C, R]) -> Plan[R]:
+        return run_stage(
             bench,
-            AnalyzerTonesCallback if source == "sheet" else AnalyzerCallback,
+            estimator,
             body,
             plan_name="calibrate_analyzer",
             uses=uses,
-            parameters=parameters | stated,
+            parameters=parameters,
             install=False,
             md=md,
         )
-    )
+
+    if source == "sheet":
+        return (yield from run(AnalyzerTonesCallback))
+    return (yield from run(AnalyzerCallback))

@@ -1,14 +1,15 @@
 """Every classic method in turn, to set beside the primary calibration."""
 
 from collections.abc import Callable
-from typing import Any
 
-from bluesky.protocols import Readable
-
+from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.classic.crosscheck import CrosscheckCallback, chosen
+from ampm_bluesky.analysis.results.classic import ClassicResult
+from ampm_bluesky.contract.documents import MethodStatus
 from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import AmpmError, InputError
-from ampm_bluesky.plans.classic.method import USES, Limits, checked
+from ampm_bluesky.plans.classic.method import USES, GivenTolerances, checked
 from ampm_bluesky.plans.classic.substitution import (
     calibrate_by_beat,
     calibrate_by_bessel_null,
@@ -16,10 +17,11 @@ from ampm_bluesky.plans.classic.substitution import (
     calibrate_by_sideband_ratio,
 )
 from ampm_bluesky.plans.classic.superposition import calibrate_by_noise, calibrate_by_sideband
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
-from ampm_bluesky.plans.runner.stage import Plan
 
-PLANS: dict[str, Callable[..., Plan[Any]]] = {
+PLANS: dict[str, Callable[..., Plan[ClassicResult]]] = {
     "sideband": calibrate_by_sideband,
     "noise": calibrate_by_noise,
     "beat": calibrate_by_beat,
@@ -29,13 +31,14 @@ PLANS: dict[str, Callable[..., Plan[Any]]] = {
 }
 
 
+@queueable
 def crosscheck(
-    bench: Readable,
+    bench: Bench,
     *,
     methods: list[str] | None = None,
-    tolerances: Limits = None,
+    tolerances: GivenTolerances = None,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[Calibration]:
     """Measure k_φ by the classic methods, and return their results with the calibration's.
 
     A method whose instrument is absent is skipped, and one that fails does not stop the others.
@@ -61,15 +64,15 @@ def crosscheck(
             "Run the calibrate plan on a bench with a digitizer, or restore such a calibration.",
         )
     bench.check_conditions(results.runs)
-    missing = {}
+    missing: dict[str, tuple[MethodStatus, str]] = {}
     for name in names:
         if absent := [INSTRUMENTS[key].name for key in USES[name] if key not in bench.instruments]:
-            missing[name] = ["skipped", f"This bench has no {' and no '.join(absent)}."]
+            missing[name] = ("skipped", f"This bench has no {' and no '.join(absent)}.")
             continue
         try:
             result = yield from PLANS[name](bench, tolerances=limits, md=shared)
         except AmpmError as error:
-            missing[name] = ["failed", str(error)]
+            missing[name] = ("failed", str(error))
         else:
             results = results.with_result(result)
     try:
@@ -87,6 +90,6 @@ def crosscheck(
         raise type(error)(
             error.cause,
             f"{error.remedy} The methods that finished are stored: see them with "
-            f"`ampm reprocess {shared['ampm']['id'][:8]}`.",
+            f"`ampm reprocess {shared.id[:8]}`.",
         ) from error
     return results.with_result(closing)

@@ -1,29 +1,33 @@
 """Schemes C and D: the second synthesizer takes the carrier's place, offset or modulated."""
 
 import math
-from typing import Any
-
-from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.classic.beat import BeatCallback
 from ampm_bluesky.analysis.classic.fm import (
     SLOPES,
     BesselNullCallback,
     CounterCallback,
+    FmCallback,
     SidebandRatioCallback,
 )
+from ampm_bluesky.analysis.results.classic import BeatResult, BesselNullResult, FmResult
+from ampm_bluesky.contract.documents import Parameters
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.plans.classic.method import (
-    Limits,
+    GivenTolerances,
+    ratio_line,
     read_lines,
     repeat,
     run_method,
     start_slow_beat,
     substitute_synthesizer,
-    tuned,
     within,
 )
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata
-from ampm_bluesky.plans.runner.stage import Moves, Plan, Stage
+from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.theory.classic import FIRST_NULL
 
 # Two indices, to extrapolate the phase detector's compression away. Its fifth order is below 1e-5.
@@ -37,11 +41,11 @@ _FLANKS = (0.98, 1.02, 1.02, 0.98) * 2
 
 def _fm(stage: Stage, index: float, modulation: str = "fm") -> tuple[Moves, Moves]:
     source, tone = stage.bench.synthesizer, stage.settings.tone_frequency
-    deviation = {source.rate: tone, source.deviation: round(index * tone, 1)}
+    deviation: Moves = {source.rate: tone, source.deviation: round(index * tone, 1)}
     return deviation, {source.modulation: modulation}
 
 
-def _read_response(stage: Stage) -> Plan[None]:
+def _read_response(stage: Stage[FmCallback[FmResult]]) -> Plan[None]:
     """Find the two quadrature points, and read the phase detector under small FM at each."""
     source, digitizer = stage.bench.synthesizer, stage.bench.digitizer
     yield from stage.set({source.modulation: "off"})
@@ -58,9 +62,10 @@ def _read_response(stage: Stage) -> Plan[None]:
     yield from stage.set({source.modulation: "off"})
 
 
+@queueable
 def calibrate_by_beat(
-    bench: Readable, *, tolerances: Limits = None, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, tolerances: GivenTolerances = None, md: Metadata = None
+) -> Plan[BeatResult]:
     """Scheme C: k_φ from the slope of the beat note at its zero crossings.
 
     Parameters
@@ -78,15 +83,16 @@ def calibrate_by_beat(
         yield from substitute_synthesizer(stage)
         yield from start_slow_beat(stage)
         yield from repeat(stage, digitizer, "slope", 4)
-        at_tone = {source.frequency: stage.carrier_frequency + stage.settings.tone_frequency}
+        at_tone: Moves = {source.frequency: stage.carrier_frequency + stage.settings.tone_frequency}
         yield from repeat(stage, digitizer, "response", 6, at_tone)
 
     return (yield from run_method(bench, BeatCallback, body, tolerances, md))
 
 
+@queueable
 def calibrate_by_fm_counter(
-    bench: Readable, *, gate_time: float = 1.0, tolerances: Limits = None, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, gate_time: float = 1.0, tolerances: GivenTolerances = None, md: Metadata = None
+) -> Plan[FmResult]:
     """Scheme D: k_φ from the synthesizer's FM, whose deviation is counted while held still.
 
     Parameters
@@ -102,7 +108,7 @@ def calibrate_by_fm_counter(
     """
     gate = within("gate_time", gate_time, 1e-3, 100)
 
-    def body(stage: Stage) -> Plan[None]:
+    def body(stage: Stage[CounterCallback]) -> Plan[None]:
         counter = stage.bench.counter
         yield from substitute_synthesizer(stage)
         yield from stage.set({counter.gate_time: gate})
@@ -110,13 +116,14 @@ def calibrate_by_fm_counter(
             yield from stage.read(counter, "static", *_fm(stage, sign * _LARGE, "static"))
         yield from _read_response(stage)
 
-    options = {"gate_time": gate}
+    options = Parameters(gate_time=gate)
     return (yield from run_method(bench, CounterCallback, body, tolerances, md, options))
 
 
+@queueable
 def calibrate_by_bessel_null(
-    bench: Readable, *, tolerances: Limits = None, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, tolerances: GivenTolerances = None, md: Metadata = None
+) -> Plan[BesselNullResult]:
     """Scheme D: k_φ from the synthesizer's FM, whose index is 2.405 at the carrier's first null.
 
     Parameters
@@ -129,9 +136,9 @@ def calibrate_by_bessel_null(
         Metadata for the run.
     """
 
-    def body(stage: Stage) -> Plan[None]:
+    def body(stage: Stage[BesselNullCallback]) -> Plan[None]:
         def read(step: str, index: float) -> Plan[None]:
-            yield from stage.read(stage.bench.analyzer, step, tuned(stage), *_fm(stage, index))
+            yield from stage.read(stage.bench.analyzer, step, ratio_line(stage), *_fm(stage, index))
 
         yield from substitute_synthesizer(stage)
         for index in _BLIND_STEPS:
@@ -146,9 +153,10 @@ def calibrate_by_bessel_null(
     return (yield from run_method(bench, BesselNullCallback, body, tolerances, md))
 
 
+@queueable
 def calibrate_by_sideband_ratio(
-    bench: Readable, *, tolerances: Limits = None, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, tolerances: GivenTolerances = None, md: Metadata = None
+) -> Plan[FmResult]:
     """Scheme D: k_φ from the synthesizer's FM, whose index follows from J1/J0 on the analyzer.
 
     Parameters
@@ -161,7 +169,7 @@ def calibrate_by_sideband_ratio(
         Metadata for the run.
     """
 
-    def body(stage: Stage) -> Plan[None]:
+    def body(stage: Stage[SidebandRatioCallback]) -> Plan[None]:
         yield from substitute_synthesizer(stage)
         yield from stage.set(*_fm(stage, _LARGE))
         yield from read_lines(stage, {"lower": -1, "upper": 1}, 48)

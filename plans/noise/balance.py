@@ -2,9 +2,6 @@
 
 import cmath
 import math
-from typing import Any
-
-from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.noise.balance import (
     BALANCE_PORTS,
@@ -13,10 +10,14 @@ from ampm_bluesky.analysis.noise.balance import (
     arm,
     arm_settings,
 )
+from ampm_bluesky.analysis.results.response import BalanceResult
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.noise.response import route_dut
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import Plan, Stage
+from ampm_bluesky.plans.runner.stage import Stage
 
 _TURNS = [cmath.rect(1, 2 * math.pi * k / PROBES) for k in range(PROBES)]
 _FINE_PROBE = 3e-3  # of the carrier: small enough for the amplifier at high gain
@@ -40,7 +41,9 @@ def _read(stage: Stage, gain: str, transmission: complex) -> Plan[None]:
         yield from stage.read(bench.voltmeter, gain, {bench.selector.route: port})
 
 
-def _converge(stage: Stage, gain: str, probes: list[complex]) -> Plan[tuple[complex, float]]:
+def _converge(
+    stage: Stage[BalanceCallback], gain: str, probes: list[complex]
+) -> Plan[tuple[complex, float]]:
     for transmission in probes:
         yield from _read(stage, gain, transmission)
     _, best = stage.callback.null(gain)
@@ -52,7 +55,7 @@ def _converge(stage: Stage, gain: str, probes: list[complex]) -> Plan[tuple[comp
     return best, residual
 
 
-def _body(stage: Stage) -> Plan[None]:
+def _body(stage: Stage[BalanceCallback]) -> Plan[None]:
     yield from route_dut(stage, "in")
     best, residual = yield from _converge(stage, "low", [arm(5.0, 0.0) * turn for turn in _TURNS])
     if residual > _SAFE_FOR_HIGH_GAIN:
@@ -64,7 +67,8 @@ def _body(stage: Stage) -> Plan[None]:
     yield from _converge(stage, "high", [best * (1 + _FINE_PROBE * turn) for turn in _TURNS])
 
 
-def balance_bridge(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def balance_bridge(bench: Bench, *, md: Metadata = None) -> Plan[BalanceResult]:
     """Find the attenuation and phase that suppress the carrier, and put them in force.
 
     Parameters
@@ -74,7 +78,9 @@ def balance_bridge(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     md : dict, optional
         Metadata for the run.
     """
-    uses = ["voltmeter", "selector", "bridge", *["dut"] * ("dut" in bench.instruments)]
+    uses = ["voltmeter", "selector", "bridge"]
+    if "dut" in bench.instruments:
+        uses.append("dut")
     return (
         yield from run_stage(
             bench, BalanceCallback, _body, plan_name="balance_bridge", uses=uses, md=md

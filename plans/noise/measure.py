@@ -1,21 +1,28 @@
 """The noise measurement: the response if need be, the system's floor, and then the DUT."""
 
 import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
-from bluesky.protocols import Readable
 from bluesky.utils import IllegalMessageSequence, Msg, RequestStop
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
-from ampm_bluesky.analysis.noise.measurement import schedule
+from ampm_bluesky.analysis.noise.measurement import (
+    BridgeFloorCallback,
+    BridgeNoiseCallback,
+    FloorCallback,
+    NoiseCallback,
+    schedule,
+)
 from ampm_bluesky.analysis.noise.response import given_flatness
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.results.response import CHANNELS, ResponseResult
-from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.contract.documents import stage_start
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.noise.balance import balance_bridge
 from ampm_bluesky.plans.noise.response import (
@@ -26,13 +33,15 @@ from ampm_bluesky.plans.noise.response import (
     instruments_of,
     route_dut,
     sample_rates,
-    select,
+    select_ports,
     start_tone,
-    tune,
+    tone_and_rate,
 )
 from ampm_bluesky.plans.primary.monitor import read_monitor
-from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
-from ampm_bluesky.plans.runner.stage import Plan, Stage
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
+from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
+from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import Store
 
@@ -65,59 +74,63 @@ class Measurement:
                 )
         check_sweep(self.high, self.flatness_db)
 
-    def plan(self, bench: Any, md: Metadata = None) -> Plan[NoiseResult]:
+    def plan(self, bench: Bench, md: Metadata = None) -> Plan[NoiseResult]:
         """Returns the result even if the RunEngine was asked to stop during the DUT's averaging."""
         shared = share_id(md)
-        dual, prefix = self.system == "dual-bridge", "" if self.system == "mixer" else "bridge_"
+        dual, bridge = self.system == "dual-bridge", self.system != "mixer"
         records = int(self.records or (6 if dual else 12))
         given = bench.calibration.get()
         _ = given.depth  # refuses an uncalibrated bench before anything moves
         # A floor and a balance belong to one DUT, so none of an earlier measurement may stay.
         kept = given.only((*CHECKLIST, "response"))
         bench.calibration.put(kept)
-        known = kept.get("response")
-        sweep: dict[str, Any] = {"high": self.high, "flatness_db": self.flatness_db, "md": shared}
+        high, flatness_db = self.high, self.flatness_db
         try:
-            if prefix:
+            if bridge:
                 yield from balance_bridge(bench, md=shared)
-                yield from calibrate_bridge(bench, dual=dual, **sweep)
-            elif not (known and self._fits(bench, known)):
-                given = given.with_result((yield from calibrate_response(bench, **sweep)))
+                yield from calibrate_bridge(
+                    bench, dual=dual, high=high, flatness_db=flatness_db, md=shared
+                )
+            elif "response" not in kept or not self._fits(bench, kept["response"]):
+                sweep = calibrate_response(bench, high=high, flatness_db=flatness_db, md=shared)
+                given = given.with_result((yield from sweep))
             if self.floor and not dual and "dut" in bench.instruments:
                 # Short by default, since a stop gives a result only once the DUT's turn has come.
                 count = int(self.floor_records or min(records, 6))
-                yield from self._run(bench, f"{prefix}floor", count, shared)
-            result = yield from self._run(bench, f"{prefix}noise", records, shared)
+                floor = BridgeFloorCallback if bridge else FloorCallback
+                yield from self._run(bench, floor, self._floor, count, shared)
+            noise = BridgeNoiseCallback if bridge else NoiseCallback
+            result = yield from self._run(bench, noise, self._dut, records, shared)
             self.results = bench.calibration.get()
             return result
         finally:
             bench.calibration.put(given)
 
-    def take_response(self, bench: Any, store: Store | None) -> None:
+    def take_response(self, bench: Bench, store: Store | None) -> None:
         """Keep only the checklist in force, with the newest fitting response that `store` holds."""
         calibration = bench.calibration.get().only(CHECKLIST)
         if store is not None and self.system == "mixer" and "system" in calibration:
             made_with = ["system", calibration["system"].run.uid]
             for run in store.runs():
-                ours = run.start.get("ampm")
-                if run.status != "success" or not isinstance(ours, dict):
+                ours = stage_start(run.start)
+                if ours is None or run.status != "success" or ours["stage"] != "response":
                     continue
-                if ours.get("stage") != "response" or made_with not in ours["in_force"]:
-                    continue
-                # An older sweep did not read the pick-up.
-                if evaluation_of(ours) == CURRENT_EVALUATION and self._reaches(
+                if made_with not in ours["in_force"] or not self._reaches(
                     ours["parameters"]["high"]
                 ):
-                    response = Replay(store).callback(run, calibration).result()
-                    if self._fits(bench, response):
-                        calibration = calibration.with_result(response)
-                        break
+                    continue
+                if evaluation_of(ours) != CURRENT_EVALUATION:  # an older sweep read no pick-up
+                    continue
+                response = Replay(store).callback(run, calibration).result()
+                if isinstance(response, ResponseResult) and self._fits(bench, response):
+                    calibration = calibration.with_result(response)
+                    break
         bench.calibration.put(calibration)
 
     def _reaches(self, high: float) -> bool:
         return abs(high / self.high - 1) < 1e-3
 
-    def _fits(self, bench: Any, response: ResponseResult) -> bool:
+    def _fits(self, bench: Bench, response: ResponseResult) -> bool:
         """Whether an earlier sweep has this top, and the flatness that a new one would take."""
         modulator, given = bench.calibration.get()["modulator"], given_flatness(self.flatness_db)
         away = away_from_tone(bench.settings.get(), modulator, CURRENT_EVALUATION, given)
@@ -128,21 +141,28 @@ class Measurement:
             == ("flatness_db" in response.assumed_settings)
         )
 
-    def _run(self, bench: Any, name: str, records: int, md: Metadata) -> Plan[NoiseResult]:
+    def _run(
+        self,
+        bench: Bench,
+        estimator: EstimatorClass[NoiseCallback, NoiseResult],
+        body: Callable[[Stage[NoiseCallback]], Plan[None]],
+        records: int,
+        md: Metadata,
+    ) -> Plan[NoiseResult]:
         planned = sum(1 for _ in schedule(self.system, records))
-        body = self._floor if name.endswith("floor") else self._dut
-        result: NoiseResult = yield from run_stage(
-            bench,
-            CALLBACKS[name],
-            body,
-            plan_name="measure_noise",
-            uses=instruments_of(self.system, bench.instruments),
-            parameters={"system": self.system, "records": records, "planned": planned},
-            md=md,
+        return (
+            yield from run_stage(
+                bench,
+                estimator,
+                body,
+                plan_name="measure_noise",
+                uses=instruments_of(self.system, bench.instruments),
+                parameters={"system": self.system, "records": records, "planned": planned},
+                md=md,
+            )
         )
-        return result
 
-    def _floor(self, stage: Stage) -> Plan[None]:
+    def _floor(self, stage: Stage[NoiseCallback]) -> Plan[None]:
         yield from route_dut(stage, "bypassed")
         yield from self._check_gains(stage)
         stage.callback.check_drift(
@@ -152,7 +172,7 @@ class Measurement:
         )
         yield from self._average(stage)
 
-    def _dut(self, stage: Stage) -> Plan[None]:
+    def _dut(self, stage: Stage[NoiseCallback]) -> Plan[None]:
         limit = stage.settings.max_drift_db
         yield from route_dut(stage, "in")
         yield from read_monitor(stage, level=stage.callback.response.level)
@@ -162,7 +182,7 @@ class Measurement:
         if response.run.id != stage.callback.ours["id"]:  # a filter may have changed since
             for frequency in (response.frequency[0], response.frequency[-1]):
                 both = DIAGONAL * response.level
-                moves = tune(stage.bench, frequency, self.high)
+                moves = tone_and_rate(stage.bench, frequency, self.high)
                 moves |= stage.tone(stage.modulation(), both, both, frequency)
                 yield from stage.read(stage.bench.digitizer, "check", moves)
             remedy += " If only the bandwidth has changed, use --new-response."
@@ -185,27 +205,29 @@ class Measurement:
             "It changed during the averaging: check the cables and the carrier, and measure again.",
         )
 
-    def _check_gains(self, stage: Stage) -> Plan[None]:
+    def _check_gains(self, stage: Stage[NoiseCallback]) -> Plan[None]:
         digitizer, response = stage.bench.digitizer, stage.callback.response
         yield from stage.set(
             {digitizer.sample_rate: sample_rates(self.high)["fast"]},
             {digitizer.samples: _SAMPLES},
             {digitizer.full_scale: response.full_scale},
         )
+        both = DIAGONAL * response.level
         for ports in response.channels:
-            yield from start_tone(stage, ports, *[DIAGONAL * response.level] * 2)
+            yield from start_tone(stage, ports, both, both)
             yield from stage.read(digitizer, "check")
 
-    def _average(self, stage: Stage) -> Plan[None]:
+    def _average(self, stage: Stage[NoiseCallback]) -> Plan[None]:
         bench, rates = stage.bench, sample_rates(self.high)
         yield from stage.set({bench.injection.route: "off"}, {bench.audio.output: "off"})
         for step, ports in schedule(self.system, stage.callback.parameters["records"]):
-            moves = select(stage, ports) | {bench.digitizer.sample_rate: rates[step]}
+            moves = select_ports(stage, ports) | {bench.digitizer.sample_rate: rates[step]}
             yield from stage.read(bench.digitizer, step, moves)
 
 
+@queueable
 def measure_noise(
-    bench: Readable,
+    bench: Bench,
     *,
     system: Literal["mixer", "bridge", "dual-bridge"] = "mixer",
     records: int | None = None,
@@ -214,7 +236,7 @@ def measure_noise(
     high: float = 1e5,
     flatness_db: float = 0.1,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[NoiseResult]:
     """Measure S_φ and S_α of the DUT from 10 Hz up, with the calibration in force.
 
     `RE.stop()` during the averaging ends the run with a valid, stored result.

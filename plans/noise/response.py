@@ -3,19 +3,21 @@
 import itertools
 import math
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
-from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
 from ampm_bluesky.analysis.noise.response import FLAT_BAND, ResponseCallback
-from ampm_bluesky.analysis.results.response import CHANNELS, Ports
+from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
 from ampm_bluesky.plans.primary.system import SYSTEM_USES
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.theory.tones import mains_clearance
 
 _LOW = 10.0  # Hz
@@ -38,7 +40,7 @@ def sample_rates(high: float) -> dict[str, float]:
     return {"slow": _SLOW_RATE, "fast": float(2 ** math.ceil(math.log2(high / FLAT_BAND)))}
 
 
-def tune(bench: Any, frequency: float, high: float) -> dict[Any, float]:
+def tone_and_rate(bench: Bench, frequency: float, high: float) -> Moves:
     """The moves for a tone at that frequency, and for the rate that records the noise there."""
     rate = sample_rates(high)["slow" if frequency <= FLAT_BAND * _SLOW_RATE else "fast"]
     return {bench.audio.frequency: frequency, bench.digitizer.sample_rate: rate}
@@ -49,6 +51,7 @@ def sweep_frequencies(high: float, tone: float) -> list[float]:
     grid = np.geomspace(_LOW, high, 1 + math.ceil(_PER_DECADE * math.log10(high / _LOW)))
 
     def clear(frequency: float) -> float:
+        """The nearest whole frequency that is 10 Hz from the mains' harmonics, or the clearest."""
         reach = min(0.08 * frequency, 25)
         near = range(math.ceil(frequency - reach), math.floor(frequency + reach) + 1)
         return float(max(near, key=lambda f: (min(mains_clearance(f), 10), -abs(f - frequency))))
@@ -60,10 +63,15 @@ def sweep_frequencies(high: float, tone: float) -> list[float]:
 
 
 def instruments_of(system: str, present: Collection[str]) -> list[str]:
-    return [*SYSTEM_USES, *["bridge"] * (system != "mixer"), *["dut"] * ("dut" in present)]
+    names = list(SYSTEM_USES)
+    if system != "mixer":
+        names.append("bridge")
+    if "dut" in present:
+        names.append("dut")
+    return names
 
 
-def select(stage: Stage, ports: Ports) -> dict[Any, str]:
+def select_ports(stage: Stage, ports: Ports) -> Moves:
     return {stage.bench.selector_a.route: ports[0], stage.bench.selector_b.route: ports[1]}
 
 
@@ -75,7 +83,7 @@ def route_dut(stage: Stage, route: str) -> Plan[None]:
 def start_tone(stage: Stage, ports: Ports, x: float, y: float) -> Plan[None]:
     """Modulate the carrier. A bridge is balanced before its gain goes up."""
     bench, upstream = stage.bench, stage.callback.upstream
-    moves = select(stage, ports) | stage.tone(stage.modulation(), x, y)
+    moves = select_ports(stage, ports) | stage.tone(stage.modulation(), x, y)
     yield from stage.start_modulator("through", moves)
     if "balance" in upstream:
         bridge, balance = bench.bridge, upstream["balance"]
@@ -87,15 +95,18 @@ def start_tone(stage: Stage, ports: Ports, x: float, y: float) -> Plan[None]:
 
 def _range_bridge(stage: Stage, channels: tuple[Ports, ...], rate: float) -> Plan[None]:
     """The detectors' phases are anything, so any output may be the largest, on either axis."""
-    full_scale, level, needed = stage.bench.digitizer.full_scale, 1.2 * _BRIDGE_LEVEL, 0.0
+    full_scale, needed = stage.bench.digitizer.full_scale, 0.0
+    level = 1.2 * _BRIDGE_LEVEL  # with headroom over that of the sweep
     for ports, (x, y) in itertools.product(channels, ((level, 0), (0, level))):
-        yield from stage.set(select(stage, ports) | stage.tone(stage.modulation(), x, y))
+        yield from stage.set(select_ports(stage, ports) | stage.tone(stage.modulation(), x, y))
         yield from stage.range_digitizer(rate, _SAMPLES)
-        needed = max(needed, stage.asked[full_scale])
+        needed = max(needed, float(stage.asked[full_scale]))
     yield from stage.set({full_scale: needed})
 
 
-def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadata) -> Plan[Any]:
+def _sweep(
+    bench: Bench, system: str, high: float, flatness_db: float, md: Metadata
+) -> Plan[ResponseResult]:
     check_sweep(high, flatness_db)
     _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
     level = 1.0 if system == "mixer" else _BRIDGE_LEVEL
@@ -114,7 +125,7 @@ def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadat
 
         def sweep(axes: Collection[tuple[int, int]]) -> list[Moves]:
             return [
-                tune(bench, f, high) | stage.tone(frame, x * level, y * level, f)
+                tone_and_rate(bench, f, high) | stage.tone(frame, x * level, y * level, f)
                 for f in sweep_frequencies(float(high), tone)
                 for x, y in axes
             ]
@@ -122,12 +133,16 @@ def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadat
         for ports in CHANNELS[system]:
             half = stage.tone(frame, DIAGONAL * level / 2, DIAGONAL * level / 2)
             yield from stage.read(
-                digitizer, "half", select(stage, ports), tune(bench, tone, high), half
+                digitizer,
+                "half",
+                select_ports(stage, ports),
+                tone_and_rate(bench, tone, high),
+                half,
             )
             for moves in sweep(AXES):
                 yield from stage.read(digitizer, "sweep", moves)
         for ports in reversed(CHANNELS[system]):
-            yield from stage.set(select(stage, ports))
+            yield from stage.set(select_ports(stage, ports))
             yield from read_pickup(stage, digitizer, sweep(_SWITCHED_OUT))
         if system != "mixer":
             yield from stage.read_carrier_level()
@@ -145,9 +160,10 @@ def _sweep(bench: Any, system: str, high: float, flatness_db: float, md: Metadat
     )
 
 
+@queueable
 def calibrate_response(
-    bench: Readable, *, high: float = 1e5, flatness_db: float = 0.1, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, high: float = 1e5, flatness_db: float = 0.1, md: Metadata = None
+) -> Plan[ResponseResult]:
     """Measure the system's complex 2×2 response from 10 Hz up, and put it in force.
 
     Parameters
@@ -165,14 +181,15 @@ def calibrate_response(
     return (yield from _sweep(bench, "mixer", high, flatness_db, md))
 
 
+@queueable
 def calibrate_bridge(
-    bench: Readable,
+    bench: Bench,
     *,
     dual: bool = False,
     high: float = 1e5,
     flatness_db: float = 0.1,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[ResponseResult]:
     """Measure each bridge channel's matrix from (α, φ) to (I, Q), and put it in force.
 
     Parameters

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Literal
-
-from bluesky.protocols import Readable
+from typing import Literal
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.contract.documents import Chain
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.depth import (
     check_probe_band,
@@ -19,8 +20,9 @@ from ampm_bluesky.plans.primary.detector import calibrate_detector, calibrate_de
 from ampm_bluesky.plans.primary.modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans.primary.pump_phase import calibrate_pump_phase
 from ampm_bluesky.plans.primary.system import calibrate_system
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, share_id
-from ampm_bluesky.plans.runner.stage import Plan
 
 _LEFT_OUT = {"both": None, "power-ratio": "probe_tone", "probe-tone": "power_ratio"}
 _DIGITIZING = {"digitizer", "selector_a", "selector_b"}
@@ -28,7 +30,7 @@ _OPTIONAL = {"power_ratio": {"preamp"}, "probe_tone": _DIGITIZING, "system": _DI
 
 
 def run_chain(
-    bench: Any,
+    bench: Bench,
     stages: Sequence[str],
     *,
     phase_shifter: bool = False,
@@ -36,7 +38,7 @@ def run_chain(
     md: Metadata = None,
 ) -> Plan[Calibration]:
     """Run those of `stages` that are not `done`. On failure the earlier calibration stays."""
-    plans: dict[str, Callable[..., Plan[Any]]] = {
+    plans: dict[str, Callable[..., Plan[Result]]] = {
         "detector": calibrate_detector,
         "modulator": functools.partial(calibrate_modulator, phase_shifter=phase_shifter),
         "linearity": calibrate_linearity,
@@ -49,8 +51,7 @@ def run_chain(
     if "probe_tone" in stages:
         check_probe_band(bench.settings.get().tone_frequency)
     done = done or Calibration()
-    chain = {"stages": list(stages), "phase_shifter": phase_shifter}
-    shared = share_id(md, done.id, chain=chain)
+    shared = share_id(md, done.id, Chain(stages=list(stages), phase_shifter=phase_shifter))
     earlier = bench.calibration.get()
     bench.calibration.put(done)
     try:
@@ -60,8 +61,7 @@ def run_chain(
     except BaseException:
         bench.calibration.put(earlier)
         raise
-    calibration: Calibration = bench.calibration.get()
-    return calibration
+    return bench.calibration.get()
 
 
 def _checklist(absent: Collection[str], depth_method: str) -> list[str]:
@@ -79,13 +79,14 @@ def _checklist(absent: Collection[str], depth_method: str) -> list[str]:
     return possible
 
 
+@queueable
 def calibrate(
-    bench: Readable,
+    bench: Bench,
     *,
     depth_method: Literal["both", "power-ratio", "probe-tone"] = "both",
     phase_shifter: bool = False,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[Calibration]:
     """Run the whole primary calibration, one run for each stage, and put it in force.
 
     Parameters

@@ -2,22 +2,26 @@
 
 import contextlib
 import numbers
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Literal
 
-from bluesky.protocols import Readable
 from bluesky.utils import Msg
 
+from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import NumberSetting
 from ampm_bluesky.errors import AmpmError, InputError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans.primary.calibrate import calibrate
+from ampm_bluesky.plans.runner.messages import Plan, move
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata
-from ampm_bluesky.plans.runner.stage import Plan, move
 
 MAX_CARRIERS = 1000
 
 
-def _checked(frequencies: Any, signal: Any) -> list[float]:
-    listed = list(frequencies) if hasattr(frequencies, "__len__") else []
+def _checked(frequencies: Collection[float], signal: NumberSetting) -> list[float]:
+    listed = list(frequencies) if isinstance(frequencies, Collection) else []
     if not 0 < len(listed) <= MAX_CARRIERS or not all(isinstance(f, numbers.Real) for f in listed):
         raise InputError(
             f"The carrier frequencies must be a list of 1 to {MAX_CARRIERS} numbers.",
@@ -28,14 +32,15 @@ def _checked(frequencies: Any, signal: Any) -> list[float]:
     return [float(frequency) for frequency in listed]
 
 
+@queueable
 def calibrate_carriers(
-    bench: Readable,
+    bench: Bench,
     frequencies: list[float],
     *,
     depth_method: Literal["both", "power-ratio", "probe-tone"] = "both",
     phase_shifter: bool = False,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[tuple[Calibration, ...]]:
     """Run the whole calibration at each carrier frequency in turn, and return them all.
 
     The carrier stays at the last frequency, with that calibration in force. After a failure it

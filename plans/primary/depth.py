@@ -1,15 +1,16 @@
 """The two stages that measure the modulation depth."""
 
-from typing import Any
-
-from bluesky.protocols import Readable
-
 from ampm_bluesky.analysis.primary.power_ratio import PowerRatioCallback
 from ampm_bluesky.analysis.primary.probe_tone import ProbeToneCallback
+from ampm_bluesky.analysis.results.primary import DepthResult
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import Plan, Stage
+from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.theory.tones import probe_offset
 
 # There and back, so that drift cancels and the path switch moves only twice.
@@ -32,11 +33,12 @@ def check_probe_band(tone: float) -> None:
 
 
 def _read_monitor(stage: Stage) -> Plan[None]:
-    """On its own the stage checks θ too, since it retires the system's stage that did so."""
+    """In a whole calibration the system's stage checks θ. Run alone, this stage must do it."""
     yield from read_monitor(stage, purity="chain" not in stage.callback.ours)
 
 
-def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def measure_power_ratio(bench: Bench, *, md: Metadata = None) -> Plan[DepthResult]:
     """Measure the depth as the paper does: modulation power over attenuated carrier power.
 
     Parameters
@@ -53,7 +55,7 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         yield from _read_monitor(stage)
         yield from stage.set({bench.path.route: "off"}, {bench.preamp.route: "in"})
         for step in (*_POWER_STEPS, *reversed(_POWER_STEPS)):
-            path = {bench.path.route: "attenuator" if step in _ATTENUATED else "off"}
+            path: Moves = {bench.path.route: "attenuator" if step in _ATTENUATED else "off"}
             yield from stage.read(meter, step, path | stage.tone(frame, *_DEPTHS.get(step, (0, 0))))
 
     return (
@@ -68,7 +70,8 @@ def measure_power_ratio(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     )
 
 
-def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def measure_probe_tone(bench: Bench, *, md: Metadata = None) -> Plan[DepthResult]:
     """Measure the depth from the PM on a weak probe's beat in the power detector.
 
     This method is an addition to the paper's, and has been tried in simulation only.
@@ -88,7 +91,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         yield from stage.read_carrier_level()
         yield from _read_monitor(stage)
         yield from stage.set(
-            stage.synthesizer(beat, settings.probe_db) | stage.tone(frame, 0, 1),
+            stage.offset_tone(beat, settings.probe_db) | stage.tone(frame, 0, 1),
             {
                 bench.synthesizer.output: "on",
                 bench.selector_a.route: "power_detector",
@@ -98,7 +101,7 @@ def measure_probe_tone(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         yield from stage.range_digitizer(stage.tone_sample_rate, _PROBE_SAMPLES)
         yield from stage.narrow_digitizer()
         for raised, sign in _PROBE_RECORDS:
-            probe = stage.synthesizer(beat + raised * settings.tone_frequency, settings.probe_db)
+            probe = stage.offset_tone(beat + raised * settings.tone_frequency, settings.probe_db)
             yield from stage.read(bench.digitizer, "probe", probe | stage.tone(frame, 0, sign))
 
     uses = ["digitizer", "synthesizer", "power_meter", "preamp", "selector_a", "selector_b"]

@@ -2,26 +2,29 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
-from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.primary.linearity import LinearityCallback
 from ampm_bluesky.analysis.primary.modulator import ModulatorCallback, check_ratio
 from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
-from ampm_bluesky.analysis.results.primary import ModulatorResult
+from ampm_bluesky.analysis.results.primary import LinearityResult, ModulatorResult
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.drive import drive
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.plans.primary.monitor import read_pickup
-from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, survey_output, tuning
+from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, analyzer_line, survey_output
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.theory import iq
+from ampm_bluesky.units import NEPER_PER_DB
 
 _COARSE = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1))  # six points fix a paraboloid
 _FINE = ((1, 0), (-1, 0), (0, 1), (0, -1))
 _COARSE_STEP, _FINE_STEP = 0.2, 0.004  # of the working drive
-_MARGINS = (4.0, 1.5)  # by which the LO must be under its limit, to spare each further refinement
+_MARGINS = (4.0, 1.5)  # the null is refined again unless the LO is this far under its limit
 _SWEEP_LEVELS = 8  # the paper's polynomial of degree 9 needs seven
 _LOW_SHARE = 1 / 40  # of the sweep's top: where an offset of the source's amplitude stands out
 
@@ -33,18 +36,20 @@ def one_sideband(
     psi, epsilon = (found.psi.value, found.epsilon.value) if found else (0.0, 0.0)
     skew = (found.corrected_skew or 0.0) if found else 0.0
     level = stage.settings.working_volts / math.sqrt(2)
-    i, q = iq.apply(iq.modulator_matrix(psi, epsilon), (level / 2, -1j * level / 2))
+    # As phasors, x = level/2 and y = −j·level/2: y lags x by a quarter turn.
+    matrix = iq.modulator_matrix(psi, epsilon)
+    i, q = map(complex, iq.apply(matrix, (level / 2, 0.0)), iq.apply(matrix, (0.0, -level / 2)))
     lead = cmath.phase(q / i) + math.tau * stage.settings.tone_frequency * skew
     return drive(stage.bench, (abs(i), abs(q)), bias, lead)
 
 
 def read_line(stage: Stage, step: str, sideband: int, *moves: Moves) -> Plan[None]:
     """The spectrum analyzer's reading of the LO (0) or of a sideband (±1)."""
-    line = tuning(stage, 1, sideband, SIDEBAND_LEVEL_DBM)
+    line = analyzer_line(stage, 1, sideband, SIDEBAND_LEVEL_DBM)
     yield from stage.read(stage.bench.analyzer, step, line, *moves)
 
 
-def _null_lo(stage: Stage) -> Plan[None]:
+def _null_lo(stage: Stage[ModulatorCallback]) -> Plan[None]:
     """With the drive on, since compression moves the null."""
     working = stage.settings.working_volts
     for i, q in _COARSE:
@@ -53,18 +58,18 @@ def _null_lo(stage: Stage) -> Plan[None]:
     yield from _refine_null(stage)
 
 
-def _refine_null(stage: Stage) -> Plan[None]:
+def _refine_null(stage: Stage[ModulatorCallback]) -> Plan[None]:
     centre, step = stage.callback.bias(), _FINE_STEP * stage.settings.working_volts
     for i, q in _FINE:
         bias = (centre[0] + i * step, centre[1] + q * step)
         yield from read_line(stage, "null", 0, one_sideband(stage, bias))
 
 
-def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
+def _measure_channel(stage: Stage[ModulatorCallback], phase_shifter: bool) -> Plan[None]:
     bench, working = stage.bench, stage.settings.working_volts
     selector, bias = bench.selector.route, stage.callback.bias()
     yield from stage.set(drive(bench, (working, 0.0), bias))
-    yield from stage.range_lockin("turn", *({selector: port} for port in PORTS), headroom=2.0)
+    yield from stage.range_lockin("turn", {selector: PORTS[0]}, {selector: PORTS[1]}, headroom=2.0)
     if phase_shifter:
         # Twice, because a phase shifter's scale is not exact.
         for _ in range(2):
@@ -72,11 +77,11 @@ def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
                 yield from stage.read(bench.lockin, "turn", {selector: port})
             phase = bench.shifter.phase.last_readback - stage.callback.turn()
             yield from stage.set({bench.shifter.phase: phase})
-    for port, axes in zip(
-        (*PORTS[::-1], *PORTS), (AXES, AXES, AXES[::-1], AXES[::-1]), strict=True
-    ):
+    there = [(port, AXES) for port in reversed(PORTS)]
+    back = [(port, AXES[::-1]) for port in PORTS]  # mirrored, so that drift cancels
+    for port, axes in (*there, *back):
         for i, q in axes:
-            moves = {selector: port, **drive(bench, (i * working, q * working), bias)}
+            moves: Moves = {selector: port, **drive(bench, (i * working, q * working), bias)}
             yield from stage.read(bench.lockin, "channel", moves)
     # Each arm at half the drive, on the output that sees more of it.
     seen = np.abs(lockin_phasors(stage.callback.points("lockin", "turn")[-2:]))
@@ -89,13 +94,13 @@ def _measure_channel(stage: Stage, phase_shifter: bool) -> Plan[None]:
     yield from read_line(stage, "isolation", 1)
 
 
-def _check(stage: Stage) -> Plan[None]:
+def _check(stage: Stage[ModulatorCallback]) -> Plan[None]:
     found = stage.callback.result()
     yield from stage.set({stage.bench.injection.route: "on"})
     yield from read_line(stage, "wanted", 1, one_sideband(stage, stage.callback.bias(), found))
     yield from read_line(stage, "image", -1)
     yield from read_line(stage, "leakage", 0)
-    limit = 10 ** (stage.settings.max_residual_db / 20)
+    limit = math.exp(NEPER_PER_DB * stage.settings.max_residual_db)
     for margin in _MARGINS:
         if (check_ratio(stage.callback, "leakage") or 0) < limit / margin:
             break
@@ -103,9 +108,10 @@ def _check(stage: Stage) -> Plan[None]:
         yield from read_line(stage, "leakage", 0, one_sideband(stage, stage.callback.bias(), found))
 
 
+@queueable
 def calibrate_modulator(
-    bench: Readable, *, phase_shifter: bool = False, md: Metadata = None
-) -> Plan[Any]:
+    bench: Bench, *, phase_shifter: bool = False, md: Metadata = None
+) -> Plan[ModulatorResult]:
     """Null the I-Q modulator's LO leakage, and measure its ψ, ε and skew, and the harmonics.
 
     Parameters
@@ -118,18 +124,22 @@ def calibrate_modulator(
         Metadata for the run.
     """
 
-    def body(stage: Stage) -> Plan[None]:
+    def body(stage: Stage[ModulatorCallback]) -> Plan[None]:
         on_i = drive(stage.bench, (stage.settings.working_volts, 0.0), (0.0, 0.0))
         yield from stage.start_modulator("through", on_i)
         yield from survey_output(stage)
         yield from _null_lo(stage)
-        stage.callback.harmonics()  # only now, since a failed null names a loose cable better
+        # This refuses strong harmonics. It follows the null, whose failure names a loose cable.
+        stage.callback.harmonics()
         yield from _measure_channel(stage, phase_shifter)
-        if phase_shifter:  # the null also cancels the path switch's leak, at this phase alone
+        # The bias was found at zero phase, and cancels the path switch's leak only there.
+        if phase_shifter:
             yield from stage.set({stage.bench.shifter.phase: 0.0})
         yield from _check(stage)
 
-    uses = ["lockin", "analyzer", "selector", "reference"] + ["shifter"] * bool(phase_shifter)
+    uses = ["lockin", "analyzer", "selector", "reference"]
+    if phase_shifter:
+        uses.append("shifter")
     return (
         yield from run_stage(
             bench,
@@ -143,7 +153,8 @@ def calibrate_modulator(
     )
 
 
-def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def calibrate_linearity(bench: Bench, *, md: Metadata = None) -> Plan[LinearityResult]:
     """Sweep the drive of each mixer up to `sweep_current`, and fit its compression.
 
     Parameters
@@ -161,10 +172,12 @@ def calibrate_linearity(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         seen = yield from stage.range_detector(top)
         # The top level comes first and last, so that neither drift nor an outlier can hide there.
         shares = [1.0, _LOW_SHARE, *np.linspace(0, 1, _SWEEP_LEVELS + 1)[1:].tolist()]
-        for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
-            yield from stage.set({selector: PORTS[(seen[0] < seen[1]) == bool(i)]})
+        # Each arm on the output that sees more of it. The arms are in quadrature, so they differ.
+        port_i, port_q = PORTS if seen[0] >= seen[1] else PORTS[::-1]
+        for arm, port, (i, q) in (("i", port_i, (1, 0)), ("q", port_q, (0, 1))):
+            yield from stage.set({selector: port})
             for index, share in enumerate(shares):
-                level = top * share * (-1) ** index
+                level = top * (-share if index % 2 else share)
                 moves = drive(bench, (i * level, q * level), bias)
                 yield from stage.read(bench.lockin, f"arm_{arm}", moves)
 

@@ -1,10 +1,12 @@
 """Readings that tie a stage to the modulator as it was when the depth was measured."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from ampm_bluesky.analysis.causes import pickup
-from ampm_bluesky.plans.runner.stage import AXES, Moves, Plan, Stage
+from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.signals import Moves
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.stage import AXES, Stage
 
 MONITOR_USES = ("lockin", "selector", "reference")
 
@@ -15,7 +17,7 @@ def read_monitor(stage: Stage, *, purity: bool = False, level: float = 1.0) -> P
     The readings hold only until the modulator switch or the path switch moves again.
     """
     bench, frame = stage.bench, stage.modulation()
-    routes = {bench.selector.route: "power_detector", bench.reference.route: "sync"}
+    routes: Moves = {bench.selector.route: "power_detector", bench.reference.route: "sync"}
     yield from stage.start_modulator("through", routes | stage.tone(frame, level, 0))
     if (full_scale := stage.callback.upstream["pump_phase"].sensitivity) is None:
         yield from stage.range_lockin("survey", stage.tone(frame, level, 0))
@@ -26,7 +28,7 @@ def read_monitor(stage: Stage, *, purity: bool = False, level: float = 1.0) -> P
         yield from stage.read(bench.lockin, "null" if purity else "monitor", moves)
 
 
-def read_pickup(stage: Stage, meter: Any, drives: Iterable[Moves]) -> Plan[None]:
+def read_pickup(stage: Stage, meter: Instrument, drives: Iterable[Moves]) -> Plan[None]:
     """Repeat drives with the modulator switched out, and leave it out."""
     yield from stage.set({stage.bench.injection.route: "off"})
     for moves in drives:

@@ -1,15 +1,15 @@
 """The stage that finds the phase θ of the modulator's pump."""
 
-from typing import Any
-
-from bluesky.protocols import Readable
-
 from ampm_bluesky.analysis.causes.switches import carrier_pull
 from ampm_bluesky.analysis.primary.pump_phase import PumpPhaseCallback
 from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.results.primary import PumpPhaseResult
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.plans.primary.monitor import read_pickup
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import Plan, Stage
+from ampm_bluesky.plans.runner.stage import Stage
 
 _AROUND_NULL = ((1, 0), (0, 1), (0, -1), (0, -1), (0, 1), (-1, 0), (0, 1), (0, -1), (1, 0))
 _SWITCHED_OUT = ((0, 1), (0, -1), (1, 0))
@@ -26,7 +26,8 @@ def _read_pull(stage: Stage) -> Plan[None]:
             yield from stage.read(bench.voltmeter, "pull", {bench.selector.route: port})
 
 
-def calibrate_pump_phase(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def calibrate_pump_phase(bench: Bench, *, md: Metadata = None) -> Plan[PumpPhaseResult]:
     """Find θ, at which the power detector sees no AM in the modulator's PM.
 
     Parameters
@@ -37,7 +38,7 @@ def calibrate_pump_phase(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
         Metadata for the run.
     """
 
-    def body(stage: Stage) -> Plan[None]:
+    def body(stage: Stage[PumpPhaseCallback]) -> Plan[None]:
         bench, callback, frame = stage.bench, stage.callback, stage.modulation(theta=0)
         meter = bench.power_meter
         yield from stage.set(

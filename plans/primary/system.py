@@ -1,15 +1,18 @@
 """The stage that calibrates a phase and amplitude noise measurement system."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from bluesky.protocols import Readable
 
 from ampm_bluesky.analysis.primary.system import SystemCallback
+from ampm_bluesky.analysis.results.primary import SystemResult
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor, read_pickup
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import AXES, Plan, Stage
+from ampm_bluesky.plans.runner.stage import AXES, Stage
 
 SYSTEM_USES = ("digitizer", "power_meter", "preamp", "selector_a", "selector_b", *MONITOR_USES)
 _SAMPLES = 2**14
@@ -22,19 +25,23 @@ def _prove_selector(stage: Stage) -> Plan[None]:
     bench = stage.bench
     if bench.selector_b.manual:
         return
-    diode = {bench.selector_a.route: "power_detector", bench.selector_b.route: "power_detector"}
+    diode: Moves = {
+        bench.selector_a.route: "power_detector",
+        bench.selector_b.route: "power_detector",
+    }
     yield from stage.read(bench.digitizer, "purity", diode, stage.tone(stage.modulation(), 1, 0))
 
 
 def _read_deeper(stage: Stage) -> Plan[None]:
     """AM and PM at a higher level, which shows the error of a converter's uneven steps."""
-    frame, records = stage.modulation(), stage.callback.points("digitizer", "response")
-    if (linearity := stage.callback.upstream.get("linearity")) is None:
+    if "linearity" not in stage.callback.upstream:
         return
+    frame, linearity = stage.modulation(), stage.callback.upstream["linearity"]
     corrected = np.abs([frame.drive(frame.working, 0), frame.drive(0, frame.working)]).max()
     level = min(_DEEPER, _HEADROOM * linearity.arm_i.top / corrected)
     # A tone that fills the range spans many steps, and needs no such check.
-    records = [p[f"digitizer_{channel}"] for p in records for channel in "ab"]
+    points = stage.callback.points("digitizer", "response")
+    records = [record for p in points for record in (p["digitizer_a"], p["digitizer_b"])]
     peak = max(abs(np.mean(record)) + level * np.ptp(record) / 2 for record in records)
     if level >= 1.5 and peak < stage.bench.digitizer.full_scale.last_readback:
         for x, y in ((level, 0), (0, level)):
@@ -46,7 +53,7 @@ def read_system(
 ) -> Plan[None]:
     """Record the system's two outputs for these drives, then the monitor, and then the pick-up."""
     bench, frame = stage.bench, stage.modulation()
-    outputs = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
+    outputs: Moves = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
     yield from stage.start_modulator("through", outputs | stage.tone(frame, 1, 0))
     yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
     for x, y in axes:
@@ -59,7 +66,8 @@ def read_system(
     yield from read_pickup(stage, bench.digitizer, [outputs | stage.tone(frame, *a) for a in AXES])
 
 
-def calibrate_system(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def calibrate_system(bench: Bench, *, md: Metadata = None) -> Plan[SystemResult]:
     """Measure k_φ, k_α and the AM rejection of the system, through its own digitizer.
 
     Parameters

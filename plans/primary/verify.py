@@ -1,22 +1,22 @@
 """Putting stored work back on the bench, after checking that it still holds."""
 
-from typing import Any
-
-from bluesky.protocols import Readable
-
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
 from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.results.primary import VerificationResult
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.plans.primary.system import SYSTEM_USES, read_system
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
-from ampm_bluesky.plans.runner.stage import AXES, Plan, Stage
+from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
 
@@ -33,7 +33,7 @@ def _body(stage: Stage) -> Plan[None]:
     for port in reversed(PORTS):
         for x, y in AXES:
             yield from stage.read(
-                bench.lockin, "channel", {selector: port} | stage.tone(frame, x, y)
+                bench.lockin, "channel", {selector: port, **stage.tone(frame, x, y)}
             )
 
     if "system" in upstream:
@@ -44,7 +44,8 @@ def _body(stage: Stage) -> Plan[None]:
         yield from stage.read_carrier_level()
 
 
-def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
+@queueable
+def verify(bench: Bench, *, md: Metadata = None) -> Plan[VerificationResult]:
     """Check with fresh readings that the calibration in force still holds, and fail if not.
 
     Parameters
@@ -56,8 +57,10 @@ def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     """
     calibration = bench.calibration.get()
     uses = ["lockin", "analyzer", "selector", "reference"]
-    uses += ["power_meter", "preamp"] if calibration.has_depth else []
-    uses += SYSTEM_USES if "system" in calibration else []
+    if calibration.has_depth:
+        uses += ["power_meter", "preamp"]
+    if "system" in calibration:
+        uses += SYSTEM_USES
     return (
         yield from run_stage(
             bench, VerificationCallback, _body, plan_name="verify", uses=uses, install=False, md=md
@@ -65,7 +68,7 @@ def verify(bench: Readable, *, md: Metadata = None) -> Plan[Any]:
     )
 
 
-def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[Notice]]:
+def _doubts(bench: Bench, calibration: Calibration, md: Metadata) -> Plan[list[Notice]]:
     """Verify a calibration without leaving it in force, and return what has moved a little."""
     earlier = bench.calibration.get()
     bench.calibration.put(calibration)
@@ -76,20 +79,21 @@ def _doubts(bench: Any, calibration: Calibration, md: Metadata) -> Plan[list[Not
     return [notice for notice in found.run.notices if notice.code == Code.MOVED]
 
 
-def _latest_for_carrier(bench: Any, store: Store) -> str | None:
+def _latest_for_carrier(bench: Bench, store: Store) -> str | None:
     carrier = (bench.carrier.frequency.get(), bench.carrier.power.get())
     made = (run.start["ampm"] for run in calibrations(store))
     same = (o["id"] for o in made if (o["carrier_frequency"], o["carrier_power"]) == carrier)
     return next(same, None)
 
 
+@queueable
 def restore(
-    bench: Readable,
+    bench: Bench,
     calibration_id: str | None = None,
     *,
     data: str = "ampm-data",
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[Calibration]:
     """Put a stored calibration in force, if fresh readings show that it still holds.
 
     Parameters
@@ -121,7 +125,8 @@ def restore(
     return bench.calibration.get()
 
 
-def resume(bench: Readable, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Any]:
+@queueable
+def resume(bench: Bench, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Calibration]:
     """Go on with an interrupted calibration, if its finished stages still hold.
 
     Parameters

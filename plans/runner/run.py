@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import bluesky.plan_stubs as bps
 from bluesky.utils import RunEngineControlException
@@ -12,70 +12,107 @@ from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.documents import Chain, Parameters, StageStart
+from ampm_bluesky.contract.fields import Value
 from ampm_bluesky.contract.roles import INSTRUMENTS
-from ampm_bluesky.devices.bench import connect, is_simulated
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.rack import connect, is_simulated
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.notices import warnings_json
+from ampm_bluesky.plans.runner.messages import Plan, explained, record
 from ampm_bluesky.plans.runner.safety import check_settings_held, make_safe
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
-from ampm_bluesky.plans.runner.stage import Plan, Stage, explained, record
+from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.version import __version__
 
-Metadata = dict[str, Any] | None
+Metadata = dict[str, Any] | None  # a user's, as bluesky takes it
+C = TypeVar("C", bound=Estimator)
+R = TypeVar("R", bound=Result, covariant=True)
 
 _CONNECT_S = 10.0
 _ALWAYS = ("carrier", "audio", "path", "injection")
 
 
+class EstimatorClass(Protocol[C, R]):
+    """A subclass of StageCallback. From this mypy infers both its own type and its result's."""
+
+    def __call__(self) -> C: ...
+
+    def result(self, callback: C, /) -> R: ...
+
+
+class SharedMetadata(dict[str, object]):
+    """A user's metadata, checked, for the runs that share one `id`."""
+
+    id: str
+    chain: Chain | None
+
+
+def share_id(md: Metadata, identifier: str = "", chain: Chain | None = None) -> SharedMetadata:
+    """A plan within a plan is given the result of this, and so keeps the outer plan's id."""
+    if isinstance(md, SharedMetadata):
+        return md
+    check_metadata(md or {})
+    if "ampm" in (md or {}):
+        raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
+    shared = SharedMetadata(md or {})
+    shared.id, shared.chain = identifier or str(uuid.uuid4()), chain
+    return shared
+
+
 def run_stage(
-    bench: Any,
-    estimator: type[Estimator],
-    body: Callable[[Stage], Plan[None]],
+    bench: Bench,
+    estimator: EstimatorClass[C, R],
+    body: Callable[[Stage[C]], Plan[None]],
     *,
     plan_name: str,
     uses: Sequence[str],
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Parameters | None = None,
     install: bool = True,
     md: Metadata = None,
-) -> Plan[Any]:
+) -> Plan[R]:
     """Run `body` as one run, and return the result that `estimator` computes from it.
 
     `uses` names the instruments beyond the carrier, the audio source and their two switches. The
     first is the meter of the primary stream. With `install`, a result comes into force.
     """
-    md = share_id(md)
-    instruments = _instruments(bench, estimator.stage, [*uses, *_ALWAYS])
-    ours = yield from _describe(bench, estimator, instruments)
-    ours["parameters"] = dict(parameters or {})
+    shared, callback = share_id(md), estimator()
+    instruments = _instruments(bench, callback.stage, [*uses, *_ALWAYS])
+    ours = yield from _describe(bench, callback, instruments, parameters or {}, shared)
     start = {
         "plan_name": plan_name,
         "plan_args": ours["parameters"],
         "detectors": [instruments[0].name],
         "hints": {"dimensions": [[["time"], "primary"]]},
-        **md,
-        "ampm": ours | md["ampm"],
+        **shared,
+        "ampm": ours,
     }
     check_metadata(start)
 
-    callback = estimator()
-    signals = [signal for instrument in instruments for signal in instrument.settings]
-    stage = Stage(bench, callback, instruments, signals)
+    stage = Stage(bench, callback, instruments)
+
+    def measure() -> Plan[R]:
+        yield from _take_readings(stage, body)
+        result = estimator.result(callback)
+        yield from record("result", _result_snapshot(result))
+        return result
+
     with explained():
-        result = yield from _run(stage, start, body, signals)
+        result = yield from _as_run(stage, start, measure())
     if install:
         bench.calibration.put(bench.calibration.get().with_result(result))
     return result
 
 
-def _run(
-    stage: Stage, start: dict[str, Any], body: Callable[[Stage], Plan[None]], signals: list[Any]
-) -> Plan[Result]:
+def _as_run(stage: Stage, start: Mapping[str, object], plan: Plan[R]) -> Plan[R]:
+    """Open a run for the plan and close it. After a failure, make the bench safe first."""
     token = yield from bps.subscribe("all", stage.callback)
     yield from bps.open_run(start)
     try:
         with explained():
-            result = yield from _measure(stage, body, signals)
+            result = yield from plan
     except Exception as error:
         # A stopped run would otherwise be stored as a success.
         stopped = isinstance(error, RunEngineControlException)
@@ -88,21 +125,7 @@ def _run(
     return result
 
 
-class _Shared(dict[str, Any]):
-    """What `share_id` made, as opposed to a user's metadata."""
-
-
-def share_id(md: Metadata, identifier: str = "", **ours: Any) -> dict[str, Any]:
-    """The user's metadata, checked, for several runs that are to share one id."""
-    if isinstance(md, _Shared):
-        return md
-    check_metadata(md or {})
-    if "ampm" in (md or {}):
-        raise InputError("The metadata key 'ampm' belongs to the stages.", "Choose another key.")
-    return _Shared(md or {}, ampm={"id": identifier or str(uuid.uuid4()), **ours})
-
-
-def _instruments(bench: Any, stage: str, names: Sequence[str]) -> list[Any]:
+def _instruments(bench: Bench, stage: str, names: Sequence[str]) -> list[Instrument]:
     for name in names:
         if name not in bench.instruments:
             raise InputError(
@@ -115,8 +138,12 @@ def _instruments(bench: Any, stage: str, names: Sequence[str]) -> list[Any]:
 
 
 def _describe(
-    bench: Any, estimator: type[Estimator], instruments: Sequence[Any]
-) -> Plan[dict[str, Any]]:
+    bench: Bench,
+    estimator: Estimator,
+    instruments: Sequence[Instrument],
+    parameters: Parameters,
+    shared: SharedMetadata,
+) -> Plan[StageStart]:
     """All that the analysis needs besides the events."""
     calibration = bench.calibration.get()
     for needed in estimator.needs:
@@ -141,8 +168,10 @@ def _describe(
                 f"The {stage} stage was made with a tone of {made_at:g} Hz, not {tone:g} Hz.",
                 "Set tone_frequency back, or calibrate again.",
             )
-    return {
+    warnings = warnings_json([*calibration.notes, *(n for i in instruments for n in i.unchecked)])
+    ours: StageStart = {
         "stage": estimator.stage,
+        "id": shared.id,
         "version": __version__,
         "simulated": simulated,
         "carrier_frequency": frequency,
@@ -150,22 +179,28 @@ def _describe(
         "instruments": identities,
         "settings": bench.settings.get().model_dump(mode="json"),
         "stated": sorted(bench.settings.get().model_fields_set),
+        "parameters": parameters,
         "evaluation": CURRENT_EVALUATION,
         "in_force_evaluations": {run.stage: run.evaluation for run in calibration.runs},
         "calibration": calibration.id,
         "in_force": [[run.stage, run.uid] for run in calibration.runs],
         "corrections": {stage: calibration[stage].dump() for stage in used},
-        **warnings_json([*calibration.notes, *(note for i in instruments for note in i.unchecked)]),
+        "warnings": warnings["warnings"],
+        "warning_codes": warnings["warning_codes"],
     }
+    if shared.chain is not None:
+        ours["chain"] = shared.chain
+    return ours
 
 
-def _measure(stage: Stage, body: Callable[[Stage], Plan[None]], signals: list[Any]) -> Plan[Result]:
-    audio = stage.bench.audio
+def _take_readings(stage: Stage[C], body: Callable[[Stage[C]], Plan[None]]) -> Plan[None]:
+    """The body, with the safe state and a baseline on either side."""
+    audio, signals = stage.bench.audio, stage.signals
 
-    def everything() -> dict[str, Any]:
+    def everything() -> dict[str, Value]:
         # The audio source is set first and last in every stage, so its clock spans the stage.
         clock = audio.clock.get() or time.time()
-        return {"bench_clock": clock} | {signal.name: signal.get() for signal in signals}
+        return {"bench_clock": clock, **{signal.name: signal.get() for signal in signals}}
 
     # A facility's SupplementalData has opened "baseline" by now, with devices of its own.
     stream = "bench_baseline" if stage.callback.has_stream("baseline") else "baseline"
@@ -185,14 +220,12 @@ def _measure(stage: Stage, body: Callable[[Stage], Plan[None]], signals: list[An
     yield from check_settings_held(stage)
     yield from make_safe(stage)
     yield from record(stream, baseline)
-    result: Result = stage.callback.result()
-    yield from record("result", _result_snapshot(result))
-    return result
 
 
 def _result_snapshot(result: Result) -> Snapshot:
     text = result.dump()
-    keys, values = {"result": text_key(len(text))}, dict[str, Any](result=text)
+    keys = {"result": text_key(len(text))}
+    values: dict[str, Value] = {"result": text}
     for name, quantity in result.quantities().items():
         keys |= {name: number_key(quantity.unit), f"{name}_u": number_key(quantity.unit)}
         values |= {name: quantity.value, f"{name}_u": quantity.u}

@@ -1,63 +1,61 @@
-"""The safe state of the bench, and the check that nothing changed behind a stage's back."""
+"""Making the bench safe, and the check that nothing changed behind a stage's back."""
 
-from collections.abc import Mapping
-from typing import Any
+import contextlib
 
 import bluesky.plan_stubs as bps
 
+from ampm_bluesky.contract.safety import SAFE_STATE, State, in_safe_order
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import moves_to
+from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import AmpmError, MeasurementError
-from ampm_bluesky.plans.runner.stage import Plan, Stage, explained, move
-
-# Pass-through. The sources go off first, and the amplifiers go out before the carrier returns.
-_SAFE: tuple[dict[tuple[str, str], Any], ...] = (
-    {
-        ("audio", "output"): "off",
-        ("synthesizer", "output"): "off",
-        ("noise_source", "output"): "off",
-        ("injection", "route"): "off",
-        ("preamp", "route"): "bypassed",
-        ("bridge", "gain"): "low",
-    },
-    {("path", "route"): "through", ("shifter", "phase"): 0.0, ("dut", "route"): "in"},
-)
+from ampm_bluesky.plans.runner.control import Control
+from ampm_bluesky.plans.runner.messages import Plan, explained, move
 
 
-def make_safe(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
-    """Drive off and switches safe. With `best_effort`, whatever still answers is made safe."""
-    instruments = stage.bench.instruments
-    for batch in _SAFE:
-        moves = {}
-        for (name, setting), value in batch.items():
-            instrument = instruments.get(name)
-            if instrument is None or not instrument.connected:
-                continue
-            if name == "path" and best_effort and not _amplifier_is_out(instruments):
+def make_safe(
+    control: Control, state: State = SAFE_STATE, *, best_effort: bool = False
+) -> Plan[None]:
+    """Go to the safe state, or to a part of it.
+
+    With `best_effort`, whatever still answers is made safe, and nobody is asked to move a cable.
+    """
+    bench = control.bench
+    if "audio" in bench.instruments:
+        control.asked.pop(bench.audio.output, None)  # sent even if it is thought to be off
+    for step in in_safe_order(state):
+        answering = {key: step[key] for key in step if _answers(bench, key[0])}
+        moves: Moves = {}
+        for signal, value in moves_to(bench, answering).items():
+            switch = signal.parent
+            if switch.name == "path" and best_effort and not _amplifier_is_out(bench):
                 continue
             # Only the amplifier is worth recabling at once: the full carrier would harm it.
-            if instrument.manual and (best_effort or name != "preamp"):
-                stage.deferred[getattr(instrument, setting)] = value
+            if switch.manual and (best_effort or switch.name != "preamp"):
+                control.deferred[signal] = value
             else:
-                moves[getattr(instrument, setting)] = value
-        stage.asked.pop(stage.bench.audio.output, None)
+                moves[signal] = value
         if not best_effort:
-            yield from stage.set(moves)
+            yield from control.set(moves)
             continue
-        # One at a time, so that one failure cannot hide the rest. A dead IOC is skipped above.
-        for signal, value in moves.items():
-            try:
+        for signal, value in moves.items():  # one at a time, so that a failure spares the rest
+            control.asked.pop(signal, None)
+            with contextlib.suppress(AmpmError):
                 yield from move({signal: value})
-            except AmpmError:
-                continue
 
 
-def _amplifier_is_out(instruments: Mapping[str, Any]) -> bool:
+def _answers(bench: Bench, name: str) -> bool:
+    return name in bench.instruments and bench.instruments[name].connected
+
+
+def _amplifier_is_out(bench: Bench) -> bool:
     try:
-        return "preamp" not in instruments or bool(instruments["preamp"].route.get() == "bypassed")
+        return "preamp" not in bench.instruments or bench.preamp.route.get() == "bypassed"
     except AmpmError:
         return False
 
 
-def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
+def check_settings_held(stage: Control, *, best_effort: bool = False) -> Plan[None]:
     """Ask the instruments themselves: a restart or a hand on a knob leaves no other trace."""
     instruments = dict.fromkeys(signal.parent for signal in stage.asked)
     try:

@@ -1,8 +1,10 @@
 """Readables for what a stage records beside its meter."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+
+from event_model import DataKey
+from ophyd import Signal
 
 
 class Snapshot:
@@ -11,7 +13,7 @@ class Snapshot:
     parent = None
 
     def __init__(
-        self, name: str, keys: Mapping[str, Any], values: Callable[[], Mapping[str, Any]]
+        self, name: str, keys: Mapping[str, DataKey], values: Callable[[], Mapping[str, object]]
     ) -> None:
         self.name, self._keys, self._values = name, dict(keys), values
 
@@ -20,21 +22,21 @@ class Snapshot:
         """Without any, BestEffortCallback would tabulate and plot every one of the values."""
         return {"fields": []}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, DataKey]:
         return self._keys
 
-    def read(self) -> dict[str, Any]:
+    def read(self) -> dict[str, dict[str, object]]:
         now = time.time()
         return {key: {"value": value, "timestamp": now} for key, value in self._values().items()}
 
 
-def keys_of(signals: Sequence[Any]) -> dict[str, Any]:
+def keys_of(signals: Iterable[Signal]) -> dict[str, DataKey]:
     return {name: key for signal in signals for name, key in signal.describe().items()}
 
 
-def text_key(length: int) -> dict[str, Any]:
+def text_key(length: int) -> DataKey:
     return {"source": "plan", "dtype": "string", "shape": [], "dtype_numpy": f"<U{length}"}
 
 
-def number_key(unit: str) -> dict[str, Any]:
+def number_key(unit: str) -> DataKey:
     return {"source": "plan", "dtype": "number", "shape": [], "dtype_numpy": "<f8", "units": unit}

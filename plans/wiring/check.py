@@ -1,14 +1,16 @@
 """Is every instrument there, and is every cable where the stages expect it?"""
 
 from dataclasses import dataclass
-from typing import Any, Literal
-
-from bluesky.protocols import Readable
+from typing import Literal
 
 from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.contract.safety import SOURCES_OFF
+from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import AmpmError
-from ampm_bluesky.plans.runner.stage import Plan, move
-from ampm_bluesky.plans.wiring.control import Tester
+from ampm_bluesky.plans.runner.messages import Plan, move
+from ampm_bluesky.plans.runner.queue import queueable
+from ampm_bluesky.plans.runner.safety import make_safe
+from ampm_bluesky.plans.wiring.control import WiringControl
 from ampm_bluesky.plans.wiring.signal_paths import PATHS, Caution
 
 _REQUIRED = (
@@ -29,7 +31,7 @@ class Finding:
     remedy: str = ""
 
 
-def _identify(bench: Any, name: str) -> Plan[Finding | None]:
+def _identify(bench: Bench, name: str) -> Plan[Finding | None]:
     if name in bench.absent:
         if name in _REQUIRED:
             return Finding(name, "FAILED", "Absent.", f"Add [instruments.{name}] to the file.")
@@ -44,7 +46,8 @@ def _identify(bench: Any, name: str) -> Plan[Finding | None]:
     return Finding(name, "ok", instrument.identity.get(), " ".join(instrument.unchecked))
 
 
-def check_bench(bench: Readable) -> Plan[Any]:
+@queueable
+def check_bench(bench: Bench) -> Plan[list[Finding]]:
     """Identify each instrument, and test each signal path at a third of the working drive.
 
     Nothing is stored. The plan returns one finding for each instrument and each path.
@@ -58,7 +61,7 @@ def check_bench(bench: Readable) -> Plan[Any]:
     for name in INSTRUMENTS:
         if finding := (yield from _identify(bench, name)):
             findings.append(finding)
-    tester = Tester(bench)
+    control = WiringControl(bench)
     try:
         for item, test, needs in PATHS:
             sound = {each.item for each in findings if each.verdict in ("ok", "warning")}
@@ -66,13 +69,17 @@ def check_bench(bench: Readable) -> Plan[Any]:
                 findings.append(Finding(item, "skipped", f"It needs: {', '.join(lacking)}."))
                 continue
             try:
-                findings.append(Finding(item, "ok", (yield from test(tester))))
+                findings.append(Finding(item, "ok", (yield from test(control))))
+            except Caution as caution:
+                findings.append(Finding(item, "warning", caution.cause, caution.remedy))
             except AmpmError as error:
-                verdict: Any = "warning" if isinstance(error, Caution) else "FAILED"
-                findings.append(Finding(item, verdict, error.cause, error.remedy))
-            yield from tester.rest()
+                findings.append(Finding(item, "FAILED", error.cause, error.remedy))
+            yield from make_safe(control, SOURCES_OFF, best_effort=True)
     except Exception:
-        yield from tester.rest()
+        yield from make_safe(control, best_effort=True)
         raise
-    yield from tester.pass_through()
+    try:
+        yield from make_safe(control)
+    except AmpmError:  # the findings already name the instrument
+        yield from make_safe(control, best_effort=True)
     return findings

@@ -18,7 +18,7 @@ from ampm_bluesky.cli.app import app
 from ampm_bluesky.devices import manual as manual_switches
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.loopback import free_port
-from ampm_bluesky.plans.runner.stage import move
+from ampm_bluesky.plans.runner.messages import move
 from ampm_bluesky.session import real_bench
 from tests.ioc.emulators.bench import served
 
@@ -26,7 +26,6 @@ BY_HAND = {name: {"manual": True} for name in ("path", "injection", "preamp", "d
 BY_HAND["digitizer"] = {"absent": True}
 STARTUP = """
 import contextlib
-from ampm_bluesky.plans.runner.stage import move
 from ampm_bluesky.session import real_bench
 _session = contextlib.ExitStack()
 bench = _session.enter_context(real_bench({file!r}))

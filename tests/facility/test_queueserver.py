@@ -66,6 +66,7 @@ def test_every_plan_validates_and_a_queued_calibration_completes(ask, tmp_path):
     for name in plans.__all__:
         answer = add(name, "bench", **REQUIRED.get(name, {}))
         assert answer["success"], (name, answer["msg"])
+    assert not add("calibrate", 5)["success"]
     assert not add("calibrate", "bench", depth_method="guess")["success"]
 
     ask("queue_clear")

@@ -51,6 +51,13 @@ def test_the_amplifier_is_not_switched_in_behind_a_wrong_attenuator():
     )
 
 
+def test_an_analyzer_that_stops_short_of_the_third_harmonic_is_a_warning():
+    found = check(Lab(wiring={"analyzer_top_hz": 250e6}))
+    assert {item: each.verdict for item, each in found.items() if each.verdict != "ok"} == {
+        "harmonics": "warning"
+    }
+
+
 def test_weak_points_are_warnings_with_the_value_to_set():
     found = check(Lab(wiring={"isolation_db": 85.0}, sources={"synthesizer_level_db": -6.0}))
     assert (found["isolation"].verdict, found["offset tone"].verdict) == ("warning", "warning")

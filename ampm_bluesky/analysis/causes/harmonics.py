@@ -18,6 +18,7 @@ from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.stage import Estimator
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.uncertainty.basis import MEASURED
@@ -41,23 +42,25 @@ def harmonic_error(
     return total
 
 
-def _by_order(callback: Estimator, step: str) -> dict[int, float]:
-    carrier = callback.ours["carrier_frequency"]
-    points = callback.points("analyzer", step)
-    return {round(p["analyzer_frequency"] / carrier): p["analyzer_power"] for p in points}
+def surveyed_harmonics(points: Sequence[Point], carrier_frequency: float) -> dict[int, Harmonic]:
+    """By order, from the analyzer's good readings. An order that it cannot reach is left out."""
 
+    def by_order(step: str) -> dict[int, float]:
+        return {
+            round(point["analyzer_frequency"] / carrier_frequency): point["analyzer_power"]
+            for point in points
+            if point["step"] == step
+        }
 
-def _read(callback: Estimator) -> dict[int, Harmonic]:
-    if not (carrier := callback.points("analyzer", "range")):  # the reading that found the range
+    if not (carrier := by_order("range")):  # the reading that found the range
         return {}
-    carrier_dbm = carrier[-1]["analyzer_power"]
-    sideband_dbm = callback.points("analyzer", "arm")[-1]["analyzer_power"]
+    carrier_dbm, sideband_dbm = carrier[1], by_order("arm")[1]
     if carrier_dbm < sideband_dbm + 10:
         raise MeasurementError(
             "The spectrum analyzer sees no carrier with the path switch at through.",
             "Check the carrier path switch, and the DUT's cables.",
         )
-    lines, products = _by_order(callback, "harmonic"), _by_order(callback, "product")
+    lines, products = by_order("harmonic"), by_order("product")
     return {
         n: Harmonic(n, lines[n] - carrier_dbm, products[n] - sideband_dbm, MEASURED)
         for n in ORDERS
@@ -67,7 +70,8 @@ def _read(callback: Estimator) -> dict[int, Harmonic]:
 
 def read_harmonics(callback: Estimator) -> tuple[Harmonic, ...]:
     """Every order, from the modulator's stage. The settings stand in where it has no reading."""
-    found, settings = _read(callback), callback.settings
+    found = surveyed_harmonics(callback.points("analyzer"), callback.ours["carrier_frequency"])
+    settings = callback.settings
     check_harmonics(list(found.values()), settings.max_impurity_db)
     origin = settings.origin("harmonics_dbc", "modulator_product_db")
     if 3 not in found and origin.basis == "assumed":

@@ -1,0 +1,36 @@
+from typing import Any, ClassVar
+
+from event_model import DataKey
+from ophyd.ophydobj import OphydObject
+from ophyd.status import Status
+
+class Signal(OphydObject):
+    SUB_META: ClassVar[str]
+    _metadata: dict[str, object]
+    def __init__(self, *, name: str, value: object = ..., **kwargs: Any) -> None: ...
+    @property
+    def timestamp(self) -> float: ...
+    def get(self, **kwargs: object) -> Any: ...
+    def put(self, value: Any, **kwargs: object) -> None: ...
+    def set(self, value: Any, *, timeout: float | None = None) -> Status: ...
+    def check_value(self, value: Any) -> None: ...
+    def read(self) -> dict[str, dict[str, object]]: ...
+    def describe(self) -> dict[str, DataKey]: ...
+
+class EpicsSignalBase(Signal):
+    @property
+    def pvname(self) -> str: ...
+
+class EpicsSignalRO(EpicsSignalBase):
+    def __init__(self, read_pv: str, *, string: bool = False, **kwargs: Any) -> None: ...
+
+class EpicsSignal(EpicsSignalBase):
+    def __init__(
+        self,
+        read_pv: str,
+        write_pv: str | None = None,
+        *,
+        put_complete: bool = False,
+        string: bool = False,
+        **kwargs: Any,
+    ) -> None: ...

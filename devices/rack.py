@@ -1,0 +1,110 @@
+"""The bench's instruments, its settings and the calibration in force."""
+
+import time
+from collections.abc import Collection, Iterable
+
+from ophyd import Device
+
+from ampm_bluesky.analysis import Calibration, Settings
+from ampm_bluesky.analysis.applicability import check_conditions
+from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.contract.fields import pv_prefix
+from ampm_bluesky.contract.safety import State
+from ampm_bluesky.devices import instruments as kinds
+from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.manual import manual_switch
+from ampm_bluesky.devices.signals import HeldSignal, Moves
+
+
+class Rack(Device):
+    """What the reference modulator and the corrected detector are built on.
+
+    An absent instrument has no attribute: look in `instruments` first where one is optional.
+    """
+
+    carrier: kinds.Carrier
+    synthesizer: kinds.Synthesizer
+    audio: kinds.Audio
+    shifter: kinds.Shifter
+    lockin: kinds.Lockin
+    voltmeter: kinds.Voltmeter
+    power_meter: kinds.PowerMeter
+    analyzer: kinds.Analyzer
+    digitizer: kinds.Digitizer
+    noise_source: kinds.NoiseSource
+    counter: kinds.Counter
+    bridge: kinds.Bridge
+    noise_analyzer: kinds.NoiseAnalyzer
+    path: kinds.Switch
+    injection: kinds.Switch
+    dut: kinds.Switch
+    preamp: kinds.Switch
+    selector: kinds.Switch
+    reference: kinds.Switch
+    selector_a: kinds.Switch
+    selector_b: kinds.Switch
+
+    def __init__(
+        self,
+        prefix: str,
+        name: str,
+        settings: Settings,
+        absent: Collection[str],
+        manual: Collection[str],
+        **kwargs: object,
+    ) -> None:
+        super().__init__(prefix, name=name, **kwargs)
+        # Plain attributes, not components: benches differ in what they have, and the names of
+        # data keys must not depend on the name of the bench.
+        self.instruments: dict[str, Instrument] = {}
+        for key, kind in kinds.DEVICES.items():
+            if key not in absent:
+                device = manual_switch(kind) if key in manual else kind
+                self.instruments[key] = device(pv_prefix(prefix, key), name=key)
+                setattr(self, key, self.instruments[key])
+        self.settings = HeldSignal(name="settings", value=settings, text=Settings.model_dump_json)
+        self.calibration = HeldSignal(name="calibration", value=Calibration(), text=lambda c: c.id)
+
+    def wait_for_connection(self, all_signals: bool = False, timeout: float = 10.0) -> None:
+        """Wait for every instrument, and name the first that does not answer."""
+        connect(self.instruments.values(), timeout)
+
+    @property
+    def connected(self) -> bool:
+        return all(instrument.connected for instrument in self.instruments.values())
+
+    def destroy(self) -> None:
+        for instrument in self.instruments.values():
+            instrument.destroy()
+
+    def check_conditions(self, runs: Iterable[RunInfo]) -> None:
+        """Refuse results that were made on another carrier than today's."""
+        frequency, power = self.carrier.frequency.get(), self.carrier.power.get()
+        simulated = any(is_simulated(each.identity.get()) for each in (self.carrier, self.audio))
+        for run in runs:
+            check_conditions(run, frequency, power, simulated)
+
+
+def moves_to(rack: Rack, state: State) -> Moves:
+    """The moves to a state, without those of the instruments that this bench lacks."""
+    return {
+        rack.instruments[name].setting_signals[setting]: value
+        for (name, setting), value in state.items()
+        if name in rack.instruments
+    }
+
+
+def is_simulated(identity: str) -> bool:
+    """For the label on the results only: nothing that measures may act on it."""
+    return "simulated" in identity.lower()
+
+
+def connect(instruments: Iterable[Instrument], timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    for instrument in instruments:
+        while not instrument.connected:
+            if time.monotonic() > deadline:
+                signals = (walk.item for walk in instrument.walk_signals())
+                silent = next((signal for signal in signals if not signal.connected), None)
+                raise instrument.no_answer(silent.pvname if silent else instrument.prefix)
+            time.sleep(0.005)
