@@ -4,7 +4,7 @@ Importing this changes no EPICS setting, and loads nothing heavy until a name is
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.errors import AmpmError, InputError, MeasurementError
 from ampm_bluesky.version import __version__ as __version__
@@ -44,7 +44,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

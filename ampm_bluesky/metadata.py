@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+
+import numpy as np
 
 from ampm_bluesky.errors import InputError
 
@@ -12,7 +13,7 @@ MAX_BYTES = 1_000_000
 _AS_TEXT = "Give it as a string instead."
 
 
-def check_metadata(md: Mapping[str, Any]) -> None:
+def check_metadata(md: Mapping[str, object]) -> None:
     """Raise InputError, naming the key, unless `md` reads back from the store as it is.
 
     Tuples and real numpy arrays pass: they come back with the same values.
@@ -30,13 +31,13 @@ class _Walk:
     def __init__(self) -> None:
         self.size = 0
 
-    def visit(self, value: Any, key: str, depth: int) -> None:
+    def visit(self, value: object, key: str, depth: int) -> None:
         self.size += len(value) if isinstance(value, str) else 8
         if self.size > MAX_BYTES:
             raise _refuse(key, "it takes the metadata past 1 MB", "Record bulk data as a reading.")
         if depth > MAX_DEPTH:
             raise _refuse(key, f"it is nested more than {MAX_DEPTH} deep", "Flatten it.")
-        if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        if isinstance(value, np.ndarray | np.generic):
             if value.dtype.kind not in "biufU":
                 raise _refuse(key, f"its type is numpy's {value.dtype}", _AS_TEXT)
             value = value.tolist()
@@ -54,7 +55,7 @@ class _Walk:
             _check_scalar(value, key)
 
 
-def _check_scalar(value: Any, key: str) -> None:
+def _check_scalar(value: object, key: str) -> None:
     if isinstance(value, str):
         # Lone surrogates are not UTF-8, and a server's PostgreSQL refuses NUL.
         if "\0" in value or value.encode(errors="replace").decode() != value:

@@ -8,7 +8,7 @@ import contextlib
 import multiprocessing.util
 import os
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -16,6 +16,9 @@ from ampm_bluesky.cli.bench import BenchOptions, with_bench
 from ampm_bluesky.cli.output import out
 from ampm_bluesky.cli.workspace import workspace
 from ampm_bluesky.errors import InputError
+
+if TYPE_CHECKING:
+    from bluesky import RunEngine
 
 _VARIABLE = "AMPM_OPTIONS"
 
@@ -35,7 +38,7 @@ def _options() -> BenchOptions:
     return found[0]
 
 
-def _engine() -> Any:
+def _engine() -> "RunEngine":
     from bluesky import RunEngine
     from bluesky.utils import DuringTask
 
@@ -46,16 +49,16 @@ def _engine() -> Any:
     return engine
 
 
-def _open() -> dict[str, Any]:
+def _open() -> dict[str, object]:
     stack = contextlib.ExitStack()
-    names = stack.enter_context(workspace(_options(), _engine))
+    opened = stack.enter_context(workspace(_options(), _engine))
     # The worker is a multiprocessing child, which runs these finalizers but not atexit's.
     # It has half a second to end, so it leaves as if interrupted, without waiting for the catalog.
     interrupted = (SystemExit, SystemExit(), None)
     multiprocessing.util.Finalize(None, stack.__exit__, interrupted, exitpriority=0)
     from bluesky.plan_stubs import mv
 
-    return names | {"mv": mv}
+    return opened.names | {"mv": mv}
 
 
 globals().update(_open())

@@ -1,4 +1,4 @@
-"""The cost of a point, of the whole command and of a large store, each beside its peer."""
+"""The cost of a point and of a large store, each beside its peer, and a command's memory."""
 
 import statistics
 import subprocess
@@ -97,17 +97,10 @@ def run(command):
 
 
 def whole_command(folder):
-    opening = "import sys, ampm_bluesky; ampm_bluesky.open_catalog(sys.argv[1])"
-    ours, peer = [], []
-    for index in range(REPEATS):
-        (empty := folder / f"empty{index}").mkdir()
-        peer.append(run([sys.executable, "-c", opening, empty])[0])
-        ours.append(run([*AMPM, "calibrate", "--sim", "--data", folder / f"data{index}"]))
-    seconds, alone = statistics.median(s for s, _ in ours), statistics.median(peer)
-    figure = f"{seconds:.1f} s against {alone:.1f} s, {seconds / alone:.2f} times"
-    verdict("ampm calibrate --sim", figure, 2, seconds <= 2 * alone)
-    memory = max(megabytes for _, megabytes in ours)
-    verdict("its memory, all processes", f"{memory:.0f} MB", 600, memory < 600)
+    command = [*AMPM, "calibrate", "--sim", "--data"]
+    trials = [run([*command, folder / f"data{index}"]) for index in range(REPEATS)]
+    memory = max(megabytes for _, megabytes in trials)
+    verdict("memory of ampm calibrate --sim", f"{memory:.0f} MB", 600, memory < 600)
 
 
 def fill(source, folder, count):

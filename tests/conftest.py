@@ -10,9 +10,16 @@ from ampm_bluesky.loopback import free_port, loopback_environment
 os.environ.update(loopback_environment(free_port()))
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "caproto")
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ["AMPM_FEED_CATALOG"] = "0"  # it takes seconds: see the `feeder` fixture
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def feeder(monkeypatch):
+    """Writers and commands feed the catalog in the background, as they do for a user."""
+    monkeypatch.delenv("AMPM_FEED_CATALOG")
 
 
 def _calibrate(lab, data):

@@ -127,15 +127,15 @@ def run(page):
                 continue
             scope = {"stack": stack} if "setup" in example.notes else names
             if "in the shell" in example.notes:
-                scope = shell_names = shell_names or shell.enter_context(_shell())
+                scope = shell_names = shell_names or shell.enter_context(_shell()).names
             exec(compile(example.text, example.where, "exec"), scope)
 
 
 def _shell():
     from ampm_bluesky.cli.bench import BenchOptions
-    from ampm_bluesky.cli.interactive import shell_names
+    from ampm_bluesky.cli.interactive import shell_workspace
 
-    return shell_names(BenchOptions(sim=True))
+    return shell_workspace(BenchOptions(sim=True))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 
 from ampm_bluesky.cli import commands
 from ampm_bluesky.errors import AmpmError
+from ampm_bluesky.records.catalog.background import waiting_last
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -24,7 +25,7 @@ app = typer.Typer(
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         """Typer would list `--json <bool>`, as if a switch took a value."""
-        parameters: list[Any] = super().get_params(ctx)
+        parameters = super().get_params(ctx)
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
                 parameter.metavar = ""
@@ -46,8 +47,9 @@ def main() -> None:
     """Run a command, and turn a known failure into one message and an exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page has no Greek letters
         sys.stdout.reconfigure(errors="replace")
-    try:
-        app(prog_name="ampm")
-    except AmpmError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(error.exit_status)
+    with waiting_last():  # the result, its files or the error come before the catalog
+        try:
+            app(prog_name="ampm")
+        except AmpmError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(error.exit_status)

@@ -8,9 +8,10 @@ import logging
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from types import FrameType
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Option
 
@@ -25,6 +26,14 @@ from ampm_bluesky.cli.options import (
 )
 from ampm_bluesky.cli.output import err
 from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.records.store import Store
+
+if TYPE_CHECKING:
+    from bluesky import Msg, RunEngine
+
+    from ampm_bluesky.devices import Bench
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,7 +79,9 @@ def with_bench(command: Callable[..., None], *, stores: bool = True) -> Callable
     return wrapper
 
 
-def open_bench(where: BenchOptions, strict: bool = True) -> contextlib.AbstractContextManager[Any]:
+def open_bench(
+    where: BenchOptions, strict: bool = True
+) -> contextlib.AbstractContextManager["Bench"]:
     from ampm_bluesky import session
     from ampm_bluesky.ioc_sim.presets import DEFAULT_PRESET
 
@@ -92,17 +103,17 @@ def open_bench(where: BenchOptions, strict: bool = True) -> contextlib.AbstractC
 
 @dataclasses.dataclass(frozen=True)
 class Session:
-    bench: Any
-    store: Any
-    engine: Any
+    bench: "Bench"
+    store: Store
+    engine: "RunEngine"
 
-    def run(self, plan: Any, *, stop_early: bool = False) -> Any:
+    def run(self, plan: Generator["Msg", object, T], *, stop_early: bool = False) -> T:
         """The plan's return value. Ctrl-C or SIGTERM aborts it, or with `stop_early` stops it."""
         from bluesky.utils import RunEngineInterrupted
 
-        returned = []
+        returned: list[T] = []
 
-        def keeping() -> Any:
+        def keeping() -> Generator["Msg", object, None]:
             returned.append((yield from plan))
 
         def end() -> None:
@@ -111,7 +122,7 @@ class Session:
 
         ending = threading.Thread(target=end, daemon=True)
 
-        def interrupt(*_: Any) -> None:
+        def interrupt(number: int, frame: FrameType | None) -> None:
             if self.engine.state == "idle":
                 raise KeyboardInterrupt
             if ending.ident is None:  # a second signal must not cut the clean-up short
@@ -141,10 +152,9 @@ class Watchful:
 
 
 @contextlib.contextmanager
-def _on_signals(handler: Callable[..., Any]) -> Iterator[None]:
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    if threading.current_thread() is not threading.main_thread():
-        numbers = ()  # type: ignore[assignment]
+def _on_signals(handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGINT, signal.SIGTERM] if in_main_thread else []
     before = [signal.signal(number, handler) for number in numbers]
     try:
         yield
@@ -160,8 +170,6 @@ def running(where: BenchOptions, *, checking: bool = False) -> Iterator[Session]
     Import plans inside the block: EPICS must not start before the bench has set its addresses.
     With `checking`, nothing is stored, and an instrument may be out of order.
     """
-    from ampm_bluesky.records.store import Store
-
     # Failures reach the user as one message, not as these libraries' tracebacks.
     # asyncio logs one whenever a set or a trigger ends after an abort.
     for name in ("bluesky", "ophyd", "caproto", "asyncio"):

@@ -8,13 +8,22 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from types import FrameType, TracebackType
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.cli.bench import BenchOptions, Watchful
 from ampm_bluesky.cli.output import err, out, warn
-from ampm_bluesky.cli.workspace import workspace
+from ampm_bluesky.cli.workspace import Workspace, workspace
 from ampm_bluesky.errors import AmpmError, InputError
+from ampm_bluesky.records.store import Store
 from ampm_bluesky.version import __version__
+
+if TYPE_CHECKING:
+    from bluesky import RunEngine
+    from IPython.core.interactiveshell import ExecutionResult, InteractiveShell
+    from tiled.client.container import Container
+
+    from ampm_bluesky.devices import Bench
 
 _CLEAN_UP_S = 60.0
 _HINTS = (
@@ -28,11 +37,11 @@ _HINTS = (
 )
 
 
-def _banner(where: BenchOptions, names: dict[str, Any]) -> str:
+def _banner(where: BenchOptions, store: Store) -> str:
     bench = "a SIMULATED bench" if where.sim else f"the bench of {where.bench}"
     hints = "".join(f"  {typed:<28} {does}\n" for typed, does in _HINTS)
     return (
-        f"ampm-bluesky {__version__} on {bench}. Runs go to {names['store'].path}\n\n{hints}\n"
+        f"ampm-bluesky {__version__} on {bench}. Runs go to {store.path}\n\n{hints}\n"
         "Ctrl-C pauses a plan; RE.resume() or RE.abort() follows. Ctrl-D leaves.\n"
     )
 
@@ -50,7 +59,7 @@ def _has_display() -> bool:
     return backend_registry.resolve_backend(plt.get_backend())[1] is not None
 
 
-def _engine(plots: bool) -> Any:
+def _engine(plots: bool) -> "RunEngine":
     from bluesky import RunEngine
 
     from ampm_bluesky.reports.live.progress import LiveTables
@@ -66,7 +75,7 @@ def _engine(plots: bool) -> Any:
     return engine
 
 
-def _catalog(store: Any) -> Any:
+def _catalog(store: Store) -> "Container":
     from ampm_bluesky.records.catalog.opening import open_catalog
 
     if store.catalog_url:
@@ -78,21 +87,27 @@ def _catalog(store: Any) -> Any:
 
 
 @contextlib.contextmanager
-def shell_names(where: BenchOptions, plots: bool = False) -> Iterator[dict[str, Any]]:
+def shell_workspace(where: BenchOptions, plots: bool = False) -> Iterator[Workspace]:
     """What is defined at the shell's first prompt."""
     # The RunEngine logs a traceback for every error that it raises too.
     for name in ("bluesky", "ophyd"):
         logging.getLogger(name).addHandler(logging.NullHandler())
-    with workspace(where, lambda: _engine(plots)) as names:
+    with workspace(where, lambda: _engine(plots)) as opened:
         import bluesky.plan_stubs as bps
         import bluesky.plans as bp
         import numpy as np
 
-        names.update(catalog=_catalog(names["store"]), bp=bp, bps=bps, np=np)
-        yield names
+        opened.names.update(catalog=_catalog(opened.store), bp=bp, bps=bps, np=np)
+        yield opened
 
 
-def _show_error(shell: Any, kind: Any, error: Any, traceback: Any, tb_offset: Any = None) -> None:
+def _show_error(
+    shell: "InteractiveShell",
+    kind: type[BaseException],
+    error: BaseException,
+    traceback: TracebackType | None,
+    tb_offset: int | None = None,
+) -> None:
     """Our errors are one line; `%tb` still has the traceback."""
     from bluesky.utils import FailedStatus, RunEngineInterrupted
 
@@ -106,12 +121,12 @@ def _show_error(shell: Any, kind: Any, error: Any, traceback: Any, tb_offset: An
         err.print("Paused. RE.resume() goes on; RE.abort() gives up and makes the bench safe.")
 
 
-def _show_new_calibrations(shell: Any, bench: Any) -> None:
+def _show_new_calibrations(shell: "InteractiveShell", bench: "Bench") -> None:
     from ampm_bluesky.cli.results import show_calibration
 
     shown = [bench.calibration.get().id]
 
-    def after_cell(result: Any) -> None:
+    def after_cell(result: "ExecutionResult | None") -> None:
         now = bench.calibration.get()
         if result is not None and result.success and now.id != shown[0] and now.has_depth:
             shown[0] = now.id
@@ -121,7 +136,7 @@ def _show_new_calibrations(shell: Any, bench: Any) -> None:
     shell.events.register("post_run_cell", after_cell)
 
 
-def _leave_safely_on_signals(engine: Any) -> None:
+def _leave_safely_on_signals(engine: "RunEngine") -> None:
     """A closed terminal or a `kill` must not leave the drive on."""
 
     def leave(number: int) -> None:
@@ -133,7 +148,7 @@ def _leave_safely_on_signals(engine: Any) -> None:
         # Every document is on disk, and the child processes end with this one.
         os._exit(128 + number)
 
-    def handler(number: int, frame: Any) -> None:
+    def handler(number: int, frame: FrameType | None) -> None:
         if handled.is_set():
             return
         handled.set()
@@ -176,23 +191,23 @@ def _wake_main_thread(numbers: list[int], handled: threading.Event) -> None:
 
 def run_shell(where: BenchOptions, plots: bool) -> None:
     plots = plots and _has_display()
-    with shell_names(where, plots) as names:
+    with shell_workspace(where, plots) as opened:
         from bluesky.utils import FailedStatus, RunEngineInterrupted
         from IPython.terminal.ipapp import TerminalIPythonApp
         from traitlets.config import Config
 
         config = Config()
-        config.TerminalInteractiveShell.banner1 = _banner(where, names)
+        config.TerminalInteractiveShell.banner1 = _banner(where, opened.store)
         config.TerminalInteractiveShell.enable_tip = False
         config.TerminalInteractiveShell.confirm_exit = False
         # A profile of its own: the default one may start a facility's RunEngine and devices.
-        app = TerminalIPythonApp.instance(config=config, user_ns=names, profile="ampm")
+        app = TerminalIPythonApp.instance(config=config, user_ns=opened.names, profile="ampm")
         app.auto_create = True
         app.initialize([])
         if plots:
             app.shell.enable_matplotlib()  # keeps the windows alive at the prompt
             sys.modules["matplotlib"].rcParams["figure.raise_window"] = False
         app.shell.set_custom_exc((AmpmError, FailedStatus, RunEngineInterrupted), _show_error)
-        _show_new_calibrations(app.shell, names["bench"])
-        _leave_safely_on_signals(names["RE"])
+        _show_new_calibrations(app.shell, opened.bench)
+        _leave_safely_on_signals(opened.engine)
         app.start()

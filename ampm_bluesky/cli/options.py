@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from typer import Argument, CallbackParam, Option
+from typer.models import OptionInfo
 
 from ampm_bluesky.formats.traces.spectral_units import frequency_hz
 
@@ -11,7 +12,7 @@ DEFAULT_DATA = Path("ampm-data")
 BENCH_PANEL = "Bench"
 
 
-def option(metavar: str, text: str, panel: str | None = None, **more: Any) -> Any:
+def option(metavar: str, text: str, panel: str | None = None, **more: Any) -> OptionInfo:
     """An option that takes a value, and is named after its parameter."""
     return Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
 
@@ -24,12 +25,12 @@ def in_hertz(param: CallbackParam, value: str | list[str] | None) -> float | lis
     return [frequency_hz(text, name) for text in value] if value else None
 
 
-def frequency_option(text: str, panel: str | None = None, **more: Any) -> Any:
+def frequency_option(text: str, panel: str | None = None, **more: Any) -> OptionInfo:
     """For a parameter in Hz, or a list of them."""
     return option("FREQ", text, panel, parser=str, callback=in_hertz, **more)
 
 
-def calibration_option(text: str, without: str) -> Any:
+def calibration_option(text: str, without: str) -> OptionInfo:
     """For the parameter `calibration`. Each command says what it does with one, and without."""
     return option("ID", f"{text} See `ampm runs`.", show_default=without)
 

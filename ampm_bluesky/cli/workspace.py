@@ -1,27 +1,43 @@
 """The names that `ampm shell` and the Queue Server's startup module offer."""
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 import logging
 import types
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.cli.bench import BenchOptions, open_bench
 from ampm_bluesky.cli.commands.bench import crosscheck
 from ampm_bluesky.cli.commands.bench.check import show_findings
 from ampm_bluesky.records.store import Store
 
+if TYPE_CHECKING:
+    from bluesky import Msg, RunEngine
 
-def _reading_from(data: str, plan: Callable[..., Any]) -> Callable[..., Any]:
+    from ampm_bluesky.devices import Bench
+
+SomePlan = Generator["Msg", object, object]
+
+
+@dataclasses.dataclass(frozen=True)
+class Workspace:
+    engine: "RunEngine"
+    bench: "Bench"
+    store: Store
+    names: dict[str, object]  # what the user can type: those three, and every plan
+
+
+def _reading_from(data: str, plan: Callable[..., SomePlan]) -> Callable[..., SomePlan]:
     """The plan, with this session's store as the default of its `data`."""
     signature = inspect.signature(plan)
     if "data" not in signature.parameters:
         return plan
 
     @functools.wraps(plan)
-    def bound(*args: Any, **kwargs: Any) -> Any:
+    def bound(*args: object, **kwargs: object) -> SomePlan:
         return (yield from plan(*args, **{"data": data, **kwargs}))
 
     parameters = signature.parameters.values()
@@ -31,7 +47,7 @@ def _reading_from(data: str, plan: Callable[..., Any]) -> Callable[..., Any]:
     return bound
 
 
-def _keeping_result(names: dict[str, Any], simulated: bool, plan: Any) -> Any:
+def _keeping_result(names: dict[str, object], simulated: bool, plan: SomePlan) -> SomePlan:
     """A RunEngine returns uids, and would drop what the plan returns."""
     from ampm_bluesky.analysis import Calibration
     from ampm_bluesky.plans.wiring.check import Finding
@@ -46,8 +62,8 @@ def _keeping_result(names: dict[str, Any], simulated: bool, plan: Any) -> Any:
 
 
 @contextlib.contextmanager
-def workspace(where: BenchOptions, make_engine: Callable[[], Any]) -> Iterator[dict[str, Any]]:
-    """Yield `RE`, which stores its runs, `bench`, `store`, `plans`, and every plan by name."""
+def workspace(where: BenchOptions, make_engine: Callable[[], "RunEngine"]) -> Iterator[Workspace]:
+    """A connected bench, and a RunEngine that stores its runs."""
     logging.getLogger("caproto").addHandler(logging.NullHandler())  # it misses a repeater
     opening, store = open_bench(where), Store(where.data, catalog_url=where.catalog)
     with store.writer() as write, opening as bench:
@@ -58,10 +74,10 @@ def workspace(where: BenchOptions, make_engine: Callable[[], Any]) -> Iterator[d
         ours = {n: _reading_from(str(store.path), getattr(plans, n)) for n in plans.__all__}
         module = types.ModuleType(plans.__name__, plans.__doc__)
         vars(module).update(ours, __all__=list(ours))
-        names = {"RE": engine, "bench": bench, "store": store, "plans": module, **ours}
+        names = dict[str, object](RE=engine, bench=bench, store=store, plans=module, **ours)
         engine.preprocessors.append(functools.partial(_keeping_result, names, where.sim))
         try:
-            yield names
+            yield Workspace(engine, bench, store, names)
         finally:
             if engine.state == "paused":  # the drive is still on
                 engine.abort("The session ended.")

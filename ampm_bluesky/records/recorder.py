@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Mapping
-from typing import Any
 
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.records.store import Store
@@ -20,11 +19,11 @@ class Recorder(StageRouter):
         self.store = Store(data)
         self._writing = contextlib.ExitStack()
 
-    def follow(self, start: Mapping[str, Any]) -> Follower:
+    def follow(self, start: Mapping[str, object]) -> Follower:
         self._writing.close()  # in case the last run's stop document never came
         write = self._writing.enter_context(self.store.writer(feed_catalog=False))
 
-        def follower(name: str, doc: Any) -> None:
+        def follower(name: str, doc: Mapping[str, object]) -> None:
             try:
                 write(name, doc)
             finally:

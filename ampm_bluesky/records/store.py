@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.catalog.remote import check_url
@@ -29,21 +28,20 @@ class Store:
     @contextmanager
     def writer(
         self, *, feed_catalog: bool = True
-    ) -> Iterator[Callable[[str, Mapping[str, Any]], None]]:
+    ) -> Iterator[Callable[[str, Mapping[str, object]], None]]:
         """Be the store's one writer, and yield the callback to subscribe to a RunEngine.
 
-        The catalog is fed in the background, and is complete when the block ends. Without
-        `feed_catalog` no process is started, and the catalog catches up when it is next opened.
+        The catalog is fed in the background, and gets up to 20 s to finish when the block ends.
+        Without `feed_catalog` no process is started, and it catches up when it is next opened.
         """
         from ampm_bluesky.records.catalog.background import feeding
         from ampm_bluesky.records.journal.writer import JournalWriter
 
-        with self._writer_lock(), ExitStack() as stack:
+        # The feeder starts once the lock is ours, and is waited for once the lock is free.
+        with ExitStack() as feeder, self._writer_lock():
             write = JournalWriter(self.path)
-            if feed_catalog and (self.catalog_url or names.can_hold_catalog(self.path)):
-                write.on_stop = stack.enter_context(
-                    feeding(self.path, self.catalog_url, write.next_number)
-                )
+            if feed_catalog:
+                write.on_stop = feeder.enter_context(feeding(self.path, self.catalog_url))
             try:
                 yield write
             finally:

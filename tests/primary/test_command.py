@@ -30,6 +30,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.usefixtures("feeder")
 def test_one_command_calibrates_over_channel_access_into_databroker(tmp_path, monkeypatch):
     from databroker import Broker
     from tiled.queries import Key
@@ -74,7 +75,7 @@ def test_a_signal_leaves_a_sound_store_and_no_simulator(tmp_path, number):
         run.send_signal(number)
         out, err = run.communicate()
     alive = psutil.wait_procs(children, timeout=30)[1]
-    assert len(children) == 2
+    assert len(children) == 1
     assert not [child for child in alive if child.status() != psutil.STATUS_ZOMBIE]
     last = next(Store(tmp_path).runs())
     if number == signal.SIGKILL:

@@ -1,5 +1,7 @@
+import json
 import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 
@@ -9,10 +11,12 @@ from bluesky_tiled_plugins.queries import TimeRange
 from tiled.queries import Key
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records.catalog import ingest
+from ampm_bluesky.records.catalog import embedded, folder, ingest
 from ampm_bluesky.records.catalog.opening import open_catalog
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, journal_of, ours, save
+
+pytestmark = pytest.mark.usefixtures("quick_catalogs")
 
 WAVES = np.random.default_rng(1).normal(size=(3, 500)).astype("f4")
 X = [1, 2.5, np.inf]  # an int before floats
@@ -31,17 +35,29 @@ def assert_holds_waves(run):
     assert np.isnan(data["gap"]).all()
 
 
+def contents(top):
+    return {path: path.read_bytes() for path in top.rglob("*") if path.is_file()}
+
+
 @pytest.fixture(scope="module")
-def fed(tmp_path_factory):
-    """A store whose catalog the background process has written."""
+def backup(tmp_path_factory):
+    """A store whose catalog the background process has written, and a copy to restore it from."""
     store = Store(tmp_path_factory.mktemp("fed") / "my data é")
-    save(store, wave_run(sample=METADATA), feed_catalog=True)
-    return store
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("AMPM_FEED_CATALOG")
+        patch.setattr("ampm_bluesky.records.catalog.background.PATIENCE_S", 250)  # a busy machine
+        save(store, wave_run(sample=METADATA), feed_catalog=True)
+    return store, store.path.rename(store.path.with_name("backup"))
 
 
 @pytest.fixture
-def copy(fed, tmp_path):
-    return Store(shutil.copytree(fed.path, tmp_path / "a copy"))
+def fed(backup):
+    """That store, in the folder where it was made."""
+    store, saved = backup
+    shutil.copytree(saved, store.path)
+    yield store
+    embedded.close(store.path / "catalog")
+    shutil.rmtree(store.path, ignore_errors=True)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +68,7 @@ def session(tmp_path_factory):
 
 
 def test_the_catalog_is_complete_when_the_writer_ends(fed, monkeypatch):
-    monkeypatch.delattr(ingest.Replay, "write")
+    monkeypatch.delattr(ingest.Upload, "write")
     monkeypatch.setenv("TILED_API_KEY", "for-another-server")
     catalog, (run,) = open_catalog(fed.path), fed.runs()
     assert_holds_waves(catalog[run.uid])
@@ -63,7 +79,7 @@ def test_the_catalog_is_complete_when_the_writer_ends(fed, monkeypatch):
     assert not catalog.search(TimeRange(until=run.time - 1))
 
 
-def test_databroker_reads_it_in_a_quiet_process(copy):
+def test_databroker_reads_it_in_a_quiet_process(fed):
     # A Broker changes Tiled's client classes for its whole process: catching up must survive it.
     script = """if True:
         import sys, databroker
@@ -73,19 +89,62 @@ def test_databroker_reads_it_in_a_quiet_process(copy):
         save(Store(sys.argv[1]), compose())
         print(list(broker[-1].table()["x"]), len(open_catalog(sys.argv[1])))
     """
-    done = subprocess.run([sys.executable, "-c", script, copy.path], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script, fed.path], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout == "[1.0, 2.5, inf] 1\n[1.5, 2.5] 2\n"
 
 
-def test_a_moved_store_reads_its_own_data_without_a_rebuild(copy, tmp_path, monkeypatch):
-    monkeypatch.delattr(ingest.Replay, "write")
-    moved = copy.path.rename(tmp_path / "moved")
-    run = open_catalog(moved).v3[-1]  # any Broker in this process makes v2 the default for all
+def test_a_copy_reads_its_own_data_and_leaves_the_original_alone(fed, tmp_path, caplog):
+    before, copy = contents(fed.path), shutil.copytree(fed.path, tmp_path / "a copy")
+    run = open_catalog(copy).v3[-1]  # any Broker in this process makes v2 the default for all
     assert_holds_waves(run)
     for part in ("wave", "internal"):
         (source,) = run.primary.base[part].include_data_sources().data_sources()
-        assert str(moved) in source.assets[0].data_uri
+        assert str(copy) in source.assets[0].data_uri
+    assert contents(fed.path) == before
+    aside = copy / "catalog/set-aside/1"
+    assert str(aside) in caplog.text
+    assert (aside / "catalog.db").read_bytes() == before[fed.path / "catalog/catalog.db"]
+
+
+def test_a_copied_link_to_the_catalog_is_not_followed(fed, tmp_path):
+    before = contents(fed.path)
+    (link := tmp_path / "catalog").symlink_to(fed.path / "catalog")
+    folder.make_own(link)
+    folder.prepare(link, thorough=True)
+    assert contents(fed.path) == before
+
+
+def test_a_catalog_of_release_1_0_0_is_set_aside(fed, caplog):
+    for name in ("origin.json", "delivered.db"):  # it kept both in Tiled's database
+        (fed.path / "catalog" / name).unlink()
+    folder.prepare(fed.path / "catalog", thorough=False)
+    assert "earlier release" in caplog.text
+    assert (fed.path / "catalog/set-aside/1/zarr").is_dir()
+    assert not any((fed.path / "catalog/zarr").iterdir())
+
+
+def test_after_a_change_of_tiled_its_own_upgrade_runs_and_nothing_is_set_aside(fed):
+    origin = fed.path / "catalog/origin.json"
+    current = json.loads(origin.read_text())
+    origin.write_text(json.dumps(current | {"tiled_version": "0.2.0"}))
+    folder.prepare(origin.parent, thorough=False)
+    assert json.loads(origin.read_text()) == current
+    assert not (origin.parent / "set-aside").exists()
+
+
+def test_an_error_that_is_not_damage_leaves_the_catalog_as_it_is(fed, monkeypatch, caplog):
+    def connect(path, **options):
+        unopenable = fed.path / "catalog/tables.db" == path
+        return real(fed.path / "nowhere/tables.db" if unopenable else path, **options)
+
+    real, inode = sqlite3.connect, (fed.path / "catalog/catalog.db").stat().st_ino
+    monkeypatch.setattr(sqlite3, "connect", connect)
+    monkeypatch.setattr("ampm_bluesky.records.catalog.opening._stand_ins", {})
+    assert_holds_waves(open_catalog(fed.path)[-1])
+    assert "left as it is" in caplog.text
+    assert (fed.path / "catalog/catalog.db").stat().st_ino == inode
+    assert not (fed.path / "catalog/set-aside").exists()
 
 
 def _scribble(path):
@@ -97,32 +156,40 @@ def _scribble(path):
 @pytest.mark.parametrize(
     "damage",
     [
-        shutil.rmtree,
-        lambda folder: [path.write_text("rubbish") for path in folder.glob("catalog.db*")],
-        lambda folder: [_scribble(path) for path in folder.glob("tables.db*")],
-        lambda folder: shutil.rmtree(next(folder.glob("zarr/*/primary/wave/c"))),
+        lambda top: [path.write_text("rubbish") for path in top.glob("catalog.db*")],
+        lambda top: [_scribble(path) for path in top.glob("tables.db*")],
+        lambda top: [path.write_text("") for path in top.glob("tables.db*")],
+        lambda top: shutil.rmtree(next(top.glob("zarr/*/primary/wave/c"))),
     ],
-    ids=["deleted", "index", "tables", "arrays"],
+    ids=["index", "tables", "emptied", "arrays"],
 )
-def test_a_damaged_catalog_is_rebuilt(copy, damage):
-    damage(copy.path / "catalog")
-    assert_holds_waves(open_catalog(copy.path)[-1])
+def test_a_damaged_catalog_is_set_aside(fed, damage, caplog):
+    damage(fed.path / "catalog")
+    folder.prepare(fed.path / "catalog", thorough=True)
+    assert "is damaged" in caplog.text
+    assert (fed.path / "catalog/set-aside/1/catalog.db").is_file()
 
 
-def test_a_read_only_store_is_caught_up_elsewhere(copy, monkeypatch):
-    def contents():
-        return {path: path.read_bytes() for path in copy.path.rglob("*") if path.is_file()}
+def test_a_catalog_that_is_deleted_or_loses_arrays_while_open_is_rebuilt(fed):
+    open_catalog(fed.path)
+    for lost in ("catalog/zarr/*/primary/wave/c", "catalog"):
+        shutil.rmtree(next(fed.path.glob(lost)))
+        assert_holds_waves(open_catalog(fed.path)[-1])
 
-    (uid,) = save(copy, compose())
-    before, access = contents(), os.access
+
+def test_a_read_only_store_is_caught_up_elsewhere(fed, monkeypatch):
+    (uid,) = save(fed, compose())
+    before, access = contents(fed.path), os.access
     # Permissions do not stop root, who may be running the tests.
-    monkeypatch.setattr(os, "access", lambda path, mode: path != copy.path and access(path, mode))
-    catalog = open_catalog(copy.path)
+    monkeypatch.setattr(os, "access", lambda path, mode: path != fed.path and access(path, mode))
+    catalog = open_catalog(fed.path)
+    assert list(catalog) == [run.uid for run in fed.runs()][::-1]
     assert catalog[-1].start["uid"] == uid
     assert_holds_waves(catalog[-2])
-    assert contents() == before
+    assert contents(fed.path) == before
 
 
+@pytest.mark.usefixtures("feeder")
 def test_a_path_that_is_no_url_works(tmp_path):
     store = Store(tmp_path / "run #2? 50%25")
     save(store, wave_run(), feed_catalog=True)

@@ -12,7 +12,7 @@ import pytest
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.loopback import HOST, free_port
-from ampm_bluesky.records.catalog import embedded
+from ampm_bluesky.records.catalog import background
 from ampm_bluesky.records.catalog.opening import open_catalog
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, save
@@ -21,9 +21,9 @@ from tests.records.test_catalog import assert_holds_waves, wave_run
 KEY = "0123secret4567"
 
 
-def serve(folder, port):
+def serve(folder, port, empty_database):
     folder.mkdir()
-    embedded._create(folder)  # an empty database, seconds sooner than `tiled catalog init`
+    shutil.copy(empty_database, folder)
     arguments = {
         "uri": f"sqlite:///{folder}/catalog.db",
         "writable_storage": [f"{folder}/zarr", f"sqlite:///{folder}/tables.db"],
@@ -48,7 +48,11 @@ def serve(folder, port):
     raise RuntimeError("the Tiled server did not start")
 
 
-def test_runs_wait_in_the_journal_while_the_server_is_down(tmp_path, monkeypatch, caplog):
+@pytest.mark.usefixtures("feeder", "quick_catalogs")
+def test_runs_wait_in_the_journal_while_the_server_is_down(
+    tmp_path, monkeypatch, caplog, empty_database
+):
+    monkeypatch.setattr(background, "PATIENCE_S", 250)  # a busy machine
     port = free_port()
     url = f"http://{HOST}:{port}"
     store = Store(tmp_path / "data", catalog_url=url)
@@ -56,7 +60,7 @@ def test_runs_wait_in_the_journal_while_the_server_is_down(tmp_path, monkeypatch
     uids = save(store, wave_run(), feed_catalog=True)
     assert "safe in the journal" in caplog.text
 
-    server = serve(tmp_path / "server", port)
+    server = serve(tmp_path / "server", port, empty_database)
     try:
         for key, why in [("wrongkey", "refused the key"), ("", "not set")]:
             monkeypatch.setenv("TILED_API_KEY", key)

@@ -40,6 +40,7 @@ def test_bad_journals_are_reported_and_the_rest_listed(store):
         (good, "success"),
     ]
     assert ruined in listing["warnings"][0]
+    assert listing["warning_codes"] == ["unreadable_run"] * 2
 
 
 def test_listing_makes_no_store(store):

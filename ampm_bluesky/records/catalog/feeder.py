@@ -1,14 +1,15 @@
 """The child process that feeds the catalog. It reads orders on stdin and reports on stdout."""
 
-import gc
+import logging
 import os
+import signal
 import sys
 import threading
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
-from ampm_bluesky.records.catalog import remote, shortcuts
+from ampm_bluesky.records.catalog import remote
 from ampm_bluesky.records.catalog.background import FINISH
 
 if TYPE_CHECKING:
@@ -29,30 +30,31 @@ class Feeder:
             if order == FINISH:
                 self._finish.set()
             self._wake.set()
-        os._exit(1)  # the parent is gone; a half-written run is redone next time
+        _abandon()
 
     def run(self) -> None:
         while True:
             self._wake.clear()
             last = self._finish.is_set()
-            done = self._feed(last)
+            done = self._feed()
             if last or (self._finish.is_set() and not done):
-                return
+                break
             self._wake.wait(None if done else RETRY_S)
+        if self._destination is not None:
+            self._destination.client.context.close()  # SQLite then folds its logs into the files
 
-    def _feed(self, last: bool) -> bool:
+    def _feed(self) -> bool:
         for thorough in (False, True):
             try:
                 if not self._url:
                     from ampm_bluesky.records.catalog import embedded
 
+                    if thorough:
+                        embedded.close(self._root / "catalog")  # it is checked only when closed
                     self._destination = embedded.connect(self._root, thorough=thorough)
                 elif self._destination is None:
                     self._destination = remote.connect(self._root, self._url)
-                if not gc.isenabled():
-                    gc.freeze()
-                    gc.enable()
-                problems = self._destination.catch_up(None if last else self._first_number)
+                problems = self._destination.catch_up(self._first_number)
             except Exception as error:
                 self._destination = None
                 if self._url:
@@ -76,16 +78,22 @@ def _watch_parent(parent: int) -> None:
     """The pipe stays open if the parent had forked, so watch the process as well."""
     while os.getppid() == parent:
         time.sleep(0.5)
+    _abandon()
+
+
+def _abandon() -> NoReturn:
+    """The parent is gone. A half-written run is redone next time."""
+    if os.name == "posix" and os.getpgrp() == os.getpid():
+        os.killpg(os.getpid(), signal.SIGKILL)  # and Tiled's command, if it runs
     os._exit(1)
 
 
 def main() -> None:
-    gc.disable()  # the imports make much that lives for ever, and little garbage
+    logging.getLogger("ampm_bluesky.records").addHandler(logging.StreamHandler(sys.stdout))
     os.environ.setdefault("TILED_RETRY_ATTEMPTS", "2")
     feeder = Feeder(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
     threading.Thread(target=feeder.listen, daemon=True).start()
     threading.Thread(target=_watch_parent, args=(os.getppid(),), daemon=True).start()
-    shortcuts.skip_unused_imports()
     feeder.run()
     os._exit(0)  # all is committed, and unloading Tiled takes a second
 

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from bluesky_tiled_plugins import TiledWriter
-from event_model import unpack_event_page
-from tiled.client.metadata_update import DELETE_KEY
+from event_model import EventPage, unpack_event_page
+from tiled.client import DELETE_KEY
+from tiled.client.container import Container
 
+from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.records.journal.encoding import Document
 from ampm_bluesky.records.journal.reader import StoredArray, read_documents
 
@@ -18,12 +20,12 @@ BATCH_EVENTS = 10_000
 _LENT = "unfinished"
 
 
-def is_whole(metadata: Mapping[str, Any]) -> bool:
+def is_whole(metadata: Mapping[str, Document]) -> bool:
     """Whether a run in a catalog is complete: TiledWriter stores the stop document last."""
     return bool(metadata.get("stop", {}).get("uid", _LENT) != _LENT)
 
 
-class Replay:
+class Upload:
     """A journal, checked and put in the form that TiledWriter stores without changing it."""
 
     def __init__(self, journal: Path) -> None:
@@ -33,9 +35,9 @@ class Replay:
         latest: dict[str, dict[int, Document]] = defaultdict(dict)
         for name, doc in read_documents(journal, load=False):
             if name in ("event", "event_page"):
-                for event in [doc] if name == "event" else unpack_event_page(_loaded(doc)):
+                for event in [doc] if name == "event" else _events_of(doc):
                     # After a rewind a seq_num comes again, and the later event replaces the first.
-                    latest[stream_of[event["descriptor"]]][event["seq_num"]] = dict(event)
+                    latest[stream_of[event["descriptor"]]][event["seq_num"]] = event
             elif name == "stop":
                 self.stop = _loaded(doc)
             else:
@@ -44,7 +46,7 @@ class Replay:
                 self.head.append((name, _loaded(doc)))
         self.streams = {name: [rows[n] for n in sorted(rows)] for name, rows in latest.items()}
 
-    def write(self, container: Any) -> None:
+    def write(self, container: Container) -> None:
         events = [event for stream in self.streams.values() for event in stream]
         largest = max((_stored_bytes(event) for event in events), default=0)
         batch = min(BATCH_EVENTS, 1 + BATCH_BYTES // (largest + 1))
@@ -73,22 +75,31 @@ class Replay:
     def _is_current(self) -> bool:
         """Whether the run needs no translation from older schemas, which is slow."""
         (_, start), *others = self.head
-        return "ampm" in start and all(
+        return stage_start(start) is not None and all(
             name == "descriptor" and not {"time", "seq_num"} & doc["data_keys"].keys()
             for name, doc in others
         )
+
+
+def _events_of(page: Document) -> list[Document]:
+    return [dict(event) for event in unpack_event_page(cast(EventPage, _loaded(page)))]
 
 
 def _stored_bytes(event: Document) -> int:
     return sum(value.size for value in event["data"].values() if isinstance(value, StoredArray))
 
 
-def _loaded(value: Any) -> Any:
+def _loaded(doc: Document) -> Document:
+    """A copy with its arrays read from the disk."""
+    return {key: _loaded_value(value) for key, value in doc.items()}
+
+
+def _loaded_value(value: object) -> object:
     if isinstance(value, StoredArray):
         return value.load()
     if isinstance(value, dict):
-        return {key: _loaded(item) for key, item in value.items()}
-    return [_loaded(item) for item in value] if isinstance(value, list) else value
+        return _loaded(value)
+    return [_loaded_value(item) for item in value] if isinstance(value, list) else value
 
 
 def _settle_types(descriptor: Document, events: list[Document]) -> dict[str, int]:
@@ -118,6 +129,6 @@ def _settle_types(descriptor: Document, events: list[Document]) -> dict[str, int
     return lengths
 
 
-def _form(value: Any) -> tuple[np.dtype[Any], tuple[int, ...]]:
-    array = np.asarray(_loaded(value))
+def _form(value: object) -> tuple[np.dtype[np.generic], tuple[int, ...]]:
+    array = np.asarray(_loaded_value(value))
     return array.dtype, array.shape

@@ -7,16 +7,19 @@ import shutil
 import sqlite3
 import tempfile
 import threading
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.catalog import remote
+from ampm_bluesky.records.catalog.folder import TiledCommandError
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.store import Store
 
 if TYPE_CHECKING:
+    import httpx
+    from tiled.client.container import Container
+
     from ampm_bluesky.records.catalog.delivery import Destination
 
 logger = logging.getLogger("ampm_bluesky.records")
@@ -26,7 +29,7 @@ _stand_ins: dict[Path, Path] = {}
 
 def open_catalog(
     data: str | os.PathLike[str] = "ampm-data", *, catalog_url: str | None = None
-) -> Any:
+) -> "Container":
     """The Tiled catalog of the store at `data`, caught up from its journals.
 
     Runs that end later appear in it by themselves. With `catalog_url`, the runs that the
@@ -50,8 +53,14 @@ def open_catalog(
             root,
         )
     elif _is_writable(root):
-        with suppress(OSError, sqlite3.OperationalError):  # a full disk
+        try:
             return _open_embedded(root, root / "catalog")
+        except (OSError, sqlite3.OperationalError, TiledCommandError) as error:  # as a full disk
+            logger.warning(
+                "The catalog of %s is left as it is, and one is built in a temporary folder. %s",
+                root,
+                remote.describe(error),
+            )
     return _open_embedded(root, _stand_in(root))
 
 
@@ -69,17 +78,10 @@ def _stand_in(root: Path) -> Path:
     if root not in _stand_ins:
         folder = _stand_ins[root] = Path(tempfile.mkdtemp(prefix="ampm-catalog-")).resolve()
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        # Copying is quicker than rebuilding. File by file, to leave the permissions behind.
-        with suppress(OSError):
-            for source in (root / "catalog").rglob("*"):
-                target = folder / source.relative_to(root / "catalog")
-                if source.is_file():
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copyfile(source, target)
     return _stand_ins[root]
 
 
-def _open_embedded(root: Path, folder: Path) -> Any:
+def _open_embedded(root: Path, folder: Path) -> "Container":
     from ampm_bluesky.records.catalog import embedded
 
     destination = embedded.connect(root, folder)
@@ -98,7 +100,7 @@ class _Follower:
         self._seen: tuple[str, int] | None = None
         self._busy = threading.Lock()  # catching up makes requests too
 
-    def __call__(self, request: Any) -> None:
+    def __call__(self, request: "httpx.Request") -> None:
         from ampm_bluesky.records.catalog import embedded
 
         if not self._busy.acquire(blocking=False):

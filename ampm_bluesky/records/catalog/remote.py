@@ -38,7 +38,12 @@ def check_url(url: str) -> str:
 
 def describe(error: BaseException) -> str:
     """One line about a failure, free of the key."""
-    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    ours = isinstance(error, InputError)
+    return without_key(str(error) if ours else f"{type(error).__name__}: {error}")
+
+
+def without_key(text: str) -> str:
+    """The text as one short line, free of the key."""
     if key := os.environ.get(KEY_VARIABLE, "").strip():
         text = text.replace(key, "[key]")
     return " ".join(text.split())[:600]
@@ -57,7 +62,8 @@ def connect(root: Path, url: str) -> "Destination":
     import httpx
     from tiled.client import Context, from_context
 
-    from ampm_bluesky.records.catalog.delivery import Destination, is_sound
+    from ampm_bluesky.records.catalog.delivery import Destination
+    from ampm_bluesky.records.catalog.ledger import is_corrupt
 
     # One plain request first: Tiled's client retries a dead server for most of a minute.
     timeout = httpx.Timeout(TIMEOUT_S, connect=CONNECT_TIMEOUT_S)
@@ -71,6 +77,6 @@ def connect(root: Path, url: str) -> "Destination":
 
     ledger = root / "delivered" / f"{hashlib.sha256(url.encode()).hexdigest()[:16]}.db"
     ledger.parent.mkdir(exist_ok=True)
-    if not is_sound(ledger):
+    if is_corrupt(ledger):
         ledger.unlink(missing_ok=True)  # runs that the server has are recognised, not sent again
     return Destination(root, client, ledger, ledger.with_suffix(".lock"))

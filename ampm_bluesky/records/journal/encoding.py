@@ -3,18 +3,23 @@
 import json
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ampm_bluesky.errors import InputError
 
-Document = dict[str, Any]
+if TYPE_CHECKING:
+    import numpy as np
+
+Document = dict[str, Any]  # of any kind and any plan, so its keys are open
 INLINE_SIZE = 64  # arrays with more elements go beside the journal
 
 
-def encode_line(name: str, doc: Mapping[str, Any], put_array: Callable[[Any], Document]) -> bytes:
+def encode_line(
+    name: str, doc: Mapping[str, object], put_array: Callable[["np.ndarray"], Mapping[str, object]]
+) -> bytes:
     """One journal line. `put_array` stores a large array and returns the reference to it."""
 
-    def encode(value: Any, key: Any) -> Any:
+    def encode(value: object, key: object) -> object:
         if value is None or isinstance(value, str | int):
             return value
         if isinstance(value, float):
@@ -37,7 +42,7 @@ def encode_line(name: str, doc: Mapping[str, Any], put_array: Callable[[Any], Do
             "Give it as a string, a number or an array.",
         )
 
-    def encode_array(value: Any, key: Any) -> Any:
+    def encode_array(value: object, key: object) -> object:
         import numpy as np
 
         array = np.asarray(value)
@@ -52,10 +57,10 @@ def encode_line(name: str, doc: Mapping[str, Any], put_array: Callable[[Any], Do
     return text.encode() + b"\n"
 
 
-def decode_line(line: bytes, get_array: Callable[[Document], Any]) -> tuple[str, Document]:
+def decode_line(line: bytes, get_array: Callable[[Document], object]) -> tuple[str, Document]:
     """The inverse of `encode_line`. Raises ValueError for anything else."""
 
-    def restore(item: Document) -> Any:
+    def restore(item: Document) -> object:
         if len(item) != 1:
             return item
         ((tag, value),) = item.items()
@@ -86,5 +91,5 @@ def decode_line(line: bytes, get_array: Callable[[Document], Any]) -> tuple[str,
     return name, doc
 
 
-def _hashable(key: Any) -> Any:
+def _hashable(key: object) -> object:
     return tuple(map(_hashable, key)) if isinstance(key, list) else key

@@ -59,6 +59,11 @@ def entries(root: Path, containing: str = "") -> Iterator[Entry]:
         yield from sorted(found, key=lambda entry: (entry.number, entry.uid), reverse=True)
 
 
+def next_number(root: Path) -> int:
+    latest = next(entries(root), None)
+    return latest.number + 1 if latest else 1
+
+
 def _names(folder: Path) -> list[str]:
     try:
         return os.listdir(folder)  # noqa: PTH208 - thousands of Path objects would be slow

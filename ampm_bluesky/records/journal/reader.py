@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.journal.encoding import Document, decode_line
+
+if TYPE_CHECKING:
+    import numpy as np
 
 FORMAT = "ampm-journal"
 VERSION = 1
@@ -61,14 +64,14 @@ class StoredArray:
             raise _damaged(self.journal, f"an array in {path.name} does not match its digest")
         return data
 
-    def load(self) -> Any:
+    def load(self) -> "np.ndarray":
         import numpy as np
 
         return np.load(io.BytesIO(self.checked_bytes()), allow_pickle=False)
 
 
 def _decode(path: Path, line: bytes, *, load: bool = True) -> tuple[str, Document]:
-    def get_array(reference: Document) -> Any:
+    def get_array(reference: Document) -> "np.ndarray | StoredArray":
         stored = StoredArray(path, **reference)
         return stored.load() if load else stored
 

@@ -7,13 +7,17 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.journal.encoding import Document, encode_line
 from ampm_bluesky.records.journal.reader import FORMAT, VERSION, arrays_path
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 def _append(path: Path, data: bytes) -> int:
@@ -50,7 +54,7 @@ class _OpenRun:
         self.digest = hashlib.sha256()
         self.has_gap = False
 
-    def _put_array(self, array: Any) -> Document:
+    def _put_array(self, array: "np.ndarray") -> Document:
         import numpy as np
 
         buffer = io.BytesIO()
@@ -59,7 +63,7 @@ class _OpenRun:
         offset = _append(arrays_path(self.path), data)
         return {"offset": offset, "size": len(data), "sha256": hashlib.sha256(data).hexdigest()}
 
-    def append(self, name: str, doc: Mapping[str, Any]) -> None:
+    def append(self, name: str, doc: Mapping[str, object]) -> None:
         if self.has_gap and name == "stop" and doc.get("exit_status") == "success":
             doc = {**doc, "exit_status": "fail", "reason": "A document could not be stored."}
         had_gap, self.has_gap = self.has_gap, True  # until this one is safely written
@@ -88,7 +92,7 @@ class JournalWriter:
         self._runs: dict[str, _OpenRun] = {}  # by the uids of starts, descriptors and resources
         self._lock = threading.Lock()  # monitors emit from their own threads
 
-    def __call__(self, name: str, doc: Mapping[str, Any]) -> None:
+    def __call__(self, name: str, doc: Mapping[str, object]) -> None:
         if self.closed:
             raise InputError(
                 f"The writer of the store {self._root} is closed.",
@@ -105,7 +109,7 @@ class JournalWriter:
         if name == "stop":
             self.on_stop()
 
-    def _write(self, name: str, doc: Mapping[str, Any]) -> None:
+    def _write(self, name: str, doc: Mapping[str, object]) -> None:
         run = self._begin(doc) if name == "start" else self._run_of(doc)
         if run is None:
             if name == "stop":
@@ -116,20 +120,20 @@ class JournalWriter:
             )
         run.append(name, doc)
         if name in ("start", "descriptor", "resource", "stream_resource"):
-            self._runs[doc["uid"]] = run
+            self._runs[str(doc["uid"])] = run
             if name == "start":
-                self._uids.add(doc["uid"])
+                self._uids.add(str(doc["uid"]))
         elif name == "stop":
             self._runs = {uid: other for uid, other in self._runs.items() if other is not run}
 
-    def _begin(self, start: Mapping[str, Any]) -> _OpenRun:
-        uid, ours = start["uid"], start.get("ampm")
+    def _begin(self, start: Mapping[str, object]) -> _OpenRun:
+        uid, ours = str(start["uid"]), stage_start(start)
         if uid in self._uids:
             raise InputError(
                 f"The run {uid} is already in the store {self._root}.", "Write each run once."
             )
         group = ""
-        if isinstance(ours, Mapping):
+        if ours is not None:
             check_metadata(start)  # a plan cannot see what the RunEngine adds to its metadata
             group = str(ours.get("id", ""))
         path = names.journal_path(self._root, self.next_number, uid, group)
@@ -139,8 +143,8 @@ class JournalWriter:
         self.next_number += 1
         return _OpenRun(path)
 
-    def _run_of(self, doc: Mapping[str, Any]) -> _OpenRun | None:
+    def _run_of(self, doc: Mapping[str, object]) -> _OpenRun | None:
         for link in ("run_start", "descriptor", "resource"):
             if doc.get(link):
-                return self._runs.get(doc[link])
+                return self._runs.get(str(doc[link]))
         return next(reversed(self._runs.values()), None)  # old resources name no run

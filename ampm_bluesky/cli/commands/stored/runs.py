@@ -2,15 +2,31 @@
 
 from datetime import datetime
 from itertools import islice
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 import typer
 from rich.table import Table
 
 from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Json
 from ampm_bluesky.cli.output import err, out, print_json, warn
+from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import Code, Notice, warnings_json
 from ampm_bluesky.records.store import RunSummary, Store
+
+
+class _Row(TypedDict):
+    """A run, as the JSON gives it. Another plan's has no id, stage or simulated."""
+
+    uid: str
+    time: float
+    plan_name: str
+    status: str
+    reason: str
+    id: str | None
+    stage: str | None
+    simulated: bool | None
+    digest: str | None
 
 
 def runs(
@@ -24,12 +40,12 @@ def runs(
     The stages of one calibration share an ID, which `ampm reprocess` and `ampm report` take.
     """
     store = Store(data)
-    warnings: list[str] = []
-    found = store.runs(on_error=lambda error: warnings.append(str(error)))
+    warnings: list[Notice] = []
+    found = store.runs(on_error=lambda error: warnings.append(_unreadable(error)))
     rows = [_row(store, run, warnings) for run in (found if everything else islice(found, limit))]
     more = next(found, None) is not None
     if as_json:
-        print_json({"runs": rows, "more": more, "warnings": warnings})
+        print_json({"runs": rows, "more": more, **warnings_json(warnings)})
     elif rows:
         out.print(_table(rows))
         if more:
@@ -40,27 +56,32 @@ def runs(
         warn(warning)
 
 
-def _row(store: Store, run: RunSummary, warnings: list[str]) -> dict[str, Any]:
-    ours = run.start.get("ampm")
-    ours = ours if isinstance(ours, dict) else {}
+def _unreadable(error: InputError) -> Notice:
+    return Notice(Code.UNREADABLE_RUN, str(error))
+
+
+def _row(store: Store, run: RunSummary, warnings: list[Notice]) -> _Row:
+    ours = stage_start(run.start)
     status, digest = run.status, None
     try:
         digest = store.digest(run.uid, arrays=False)
     except InputError as error:
         status = "altered"
-        warnings.append(str(error))
+        warnings.append(_unreadable(error))
     return {
         "uid": run.uid,
         "time": run.time,
         "plan_name": run.plan_name,
         "status": status,
         "reason": run.reason,
-        **{key: ours.get(key) for key in ("id", "stage", "simulated")},
+        "id": ours.get("id") if ours else None,
+        "stage": ours["stage"] if ours else None,
+        "simulated": ours.get("simulated") if ours else None,
         "digest": digest,
     }
 
 
-def _table(rows: list[dict[str, Any]]) -> Table:
+def _table(rows: list[_Row]) -> Table:
     table = Table(box=None, pad_edge=False)
     for title in ("Started", "Run", "ID"):
         table.add_column(title, no_wrap=True)
