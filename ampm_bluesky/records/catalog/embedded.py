@@ -4,16 +4,10 @@ import logging
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bluesky_tiled_plugins.exporters import json_seq_exporter
 from filelock import FileLock
-from tiled.catalog import from_uri
-from tiled.client import Context, from_context
-from tiled.client.container import Container
-from tiled.media_type_registration import default_serialization_registry
-from tiled.server.app import build_app
 
-from ampm_bluesky.records.catalog.delivery import LOCK_TIMEOUT_S, Destination
 from ampm_bluesky.records.catalog.folder import (
     ARRAYS,
     LEDGER,
@@ -24,12 +18,18 @@ from ampm_bluesky.records.catalog.folder import (
     make_own,
     prepare,
 )
+from ampm_bluesky.records.catalog.ledger import LOCK_TIMEOUT_S
+
+if TYPE_CHECKING:
+    from tiled.client.container import Container
+
+    from ampm_bluesky.records.catalog.delivery import Destination
 
 # Tiled shares database connections by path within a process, so each folder is opened once.
-_opened: dict[Path, tuple[tuple[int, int] | None, Destination]] = {}
+_opened: dict[Path, tuple[tuple[int, int] | None, "Destination"]] = {}
 
 
-def connect(root: Path, folder: Path | None = None, *, thorough: bool = True) -> Destination:
+def connect(root: Path, folder: Path | None = None, *, thorough: bool = True) -> "Destination":
     """The catalog of the store at `root`, made anew if it is missing, moved or damaged.
 
     `thorough` reads all of it to look for damage.
@@ -45,6 +45,9 @@ def connect(root: Path, folder: Path | None = None, *, thorough: bool = True) ->
                 return destination
             close(folder)
         prepare(folder, thorough=thorough)
+        # Tiled is loaded only now. Making its database took a second process of the same size.
+        from ampm_bluesky.records.catalog.delivery import Destination
+
         client = _serve(folder)
         destination = Destination(root, client, folder / LEDGER, folder / LOCK, folder / ARRAYS)
         _opened[folder] = _inodes(folder), destination
@@ -58,7 +61,7 @@ def close(folder: Path) -> None:
             destination.client.context.close()
 
 
-def is_current(folder: Path, destination: Destination) -> bool:
+def is_current(folder: Path, destination: "Destination") -> bool:
     """Whether the files that `destination` has open are still the ones in the folder."""
     return _opened.get(folder) == (_inodes(folder), destination)
 
@@ -70,7 +73,13 @@ def _inodes(folder: Path) -> tuple[int, int] | None:
         return None
 
 
-def _serve(folder: Path) -> Container:
+def _serve(folder: Path) -> "Container":
+    from bluesky_tiled_plugins.exporters import json_seq_exporter
+    from tiled.catalog import from_uri
+    from tiled.client import Context, from_context
+    from tiled.media_type_registration import default_serialization_registry
+    from tiled.server.app import build_app
+
     default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
     logging.getLogger("tiled.server.app").setLevel(logging.WARNING)  # it announces its version
     tree = from_uri(

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from ampm_bluesky.records.catalog import remote
+from ampm_bluesky.records.catalog import embedded, remote
 from ampm_bluesky.records.catalog.background import FINISH
 
 if TYPE_CHECKING:
@@ -47,8 +47,6 @@ class Feeder:
         for thorough in (False, True):
             try:
                 if not self._url:
-                    from ampm_bluesky.records.catalog import embedded
-
                     if thorough:
                         embedded.close(self._root / "catalog")  # it is checked only when closed
                     self._destination = embedded.connect(self._root, thorough=thorough)

@@ -6,6 +6,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+LOCK_TIMEOUT_S = 600.0  # for another process that is delivering to the same catalog
+
 
 class Delivered(NamedTuple):
     journal_bytes: int
@@ -41,7 +43,7 @@ class DeliveryLedger:
 
 
 def is_corrupt(path: Path) -> bool:
-    """Whether SQLite finds its file damaged. Any other failure says nothing, and is raised."""
+    """Whether SQLite finds its file damaged. Another failure says nothing, and is raised."""
     try:
         with closing(sqlite3.connect(path, timeout=30)) as database:
             return bool(database.execute("PRAGMA quick_check").fetchone() != ("ok",))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records.catalog import remote
+from ampm_bluesky.records.catalog import embedded, remote
 from ampm_bluesky.records.catalog.folder import TiledCommandError
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.store import Store
@@ -82,8 +82,6 @@ def _stand_in(root: Path) -> Path:
 
 
 def _open_embedded(root: Path, folder: Path) -> "Container":
-    from ampm_bluesky.records.catalog import embedded
-
     destination = embedded.connect(root, folder)
     hooks = destination.client.context.http_client.event_hooks["request"]
     hooks[:] = [hook for hook in hooks if not isinstance(hook, _Follower)]
@@ -101,8 +99,6 @@ class _Follower:
         self._busy = threading.Lock()  # catching up makes requests too
 
     def __call__(self, request: "httpx.Request") -> None:
-        from ampm_bluesky.records.catalog import embedded
-
         if not self._busy.acquire(blocking=False):
             return
         try:
