@@ -20,8 +20,8 @@ def new_table(*columns: str | Column, title: str | Text = "", tight: bool = Fals
     )
 
 
-def number_columns(*headings: str) -> Iterable[Column]:
-    return (Column(heading, justify="right") for heading in headings)
+def number_columns(*headings: str, no_wrap: bool = False) -> Iterable[Column]:
+    return (Column(heading, justify="right", no_wrap=no_wrap) for heading in headings)
 
 
 def titled(title: str, simulated: bool) -> Text:

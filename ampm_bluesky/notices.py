@@ -52,6 +52,14 @@ class Code(enum.StrEnum):
     OTHER_CALIBRATION = enum.auto()
 
     # Of the history.
+    CHANGED_SINCE_LAST = enum.auto()
+
+    # Of the planning commands.
+    UNIT_ASSUMED = enum.auto()
+    SIGN_ASSUMED = enum.auto()
+    DRIVE_FROM_MODEL = enum.auto()
+    LOW_SNR = enum.auto()
+    Q_INVERTED = enum.auto()
 
     # Of users' files.
 

@@ -1,15 +1,35 @@
 """Decibels and SI prefixes, for everything but the simulator, which shares no arithmetic."""
 
 import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
 
 DB_PER_NEPER = 20 / math.log(10)  # dB for each unit of a small relative change of amplitude
 NEPER_PER_DB = math.log(10) / 20
+NANO, MICRO, MILLI, KILO, MEGA = 1e-9, 1e-6, 1e-3, 1e3, 1e6
 _PREFIXES = dict(zip(range(-6, 5), (*"afpnµm", "", *"kMGT"), strict=True))  # by power of 1000
 
 
 def amplitude_db(ratio: float) -> float:
     """20 log of a ratio of amplitudes. Zero gives −300 dB, so that JSON can hold it."""
     return 20 * math.log10(max(abs(ratio), 1e-15))
+
+
+def amplitudes_db(ratios: "np.ndarray") -> "np.ndarray":
+    """20 log of each modulus. Zero gives −∞."""
+    import numpy as np  # late, so that the command line starts without it
+
+    return 20 * np.log10(np.abs(ratios))
+
+
+def amplitude_ratio(db: float) -> float:
+    return math.pow(10, db / 20)
+
+
+def power_ratio(db: float) -> float:
+    return math.pow(10, db / 10)
 
 
 def power_db(ratio: float) -> float:
@@ -19,6 +39,18 @@ def power_db(ratio: float) -> float:
 
 def watts(dbm: float) -> float:
     return 1e-3 * math.pow(10, dbm / 10)
+
+
+def to_dbm(power: float) -> float:
+    """Of a power in W."""
+    return power_db(power) + 30
+
+
+def prefix_factor(prefix: str) -> float:
+    """1e-3 for "m". Micro may also be written "u", or as a Greek mu."""
+    prefix = "µ" if prefix in ("u", "μ") else prefix
+    power = next(power for power, known in _PREFIXES.items() if known == prefix)
+    return float(f"1e{3 * power}")
 
 
 def prefix_for(value: float) -> tuple[float, str]:

@@ -112,13 +112,24 @@ def test_any_text_is_read_or_refused(text):
     assert np.isfinite(values).all()
 
 
+@pytest.mark.parametrize("rows", [60, 20_000])
+def test_the_size_of_a_table_changes_nothing(rows):
+    body = "1.5 0.1234567890123456789\n" * rows
+    assert (
+        parse_table(f"{body}End of data\n", "t").numbers(1).tolist()
+        == [0.1234567890123456789] * rows
+    )
+    with pytest.raises(InputError, match=f"line {rows + 1}: 'nan'"):
+        parse_table(f"{body}nan nan\n", "t").numbers(1)
+
+
 @pytest.mark.parametrize("style", [",.", ";,", " ."])
 def test_a_long_table_reads_and_refuses_like_a_short_one(style):
     separator, mark = style
-    body = "".join(f"{n}{separator}{n}{mark}25000000000000\n" for n in range(14_000))
+    body = "".join(f"{n}{separator}{n}{mark}25000000000000\n" for n in range(1400))
     table = parse_table(f"x{separator}y\n{body}# end\n{separator}\nEND\n", "t")
-    assert table.numbers("y") == pytest.approx(np.arange(14_000) + 0.25, rel=1e-15)
-    with pytest.raises(InputError, match="line 14002: 'inf'"):
+    assert table.numbers("y") == pytest.approx(np.arange(1400) + 0.25, rel=1e-15)
+    with pytest.raises(InputError, match="line 1402: 'inf'"):
         parse_table(f"x{separator}y\n{body}1{separator}inf\n", "t").numbers("y")
 
 

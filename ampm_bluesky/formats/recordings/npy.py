@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.recordings.samples import Run, Samples
+from ampm_bluesky.formats.recordings.samples import Samples, Stretch
 
 NPY_MAGIC = b"\x93NUMPY"
 _REMEDY = "Save one array of numbers with numpy.save: one row or one column for each channel."
@@ -29,7 +29,7 @@ def npy_samples(path: Path) -> Samples:
     is_complex = dtype.kind == "c"
     return Samples(
         path,
-        (Run(offset, max(rows, columns)),),
+        (Stretch(offset, max(rows, columns)),),
         np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}") if is_complex else dtype,
         channels=min(rows, columns),
         is_complex=is_complex,

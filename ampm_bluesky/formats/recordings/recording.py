@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.recordings.npy import NPY_MAGIC, npy_samples
-from ampm_bluesky.formats.recordings.samples import Run, Samples
+from ampm_bluesky.formats.recordings.samples import Samples, Stretch
 from ampm_bluesky.formats.recordings.sigmf import ARCHIVE, DATA, META, sigmf_samples
 from ampm_bluesky.formats.recordings.wav import WAV_MAGIC, wav_samples
 from ampm_bluesky.theory.demodulation import Demodulator
@@ -63,7 +63,7 @@ class Recording:
         data = self._samples.path
         return [file for file in (self.path, data, data.with_suffix(META)) if file.exists()]
 
-    def _blocks(self, run: Run) -> Iterator[NDArray]:
+    def _blocks(self, run: Stretch) -> Iterator[NDArray]:
         bits = self._samples.bits
         with _reading(self.path):
             for block in self._samples.read(run, tuple(c - 1 for c in self.channels)):
@@ -73,7 +73,7 @@ class Recording:
                     self.clipped += int(np.count_nonzero(ends))
                 yield block
 
-    def _demodulated(self, run: Run) -> Iterator[NDArray[np.float64]]:
+    def _demodulated(self, run: Stretch) -> Iterator[NDArray[np.float64]]:
         clipped = self.clipped
 
         def envelope() -> Iterator[NDArray]:

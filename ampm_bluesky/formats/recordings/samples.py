@@ -15,7 +15,7 @@ _BLOCK_VALUES = 2**17
 
 
 @dataclass(frozen=True)
-class Run:
+class Stretch:
     """Samples without a gap."""
 
     offset: int  # bytes from the start of the file
@@ -25,7 +25,7 @@ class Run:
 @dataclass(frozen=True)
 class Samples:
     path: Path
-    runs: tuple[Run, ...]
+    runs: tuple[Stretch, ...]
     dtype: np.dtype  # of one real value
     channels: int
     is_complex: bool = False
@@ -52,7 +52,7 @@ class Samples:
         if max(run.offset + run.frames * frame for run in self.runs) > self.path.stat().st_size:
             raise truncated(self.path)
 
-    def read(self, run: Run, channels: tuple[int, ...]) -> Iterator[NDArray[np.inexact]]:
+    def read(self, run: Stretch, channels: tuple[int, ...]) -> Iterator[NDArray[np.inexact]]:
         """Blocks of (channel, sample) in double precision. Channels count from 0."""
         size, step = self.sample_bytes, _BLOCK_VALUES // self.channels
         with self.path.open("rb") as file:
@@ -88,7 +88,8 @@ class Samples:
             values = np.frombuffer(raw, dtype=self.dtype).astype(float)
         if self.bits:
             values /= 2.0 ** (8 * self.dtype.itemsize - 1)
-            values -= self.dtype.kind == "u"
+            if self.dtype.kind == "u":  # zero is at half of the range
+                values -= 1
         return values.view(complex) if self.is_complex else values
 
 

@@ -7,17 +7,21 @@ import hashlib
 import json
 import re
 import tarfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from ampm_bluesky.contract.documents import Json
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.recordings.samples import Run, Samples, truncated
+from ampm_bluesky.formats.recordings.samples import Samples, Stretch, truncated
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 _MAX_META_BYTES = 2**25
 _DATATYPE = re.compile(r"([rc])(?:([iu]8)(?:_[lb]e)?|(f32|f64|[iu]16|[iu]32)_([lb])e)")
+
+Fields = Mapping[str, Json]
 
 
 def sigmf_samples(path: Path) -> Samples:
@@ -28,18 +32,13 @@ def sigmf_samples(path: Path) -> Samples:
         with meta.open("rb") as file:
             document = _load(file, meta)
         # The specification keeps a dataset of another name in the folder of its metadata.
-        data = meta.with_name(document["global"].get("core:dataset") or meta.stem + DATA)
+        fields = _object(document["global"])
+        name = _text(fields, "core:dataset") if fields.get("core:dataset") else meta.stem + DATA
+        data = meta.with_name(name)
         return _samples(document, data, 0, data.stat().st_size)
     except InputError:
         raise
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except (ValueError, KeyError, OverflowError, RecursionError) as error:
         problem = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
             f"The SigMF metadata of {path} cannot be used: {problem}.",
@@ -68,19 +67,22 @@ def _from_archive(path: Path) -> Samples:
         ) from None
 
 
-def _load(file: IO[bytes], path: Path) -> Any:
+def _load(file: IO[bytes], path: Path) -> Fields:
     text = file.read(_MAX_META_BYTES + 1)
     if len(text) > _MAX_META_BYTES:
         raise InputError(f"The metadata of {path} exceed 32 MB.", "Remove the annotations.")
     try:
-        return json.loads(text)
+        return _object(json.loads(text))
     except UnicodeDecodeError:  # the fields that matter are ASCII in any code page
-        return json.loads(text.decode("latin-1"))
+        return _object(json.loads(text.decode("latin-1")))
 
 
-def _samples(document: Any, data: Path, start: int, size: int) -> Samples:
-    fields, captures = document["global"], document.get("captures") or [{}]
-    match = _DATATYPE.fullmatch(fields["core:datatype"])
+def _samples(document: Fields, data: Path, start: int, size: int) -> Samples:
+    fields, listed = _object(document["global"]), document.get("captures") or [{}]
+    if not isinstance(listed, list):
+        raise ValueError("the captures are not a list")
+    captures = [_object(capture) for capture in listed]
+    match = _DATATYPE.fullmatch(_text(fields, "core:datatype"))
     if not match:
         raise ValueError(f"the datatype {fields['core:datatype']!r} is not known")
     name, is_complex = match[2] or match[3], match[1] == "c"
@@ -88,7 +90,7 @@ def _samples(document: Any, data: Path, start: int, size: int) -> Samples:
     channels = _count(fields, "core:num_channels", 1)
     frame = max(channels, 1) * dtype.itemsize * (2 if is_complex else 1)
 
-    carriers = {float(c["core:frequency"]) for c in captures if "core:frequency" in c}
+    carriers = {_number(c, "core:frequency") for c in captures if "core:frequency" in c}
     if len(carriers) > 1:
         raise InputError(
             f"{data} was captured at {len(carriers)} different frequencies.",
@@ -98,25 +100,30 @@ def _samples(document: Any, data: Path, start: int, size: int) -> Samples:
     runs = _runs(fields, captures, frame, size)
     if runs is None:
         raise truncated(data)
-    if "core:sha512" in fields and _sha512(data, start, size) != fields["core:sha512"].lower():
+    if (
+        "core:sha512" in fields
+        and _sha512(data, start, size) != _text(fields, "core:sha512").lower()
+    ):
         raise InputError(
             f"{data} does not match its checksum: it is truncated or was changed.",
             "Copy it again. If you changed it on purpose, remove core:sha512 from the metadata.",
         )
-    rate = fields.get("core:sample_rate")
+    has_rate = fields.get("core:sample_rate") is not None
     return Samples(
         data,
-        tuple(Run(start + run.offset, run.frames) for run in runs if run.frames),
+        tuple(Stretch(start + run.offset, run.frames) for run in runs if run.frames),
         dtype,
         channels,
         is_complex,
-        sample_rate=None if rate is None else float(rate),
+        sample_rate=_number(fields, "core:sample_rate") if has_rate else None,
         carrier=carrier if 0 < carrier < np.inf else None,
         bits=0 if dtype.kind == "f" else 8 * dtype.itemsize,
     )
 
 
-def _runs(fields: Any, captures: Any, frame: int, size: int) -> list[Run] | None:
+def _runs(
+    fields: Fields, captures: Sequence[Fields], frame: int, size: int
+) -> list[Stretch] | None:
     """Each capture is a run, unless its global index proves that no sample was lost before it."""
     headers = [_count(capture, "core:header_bytes") for capture in captures]
     total, rest = divmod(size - sum(headers) - _count(fields, "core:trailing_bytes"), frame)
@@ -127,22 +134,41 @@ def _runs(fields: Any, captures: Any, frame: int, size: int) -> list[Run] | None
         starts = [start - first for start in starts]
     if rest or starts[-1] > total:
         return None
-    runs: list[Run] = []
+    runs: list[Stretch] = []
     skipped, expected = 0, None
     for capture, header, start, stop in zip(
         captures, headers, starts, [*starts[1:], total], strict=True
     ):
         skipped += header
-        index = capture.get("core:global_index")
+        indexed = capture.get("core:global_index") is not None
+        index = _count(capture, "core:global_index") if indexed else None
         if index is not None and index == expected and not header:
-            runs[-1] = Run(runs[-1].offset, runs[-1].frames + stop - start)
+            runs[-1] = Stretch(runs[-1].offset, runs[-1].frames + stop - start)
         else:
-            runs.append(Run(skipped + start * frame, stop - start))
+            runs.append(Stretch(skipped + start * frame, stop - start))
         expected = None if index is None else index + stop - start
     return runs
 
 
-def _count(fields: Any, key: str, default: int = 0) -> int:
+def _object(value: Json) -> Fields:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"{value!r:.40} stands where a JSON object belongs")
+    return value
+
+
+def _text(fields: Fields, key: str) -> str:
+    if not isinstance(value := fields[key], str):
+        raise ValueError(f"{key} is {value!r:.40}, not text")
+    return value
+
+
+def _number(fields: Fields, key: str) -> float:
+    if not isinstance(value := fields[key], str | int | float):
+        raise ValueError(f"{key} is {value!r:.40}, not a number")
+    return float(value)
+
+
+def _count(fields: Fields, key: str, default: int = 0) -> int:
     value = fields.get(key, default)
     if not isinstance(value, int | float) or value < 0 or value != int(value):
         raise ValueError(f"{key} is {value!r}, not a count")

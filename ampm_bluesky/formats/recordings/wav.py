@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.recordings.samples import Run, Samples, truncated
+from ampm_bluesky.formats.recordings.samples import Samples, Stretch, truncated
 
 WAV_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -42,7 +42,7 @@ def wav_samples(path: Path) -> Samples:
         size = int.from_bytes(ds64[8:16], "little") if ds64 else path.stat().st_size - offset
     return Samples(
         path,
-        (Run(offset, size // frame),),
+        (Stretch(offset, size // frame),),
         np.dtype(order + _TYPES[tag, width]),
         channels,
         sample_rate=float(rate) or None,

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.tables.labels import plain
-from ampm_bluesky.formats.tables.table import Table, parse_table
+from ampm_bluesky.formats.tables.labels import bare
+from ampm_bluesky.formats.tables.table import TextTable, parse_table
 from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.uncertainty.budget import BudgetRow, Distribution, Unit
 
@@ -49,7 +49,7 @@ def read_budget(path: str | Path) -> tuple[BudgetRow, ...]:
     rows = tuple(
         _row(table, n, *cells)
         for n, cells in enumerate(zip(sources, values, units, shapes, dofs, strict=True))
-        if plain(cells[0]) not in _TOTALS
+        if bare(cells[0]) not in _TOTALS
     )
     if not rows:
         raise InputError(f"{path} holds only totals.", "Give one row for each source.")
@@ -57,14 +57,14 @@ def read_budget(path: str | Path) -> tuple[BudgetRow, ...]:
 
 
 def _row(
-    table: Table, n: int, source: str, value: str, unit: str, shape: str, dof: str
+    table: TextTable, n: int, source: str, value: str, unit: str, shape: str, dof: str
 ) -> BudgetRow:
     source = "".join(c for c in " ".join(source.split()) if c.isprintable())
     for column, cell in (("source", source), ("value", value)):
         if not cell:
             raise table.error(n, f"the {column} is missing.", "Fill it in, or remove the line.")
     amount, known_unit = _amount(table, n, value, unit)
-    if plain(shape) not in _DISTRIBUTIONS:
+    if bare(shape) not in _DISTRIBUTIONS:
         raise table.error(
             n,
             f"{shape[:40]!r} is not a distribution." if shape else "the distribution is missing.",
@@ -72,7 +72,7 @@ def _row(
         )
     freedom = None if dof.casefold() in _INFINITE else table.number(n, dof)
     try:
-        row = BudgetRow(source, amount, known_unit, _DISTRIBUTIONS[plain(shape)], freedom)
+        row = BudgetRow(source, amount, known_unit, _DISTRIBUTIONS[bare(shape)], freedom)
     except ValueError as error:
         raise table.error(n, str(error), "Correct the line.") from None
     if (row.db > 100) if row.unit == "dB" else (row.relative >= 1):
@@ -85,7 +85,7 @@ def _row(
     return row
 
 
-def _amount(table: Table, n: int, value: str, unit: str) -> tuple[float, Unit]:
+def _amount(table: TextTable, n: int, value: str, unit: str) -> tuple[float, Unit]:
     """A value and its unit, which a spreadsheet may also show in the value's cell."""
     match = _VALUE.fullmatch(value)
     assert match  # every part of the pattern is optional
@@ -100,13 +100,15 @@ def _amount(table: Table, n: int, value: str, unit: str) -> tuple[float, Unit]:
     return table.number(n, number), _UNITS[suffix or name]
 
 
-def _check_weights(table: Table, n: int, row: BudgetRow) -> None:
+def _check_weights(table: TextTable, n: int, row: BudgetRow) -> None:
     implied = dict.fromkeys(_WEIGHTS, 1.0) | {"divisor": row.divisor}
     for name, expected in implied.items():
         cell = table.texts(name)[n] if table.has(name) else ""
         if cell in ("", "-"):
             continue
-        factor = abs(table.number(n, cell.removeprefix("√"))) ** (0.5 if "√" in cell else 1)
+        factor = abs(table.number(n, cell.removeprefix("√")))
+        if cell.startswith("√"):
+            factor = math.sqrt(factor)
         if not math.isclose(factor, expected, rel_tol=0.01):
             raise table.error(
                 n,

@@ -36,10 +36,10 @@ def split_label(label: str) -> tuple[str, str]:
     return label, ""
 
 
-def plain(label: str) -> str:
+def bare(label: str) -> str:
     """A label without case, spacing or punctuation."""
     return re.sub(r"[\W_]", "", label.casefold())
 
 
 def name_key(label: str) -> str:
-    return plain(split_label(label)[0])
+    return bare(split_label(label)[0])

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.labels import name_key
-from ampm_bluesky.formats.tables.table import Table, parse_table
+from ampm_bluesky.formats.tables.table import TextTable, parse_table
 from ampm_bluesky.formats.text import read_text
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.theory.mixer import Waveform
+from ampm_bluesky.units import prefix_factor
 
 MAX_BYTES = 5_000_000
 MAX_POINTS = 20_000
@@ -21,7 +23,6 @@ _SYMBOLS = {"current": "A", "voltage": "V"}
 _NAMES = {"current": r"i|iif|idc|.*current.*", "voltage": r"[vu]|[vu]rf|vout|.*voltage.*"}
 # Case is ignored: no mixer takes megaamperes. Casefolding turns the micro sign into mu.
 _UNIT = re.compile(r"([muμn]?)(a|v)(?:mps?|mperes?|olts?)?[ _]?(dc|rms|pk|peak|pp)?")
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
 _OVER_RMS = {"rms": 1.0, "pk": math.sqrt(2), "peak": math.sqrt(2), "pp": math.sqrt(8)}
 # Above these, numbers without a unit cannot be a diode ring's amperes or volts.
 _PLAUSIBLE = {"current": 0.05, "voltage": 3.0}
@@ -32,7 +33,7 @@ class Sweep:
     current: NDArray[np.float64]  # A; rms for a sine
     voltage: NDArray[np.float64]  # V; rms or peak, as in the file
     waveform: Waveform
-    assumptions: tuple[str, ...]  # what the file left open, for the user to check
+    assumptions: tuple[Notice, ...]  # what the file left open, for the user to check
 
 
 def read_sweep(
@@ -49,7 +50,7 @@ def read_sweep(
             f"{path} has {len(table)} points, and a sweep may have {MAX_POINTS}.",
             "Average the readings at each current.",
         )
-    assumptions: list[str] = []
+    assumptions: list[Notice] = []
     i_column, v_column = _columns(table)
     current, measure = _in_si(table, i_column, "current", current_unit, assumptions)
     voltage, _ = _in_si(table, v_column, "voltage", voltage_unit, assumptions)
@@ -58,11 +59,12 @@ def read_sweep(
         current = current / _OVER_RMS.get(measure, 1.0)
     if current.min() < 0 < current.max() and voltage.min() >= 0:
         voltage = np.copysign(voltage, current)
-        assumptions.append("The voltages are magnitudes, so each is given the sign of its current.")
+        words = "The voltages are magnitudes, so each is given the sign of its current."
+        assumptions.append(Notice(Code.SIGN_ASSUMED, words))
     return Sweep(current, voltage, waveform, tuple(assumptions))
 
 
-def _columns(table: Table) -> tuple[int, int]:
+def _columns(table: TextTable) -> tuple[int, int]:
     """Where current and voltage are: by unit, else by name, else in that order."""
     found = {}
     for quantity, symbol in _SYMBOLS.items():
@@ -84,11 +86,11 @@ def _columns(table: Table) -> tuple[int, int]:
 def _parse(unit: str) -> tuple[float, str, str] | None:
     """The scale, the symbol and the measure (such as rms) of a unit."""
     match = _UNIT.fullmatch(unit.strip().casefold())
-    return (_PREFIXES[match[1]], match[2].upper(), match[3] or "") if match else None
+    return (prefix_factor(match[1]), match[2].upper(), match[3] or "") if match else None
 
 
 def _in_si(
-    table: Table, column: int, quantity: str, option: str | None, assumptions: list[str]
+    table: TextTable, column: int, quantity: str, option: str | None, assumptions: list[Notice]
 ) -> tuple[NDArray[np.float64], str]:
     """A column in A or V, and its measure."""
     values, symbol, header = table.numbers(column), _SYMBOLS[quantity], table.unit(column)
@@ -98,8 +100,10 @@ def _in_si(
         unit = _parse(text)
         if unit and unit[1] == symbol:
             units.append(unit)
-        # Brackets may hold a remark, which the option overrules. Decibels need converting.
-        elif unit or text is option or not option or "db" in text.casefold():
+            continue
+        # A header's brackets may hold a remark in place of a unit. The option overrules that.
+        remark = text != option and not unit and "db" not in text.casefold()
+        if not (remark and option):
             raise InputError(f"{table.source}: {text!r} is not a unit of {quantity}.", remedy)
     if not units:
         if (top := np.abs(values).max()) > _PLAUSIBLE[quantity]:
@@ -108,7 +112,8 @@ def _in_si(
                 "for a mixer.",
                 remedy,
             )
-        assumptions.append(f"The {quantity} has no unit, and is taken in {symbol}.")
+        words = f"The {quantity} has no unit, and is taken in {symbol}."
+        assumptions.append(Notice(Code.UNIT_ASSUMED, words))
     if len({unit[0] for unit in units}) > 1:
         raise InputError(
             f"{table.source} gives the {quantity} in {header}, but the option says {option}.",

@@ -12,7 +12,13 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,'’ \xa0\u202f\u2009])\d{3}(?:(?P=group)\d{3})*"
     r"(?:(?!(?P=group))[.,]\d*)?"
 )
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # its mark may be decimal, or group thousands
+_CLEAR = re.compile(rf"(?!{_EITHER.pattern}\Z){_PLAIN.pattern}", re.ASCII)
+_SAME_DIGITS = str.maketrans("23456789", "11111111")  # only a zero can tell 0,123 from 1,123
+
+
+class AmbiguousNumberError(ValueError):
+    """Nothing shows whether a mark is decimal. The arguments are a cause and a remedy."""
 
 
 def _tidy(cell: str) -> str:
@@ -35,7 +41,9 @@ class Notation:
         """The marks seen as decimal separators, and those seen between thousands."""
         decimal: set[str] = set()
         grouping: set[str] = set()
-        for cell in map(_tidy, self._cells):
+        # A long table has far fewer shapes of number than it has cells.
+        shapes = {cell.translate(_SAME_DIGITS) for cell in self._cells}
+        for cell in map(_tidy, shapes):
             if _EITHER.fullmatch(cell):
                 continue
             if grouped := _GROUPED.fullmatch(cell):
@@ -47,17 +55,22 @@ class Notation:
 
     def parse(self, cell: str) -> float:
         """The finite value of a cell, or a ValueError whose arguments are a cause and a remedy."""
-        text = _tidy(cell)
-        if _EITHER.fullmatch(text):
-            text = self._settle(text)
-        elif grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped["group"], "")
-        elif not _PLAIN.fullmatch(text):
-            raise ValueError(f"{cell[:40]!r} is not a number.", "Correct it, or remove the line.")
+        text = cell if _CLEAR.fullmatch(cell) else self._ungrouped(cell)
         value = float(text.replace(",", "."))
         if not math.isfinite(value):
             raise ValueError(f"{cell[:40]!r} is too large.", "Correct it, or remove the line.")
         return value
+
+    def _ungrouped(self, cell: str) -> str:
+        """The number in ASCII, with no mark left but a decimal one."""
+        text = _tidy(cell)
+        if _EITHER.fullmatch(text):
+            return self._settle(text)
+        if grouped := _GROUPED.fullmatch(text):
+            return text.replace(grouped["group"], "")
+        if not _PLAIN.fullmatch(text):
+            raise ValueError(f"{cell[:40]!r} is not a number.", "Correct it, or remove the line.")
+        return text
 
     def _settle(self, text: str) -> str:
         decimal, grouping = self.marks
@@ -65,10 +78,10 @@ class Notation:
         whole = text.replace(mark, "")
         if mark in grouping and mark not in decimal:
             return whole
-        # A point is decimal unless the file has only decimal commas; a comma only if it has.
-        if mark not in grouping and (decimal == {","}) == (mark == ","):
+        decimal_mark = "," if decimal == {","} else "."
+        if mark == decimal_mark and mark not in grouping:
             return text
         fraction = text.replace(",", ".")
-        raise ValueError(
+        raise AmbiguousNumberError(
             f"{text!r} could mean {fraction} or {whole}.", f"Write it as {text}0 or as {whole}."
         )

@@ -13,7 +13,7 @@ from ampm_bluesky.formats.tables.numerals import is_number
 SPACES = " "
 # What spreadsheets, in any language, and scripts leave in place of a number.
 _SHEET_ERROR = r"#(?:[A-Z/0]+[!?]|N/?[AVD]\b|#+(?=[,;\t]))"
-_NO_NUMBER = re.compile(rf"{_SHEET_ERROR}|#+|(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)")
+NO_NUMBER = re.compile(rf"{_SHEET_ERROR}|#+|(?i:[+-]?(?:nan|inf|infinity)|n/?a|null|none)")
 # Those errors, and labels such as "#2 attenuator", are not comments.
 COMMENT = re.compile(rf'[ \t]*(?:"?(?!{_SHEET_ERROR})#(?!\d+ +[^\W\d])|//)')
 _SETTING = re.compile(r"[^\W\d]{3}[\W_]+[^\W\d]|carrier|freq|power|level|date|time|[:=]$", re.I)
@@ -25,7 +25,7 @@ _LEADING_NUMBER = re.compile(r"[+\-−–]?[.,]?\d")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     header: list[str]
     preamble: list[str]  # titles and comments above the table
@@ -55,7 +55,7 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def find_layout(text: str, expect: Collection[str] = ()) -> Layout | None:
+def find_layout(text: str, expect: Collection[str] = ()) -> TableLayout | None:
     """The layout, or None if the text has no rows. A row with an expected name is the header."""
     head = list(islice(_lines(text), _HEAD_LINES))
     declared = re.match(r'"?sep=([,;|\t :])', head[0].text, re.IGNORECASE) if head else None
@@ -69,23 +69,25 @@ def find_layout(text: str, expect: Collection[str] = ()) -> Layout | None:
 
     top, first = _find_header(rows, {name_key(name) for name in expect})
     if first >= len(rows):
-        return Layout(separator, rows[-1], [], lines[-1].number + 1, len(text), [])
+        return TableLayout(separator, rows[-1], [], lines[-1].number + 1, len(text), [])
     width = max(map(len, rows[first : first + 50]))
-    above = [
-        line.text for line in head if line.number < lines[first if top is None else top].number
-    ]
+    table_begins = lines[first if top is None else top].number
+    above = [line.text for line in head if line.number < table_begins]
     header = _loose_header(above, separator, width) if top is None else rows[top]
     if not header and separator == "," and first and not any("." in cell for cell in rows[first]):
         # Rows wider than the text above them may be split at decimal commas: let them be refused.
         header = rows[first - 1] if _names_units(rows[first - 1]) else []
     if top is not None and separator == SPACES and len(header) > width:
         header = _loose_header([lines[top].text], separator, width)
-        above += [] if header else [lines[top].text]
+        if not header:  # it was a title
+            above.append(lines[top].text)
     if len(header) > width:  # "Frequency, kHz" with no quotes
         header = _join_units(header)
     if top is not None and first == top + 2:
         header = _with_units(header, rows[top + 1])
-    return Layout(separator, header, above, lines[first].number, lines[first].start, rows[first:])
+    return TableLayout(
+        separator, header, above, lines[first].number, lines[first].start, rows[first:]
+    )
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -99,6 +101,7 @@ def _lines(text: str) -> Iterator[_Line]:
 
 
 def _separator(lines: list[str]) -> str:
+    """The mark that splits the most lines into numbers."""
     tables = {mark: [split(line, mark) for line in lines] for mark in ("\t", ";", "|", ",", SPACES)}
     wide = {
         mark: [row for row in rows if len(row) > 1 and not row[0].endswith((",", ";"))]
@@ -124,11 +127,12 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
     """The positions of the header, if there is one, and of the first row of data."""
     for top, row in enumerate(rows):
         if len(row) > 1 and expected & set(map(name_key, row)) and not any(map(is_number, row)):
-            return top, top + 1 + (top + 1 < len(rows) and _is_unit_row(rows[top + 1]))
+            return top, _below_header(rows, top)
 
     data = [row for row in rows if any(map(_LEADING_NUMBER.match, row))]
     if not data:
-        return (top := max(range(len(rows)), key=lambda n: len(rows[n]))), top + 1
+        widest = max(range(len(rows)), key=lambda n: len(rows[n]))
+        return widest, widest + 1
     data = [row for row in data if is_number(row[0])][-50:] if is_number(data[-1][0]) else data
     width = Counter(map(len, reversed(data))).most_common(1)[0][0]
     full = [row for row in data if len(row) == width]
@@ -142,11 +146,11 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
 
     def is_header(row: list[str]) -> bool:
         named = len(row) >= width and all(row[n] for n in used[1:])
-        values = (is_number(cell) or _NO_NUMBER.fullmatch(cell) for cell in row)
+        values = (is_number(cell) or NO_NUMBER.fullmatch(cell) for cell in row)
         return named and not any(values) and not row[0].startswith("-")
 
     def is_setting(row: list[str]) -> bool:  # such as "Carrier,1e8" above columns of numbers
-        worded = re.search(r"[^\W\d]{3}", row[0]) and not _NO_NUMBER.fullmatch(row[0])
+        worded = re.search(r"[^\W\d]{3}", row[0]) and not NO_NUMBER.fullmatch(row[0])
         return 0 in numeric and bool(worded) and sum(map(is_number, row)) < max(2, width - 1)
 
     first = next((n for n, row in enumerate(rows) if is_data(row) and not is_setting(row)), 0)
@@ -154,7 +158,7 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
         if is_header(rows[top]):
             if top and _is_unit_row(rows[top]) and is_header(rows[top - 1]):
                 return top - 1, top + 1
-            return top, top + 1 + _is_unit_row(rows[top + 1])
+            return top, _below_header(rows, top)
         if is_setting(rows[top]) and _SETTING.search(rows[top][0]):
             break
     # A damaged row at the top is still data, so that it is refused and not dropped.
@@ -163,6 +167,12 @@ def _find_header(rows: list[list[str]], expected: set[str]) -> tuple[int | None,
             break
         first -= 1
     return None, first
+
+
+def _below_header(rows: list[list[str]], top: int) -> int:
+    """The first row of data, past a row of units if the header has one."""
+    has_units = top + 1 < len(rows) and _is_unit_row(rows[top + 1])
+    return top + 2 if has_units else top + 1
 
 
 def _names_units(row: list[str]) -> bool:

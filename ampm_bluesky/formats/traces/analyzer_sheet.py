@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.numerals import Notation
-from ampm_bluesky.formats.tables.table import Table, read_table
+from ampm_bluesky.formats.tables.table import TextTable, read_table
 from ampm_bluesky.formats.traces.spectral_units import hertz
 from ampm_bluesky.formats.writing import write_csv
 
@@ -53,7 +53,7 @@ class Sheet:
     """A sheet that has been filled in. `run` names the run that applied its tones."""
 
     def __init__(self, path: str | Path) -> None:
-        self._table: Table = read_table(path, ("offset", "modulation", "level", "time", "run"))
+        self._table: TextTable = read_table(path, ("offset", "modulation", "level", "time", "run"))
         if len(self._table) > _MOST_ROWS:
             raise InputError(
                 f"{path} has more than {_MOST_ROWS} rows.", "Check that it is the sheet."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.labels import split_label
-from ampm_bluesky.formats.tables.table import Table, parse_table
+from ampm_bluesky.formats.tables.table import TextTable, parse_table
 from ampm_bluesky.formats.traces.spectral_units import (
     LevelUnit,
     frequency_hz,
@@ -78,7 +78,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
     )
 
 
-def _check_kind(table: Table, text: str, label: str, options: TraceOptions) -> None:
+def _check_kind(table: TextTable, text: str, label: str, options: TraceOptions) -> None:
     """Refuse numbers that would pass for L(f), where the file says that they are not."""
     titles = "\n".join(table.preamble)
     if not options.columns and _AM_TITLE.search(titles) and "phase" not in (titles + label).lower():
@@ -100,18 +100,18 @@ def _check_kind(table: Table, text: str, label: str, options: TraceOptions) -> N
         )
 
 
-def _chosen(table: Table, column: str) -> int:
+def _chosen(table: TextTable, column: str) -> int:
     if column.isdecimal() and not 0 < int(column) <= table.width:
         raise InputError(f"{table.source} has no column {column}.", f"It has {_listed(table)}.")
     return table.index(int(column) - 1 if column.isdecimal() else column)
 
 
-def _listed(table: Table) -> str:
+def _listed(table: TextTable) -> str:
     names = [f"{n} {name!r}" for n, name in enumerate(table.names[:20], 1)]
     return ", ".join(names) or f"{table.width} columns with no header"
 
 
-def _find_columns(table: Table, labels: list[str], am_columns: list[int]) -> tuple[int, int]:
+def _find_columns(table: TextTable, labels: list[str], am_columns: list[int]) -> tuple[int, int]:
     free = list(range(table.width))
     if not table.names and table.width == 3:
         first = table.numbers(0)
@@ -164,7 +164,7 @@ def _level_unit(label: str, titles: list[str]) -> str:
     return name if _NOT_L.search(name) and not name.lower().startswith("ssb") else ""
 
 
-def _carrier(table: Table) -> float | None:
+def _carrier(table: TextTable) -> float | None:
     for line in table.preamble:
         if (found := _CARRIER.fullmatch(line[:200])) and re.search("[1-9]", found["value"]):
             unit = found["after"] or found["before"]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ampm_bluesky.formats.traces.tagged import Line, tagged_lines
+from ampm_bluesky.formats.traces.tagged import TaggedLine, tagged_lines
 from ampm_bluesky.formats.traces.trace import Export, TraceOptions, truncated
 
 _MARK = re.compile(r"^[ \t]*(?:;Composite-noise plot|DRG \d+, ?\d|TRA \d+:)", re.I | re.M)
@@ -15,7 +15,7 @@ def recognises(head: str) -> bool:
 
 
 def read(text: str, source: str, options: TraceOptions) -> Export:
-    latest: dict[str, Line] = {}
+    latest: dict[str, TaggedLine] = {}
     points: list[tuple[float, float]] = []
     counts: list[int] = []
     declared: list[float] = []

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.tables.labels import plain
-from ampm_bluesky.formats.tables.structure import Layout, split
-from ampm_bluesky.formats.tables.table import Table
+from ampm_bluesky.formats.tables.labels import bare
+from ampm_bluesky.formats.tables.structure import TableLayout, split
+from ampm_bluesky.formats.tables.table import TextTable
 from ampm_bluesky.formats.traces.spectral_units import frequency_hz, level_unit
 from ampm_bluesky.formats.traces.trace import Export, TraceOptions, truncated
 
@@ -28,7 +28,7 @@ class _Block:
     window: str
     number: str
     settings: dict[str, str] = field(default_factory=dict)
-    table: Table | None = None
+    table: TextTable | None = None
 
     @property
     def is_am(self) -> bool:
@@ -48,7 +48,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
     assert block.table
     settings = {key: cells[0] for key, cells in header.items()} | block.settings
     notes += [note for key, note in _SETTINGS_TO_NOTE.items() if settings.get(key) in ("ON", "on")]
-    in_analyzer_mode = plain(settings.get("mode", "")) in ("analyzer", "spectrum")
+    in_analyzer_mode = bare(settings.get("mode", "")) in ("analyzer", "spectrum")
     unit = settings.get("yunit", "dBm" if in_analyzer_mode else "")
     if block.table.width != 2 and (level_unit(unit) or not unit):
         raise block.table.error(
@@ -61,8 +61,9 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
     where = f"{source}, Signal Frequency (--carrier overrides it)"
     known = re.search("[1-9]", carrier) and not options.carrier_hz
     am = next((each.table for each in blocks if each.is_am), None)
+    name = re.sub("(?i)^R&S.?", "", model[2]).strip() if model else "trace export"
     return Export(
-        f"R&S {re.sub('(?i)^R&S.?', '', model[2]).strip() if model else 'trace export'}",
+        f"R&S {name}",
         block.table.numbers(0),
         block.table.numbers(1),
         settings.get("xunit", "Hz"),
@@ -90,7 +91,7 @@ def _parse(text: str, source: str, separator: str) -> tuple[dict[str, list[str]]
     block, window = None, "1"
     for line, number, rows in _sections(text):
         name, *values = split(line, separator) or [""]
-        key, value = plain(name), values[0] if values else ""
+        key, value = bare(name), values[0] if values else ""
         if key == "window":  # also the first heading of a table of results
             block, window = None, value if value.isdecimal() else window
         elif (numbered := re.fullmatch(r"trace(\d*)", key)) and (numbered[1] or value).isdecimal():
@@ -105,7 +106,7 @@ def _parse(text: str, source: str, separator: str) -> tuple[dict[str, list[str]]
         if block and sample and not sample[0][0].startswith("#"):
             if block.table is not None:
                 raise truncated(source, f"line {number - 1} interrupts trace {block.number}")
-            block.table = Table(source, rows, Layout(separator, [], [], number, 0, sample))
+            block.table = TextTable(source, rows, TableLayout(separator, [], [], number, 0, sample))
     for block in blocks:
         _check_count(block, source)
     return header, [block for block in blocks if block.table is not None]

@@ -1,17 +1,16 @@
 """The units in which analyzers export a spectrum."""
 
-import math
 import re
 from dataclasses import dataclass
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.tables.numerals import Notation
+from ampm_bluesky.formats.tables.numerals import AmbiguousNumberError, Notation
+from ampm_bluesky.units import amplitude_db, power_db, prefix_factor
 
 UNITS = "dBc/Hz, dBrad2/Hz, rad2/Hz, rad/rtHz, V/rtHz, V2/Hz or dBV/rtHz"
-HALF_DB = 10 * math.log10(0.5)
+HALF_DB = power_db(0.5)
 
-_PREFIX_DB = {"": 0, "m": -60, "u": -120, "n": -180, "p": -240}
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_HERTZ = {f"{prefix}Hz".lower(): prefix_factor(prefix) for prefix in ("", "k", "M", "G")}
 _DENSITY = re.compile(r"(db)?([munp]?)(v|rad)(rms|pk|peak)?(2?)(rms)?(rt)?hz")
 
 
@@ -43,8 +42,13 @@ def level_unit(unit: str) -> LevelUnit | None:
     decibels, prefix, base, kind, squared, _, root = parts.groups()
     if not decibels and bool(squared) == bool(root):  # V/Hz is neither
         return None
-    shift = _PREFIX_DB[prefix] + HALF_DB * ((kind in ("pk", "peak")) + (base == "rad"))
-    return LevelUnit(0 if decibels else 10 if squared else 20, shift, base == "v")
+    shift = amplitude_db(prefix_factor(prefix))
+    if kind in ("pk", "peak"):
+        shift += HALF_DB
+    if base == "rad":  # L = S_φ/2
+        shift += HALF_DB
+    scale = 10 if squared else 20
+    return LevelUnit(0 if decibels else scale, shift, base == "v")
 
 
 def is_absolute(unit: str) -> bool:
@@ -54,7 +58,7 @@ def is_absolute(unit: str) -> bool:
 
 def hertz(unit: str) -> float | None:
     """Hertz per unit. Only "mHz", spelled exactly so, is the millihertz."""
-    return 1e-3 if unit.strip() == "mHz" else _HERTZ.get(unit.strip().lower())
+    return prefix_factor("m") if unit.strip() == "mHz" else _HERTZ.get(unit.strip().lower())
 
 
 def frequency_hz(text: str, what: str, notation: Notation | None = None) -> float:
@@ -64,8 +68,10 @@ def frequency_hz(text: str, what: str, notation: Notation | None = None) -> floa
     try:
         value = (notation or Notation()).parse(parts[1]) * (hertz(parts[2] or "Hz") or 1)
     except ValueError as error:
-        remedy = error.args[1] if "could mean" in error.args[0] else "Write it as 1e6 or 1MHz."
-        raise InputError(f"{what}: {error.args[0]}", remedy) from None
+        cause, remedy = error.args
+        if not isinstance(error, AmbiguousNumberError):
+            remedy = "Write it as 1e6 or 1MHz."
+        raise InputError(f"{what}: {cause}", remedy) from None
     if not 1e-12 < value < 1e16:
         raise InputError(f"{what}: {text!r} is out of range.", "Give a positive frequency.")
     return value

@@ -10,7 +10,7 @@ _NOTATION = Notation(["0.5"])  # both programs write decimal points
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
+class TaggedLine:
     source: str
     number: int
     text: str
@@ -29,8 +29,8 @@ class Line:
             raise truncated(self.source, sign) from None
 
 
-def tagged_lines(text: str, source: str) -> Iterator[Line]:
+def tagged_lines(text: str, source: str) -> Iterator[TaggedLine]:
     """The lines that are neither blank nor comments."""
     for number, line in enumerate(text.split("\n"), 1):
         if (line := line.strip()) and not line.startswith((";", "#")):
-            yield Line(source, number, line)
+            yield TaggedLine(source, number, line)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.numerals import is_number
-from ampm_bluesky.formats.traces.tagged import Line, tagged_lines
+from ampm_bluesky.formats.traces.tagged import TaggedLine, tagged_lines
 from ampm_bluesky.formats.traces.trace import MAX_LEVEL_DB, Export, Spur, TraceOptions, truncated
 
 _SETTING = re.compile(r'^[ \t]*(?:STR|DBL|S32|BLN) +0x[0-9a-f]+ +"([^"\n]*)"(.*)', re.I | re.M)
@@ -14,7 +14,7 @@ _SETTING = re.compile(r'^[ \t]*(?:STR|DBL|S32|BLN) +0x[0-9a-f]+ +"([^"\n]*)"(.*)
 _SCALINGS = {"Add'l PN Gain": 0, "Add'l AM Gain": 0, "Ext N": 1, "Rescale Factor": 1}
 _SPUR_KINDS = {"SPT": "PM", "SPA": "AM"}
 
-_Section = tuple[Line, list[Line]]
+_Section = tuple[TaggedLine, list[TaggedLine]]
 
 
 def recognises(head: str) -> bool:
@@ -77,7 +77,7 @@ def _sections(text: str, source: str) -> list[_Section]:
     return sections
 
 
-def _visible_bins(head: Line, rows: list[Line]) -> list[tuple[float, float, float]]:
+def _visible_bins(head: TaggedLine, rows: list[TaggedLine]) -> list[tuple[float, float, float]]:
     """Offset, PN and AM. The other bins are negative frequencies, or belong to other stages."""
     total, first, last, averages = (int(head.value(position)) for position in range(1, 5))
     # Each bin is a line of five numbers, and a shorter line for each raw channel.
@@ -92,7 +92,7 @@ def _visible_bins(head: Line, rows: list[Line]) -> list[tuple[float, float, floa
 
 def _number(settings: dict[str, str], name: str, default: float) -> float:
     text = settings.get(name.lower(), "")
-    return Line("The setting " + name, 1, text).value(0) if is_number(text) else default
+    return TaggedLine("The setting " + name, 1, text).value(0) if is_number(text) else default
 
 
 def _scaling_notes(settings: dict[str, str]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from ampm_bluesky.errors import InputError, missing_extra
 from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.traces.trace import Array
+from ampm_bluesky.units import amplitudes_db
 
 
 def attenuation_db(path: str | Path, frequency_hz: float) -> float:
@@ -53,7 +54,7 @@ def _read_loss(path: Path) -> tuple[Array, Array]:
     try:
         with warnings.catch_warnings(action="ignore"):
             frequency, s = Touchstone(file).get_sparameter_arrays()
-            loss_db = -20 * np.log10(np.abs(s[:, 1, 0]))
+            loss_db = -amplitudes_db(s[:, 1, 0])
     except Exception as error:  # the parser has no error type of its own
         raise refusal(f"is truncated, or not a two-port Touchstone file ({error})") from None
     if s.shape[1] != 2 or not len(frequency) or not np.all(np.diff(frequency) > 0):
