@@ -2,34 +2,31 @@
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ampm_bluesky.analysis import Calibration, Result
 from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.offline.history import PastCalibration
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.errors import AmpmError, InputError
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Changes, check_version
 from ampm_bluesky.records.journal import names, reader
-from ampm_bluesky.records.journal.encoding import decode_line
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import calibrations
 from ampm_bluesky.records.store import RunSummary, Store
 
 
-@dataclass(frozen=True)
-class Recorded:
-    calibration: Calibration
-    settings: Mapping[str, Any]
-
-
 def _stored_result(path: Path) -> str:
-    """The text of a run's `result` stream, checked against the digest. No reading is decoded."""
-    if reader.read_digest(path, arrays=False) is not None:
-        for line in reversed(path.read_bytes().splitlines()):
-            if line.startswith(b'["event"') and b'"result":"' in line:
-                return str(decode_line(line, lambda reference: None)[1]["data"]["result"])
+    """The text of a closed run's `result` stream, checked against the digest. No record is read."""
+    descriptors, text = set(), None
+    for name, document in reader.read_documents(path, load=False):
+        if name == "descriptor" and document.get("name") == "result":
+            descriptors.add(document["uid"])
+        elif name == "event" and document["descriptor"] in descriptors:
+            text = document["data"].get("result")
+        elif name == "stop" and isinstance(text, str):
+            return text
     raise InputError(f"The journal {path} holds no result.", "Try `ampm reprocess` on it.")
 
 
@@ -57,10 +54,10 @@ def _calibration(last: RunSummary, paths: Mapping[str, Path]) -> Calibration:
 
 def recorded_calibrations(
     store: Store,
-    on_error: Callable[[str], None],
+    on_error: Callable[[Notice], None],
     last: int | None = None,
     evaluation: int | None = None,
-) -> list[Recorded]:
+) -> list[PastCalibration]:
     """The store's calibrations, or its `last` ones, oldest first.
 
     One that cannot be read is reported to `on_error` and left out. With `evaluation`, each is
@@ -68,7 +65,10 @@ def recorded_calibrations(
     """
     check_version(evaluation)
     replay = Replay(store, Changes(evaluation=evaluation))
-    found = list(itertools.islice(calibrations(store, lambda error: on_error(str(error))), last))
+    newest_first = calibrations(
+        store, lambda error: on_error(Notice(Code.UNREADABLE_RUN, str(error)))
+    )
+    found = list(itertools.islice(newest_first, last))
     paths = {entry.uid: entry.path for entry in names.entries(store.path)}
     recorded = []
     for run in reversed(found):
@@ -78,7 +78,8 @@ def recorded_calibrations(
             else:
                 calibration = replay.calibration([run]).only(CHECKLIST)
                 calibration = calibration.noting(changed=replay.changed(calibration.runs))
-            recorded.append(Recorded(calibration, run.start["ampm"]["settings"]))
+            recorded.append(PastCalibration(calibration, run.start["ampm"]["settings"]))
         except AmpmError as error:
-            on_error(f"Calibration {run.start['ampm']['id'][:8]} is left out. {error}")
+            words = f"Calibration {run.start['ampm']['id'][:8]} is left out. {error}"
+            on_error(Notice(Code.UNREADABLE_RUN, words))
     return recorded

@@ -9,7 +9,8 @@ from ampm_bluesky.uncertainty.basis import percent
 
 
 def percent_range(shares: Collection[float]) -> str:
-    return " to ".join(dict.fromkeys((percent(min(shares)), percent(max(shares))))) + " %"
+    low, high = percent(min(shares)), percent(max(shares))
+    return f"{low} %" if low == high else f"{low} to {high} %"
 
 
 def assumed_note(shares: Iterable[tuple[str, Sequence[float]]]) -> list[str]:
@@ -20,7 +21,8 @@ def assumed_note(shares: Iterable[tuple[str, Sequence[float]]]) -> list[str]:
 
 def file_notes(results: Calibration) -> list[str]:
     """What a saved table must say by itself, since it is read without the terminal's warnings."""
-    return reevaluation_note(results) + [OVERCONFIDENT] * (results.evaluation == 1)
+    notes = reevaluation_note(results)
+    return [*notes, OVERCONFIDENT] if results.evaluation == 1 else notes
 
 
 def plot_mark(evaluation: int | None) -> str:

@@ -1,5 +1,11 @@
 """The static curve v(i) of a mixer used as a modulator, and the drive that keeps it linear.
 
+The models are those of the paper's section "Mixer response and linearity":
+
+    v = a1·tanh(a2·i)                pure tanh
+    v = a1·tanh(a2·i) + a3·i         with dissipation in the diodes and the transformers
+    v = a1·i + a3·i³ + ...           an odd polynomial, of degree 3 to 9
+
 With the waveform "dc", a current is the value on the curve. With "sine", it is the rms of a
 sinusoid, and the voltage is the rms of the fundamental that comes out. Coefficients always
 describe the static curve. Any consistent units work; the rest of the package uses A and V.
@@ -60,19 +66,23 @@ class DriveLimit:
 
 
 def response(fit: MixerFit, current: ArrayLike, waveform: Waveform) -> Array:
-    """The model's voltage at each current."""
+    """The model's voltage at each current, in the shape of `current`.
+
+    It is the mean of v(i·s)·s over one period of the waveform s, whose rms is 1.
+    """
     samples = _samples(waveform)
     i = np.multiply.outer(np.asarray(current, float), samples)
     a = fit.coefficients
-    if fit.name in _FLATTEST:
-        v = a[0] * np.tanh(a[1] * i) + sum(a[2:]) * i
+    if fit.name in (TANH, DISSIPATIVE_TANH):
+        dissipation = a[2] if fit.name == DISSIPATIVE_TANH else 0.0
+        v = a[0] * np.tanh(a[1] * i) + dissipation * i
     else:
         v = i * np.polynomial.polynomial.polyval(i * i, a)
     return v @ samples / samples.size
 
 
 def linearity_error(fit: MixerFit, current: ArrayLike, waveform: Waveform) -> Array:
-    """Δv/v: how far the voltage falls short of the tangent. Compression is positive."""
+    """Δv/v = 1 − v(i)/(slope·i), in the shape of `current`. Compression is positive."""
     tangent = fit.slope * np.asarray(current, float)
     shortfall = tangent - response(fit, current, waveform)
     return np.divide(shortfall, tangent, out=np.zeros_like(tangent), where=tangent != 0)
@@ -81,7 +91,11 @@ def linearity_error(fit: MixerFit, current: ArrayLike, waveform: Waveform) -> Ar
 def fit_models(
     current: ArrayLike, voltage: ArrayLike, *, waveform: Waveform
 ) -> tuple[MixerFit, ...]:
-    """Fit every model that has at least two more distinct currents than parameters."""
+    """Fit every model that has at least two more distinct currents than parameters.
+
+    `current` and `voltage` have the shape (n,). Each fit minimises S = Σ(v − response)², and
+    its residual is √(S/(n − p)) for p parameters.
+    """
     i, v = np.asarray(current, float), np.asarray(voltage, float)
     samples = _samples(waveform)
     if i.ndim != 1 or i.shape != v.shape:
@@ -100,6 +114,7 @@ def fit_models(
     if not (1e-30 < i_max < 1e30 and 1e-30 < v_max < 1e30):
         raise ValueError("The currents or the voltages are beyond 1e-30 to 1e30.")
 
+    # Scaled to 1: x is the current at each (point, instant of the period), and y has shape (n,).
     x, y = np.multiply.outer(i / i_max, samples), v / v_max
     # A knee below the first point would fit that point's noise and spoil the slope.
     sharpest = min(_SHARPEST, 2 * i_max / float(levels[0]))
@@ -115,7 +130,8 @@ def fit_models(
         if levels.size >= parameters + 2:
             knee, c, squares = _fit_tanh(name, x, y, samples, sharpest)
             a = [c[0] * v_max, knee / i_max, *(c[1:] * v_max / i_max)]
-            keep(name, a, a[0] * a[1] + sum(a[2:]), squares)
+            dissipation = a[2] if name == DISSIPATIVE_TANH else 0.0
+            keep(name, a, a[0] * a[1] + dissipation, squares)
     for degree in (3, 5, 7, 9):
         powers = np.arange(1, degree + 1, 2)
         if levels.size >= powers.size + 2:
@@ -126,7 +142,10 @@ def fit_models(
 
 
 def best(fits: Iterable[MixerFit]) -> MixerFit:
-    """The fit with the lowest Bayesian information criterion, corrected for few points."""
+    """The fit with the lowest Bayesian information criterion, corrected for few points.
+
+    BIC = n·ln(S/n) + p·ln(n)·n/(n − p − 1), with S, n and p as in `fit_models`.
+    """
 
     def criterion(fit: MixerFit) -> float:
         n, p = fit.points, len(fit.coefficients)
@@ -141,7 +160,7 @@ def largest_drive(fit: MixerFit, tolerance: float, limit: float, waveform: Wavef
 
     It exceeds neither `limit` nor the measured range; a sine's peak must fit in that range.
     """
-    _samples(waveform)
+    _samples(waveform)  # refuses an unknown one
     if not 1e-8 <= tolerance < 1:
         raise ValueError(
             f"The tolerance must be a fraction from 1e-8 to below 1, not {tolerance:g}."
@@ -184,6 +203,7 @@ def _fit_tanh(
     """Search a2 alone and solve for the rest, which needs no starting guess.
 
     In weak compression a1, a2 and a3 are nearly degenerate, and a joint search stalls.
+    Returns a2, the linear coefficients a1 and perhaps a3, and the sum of squared residuals.
     """
     weights = samples / samples.size
     line = [x @ weights] if name == DISSIPATIVE_TANH else []

@@ -12,10 +12,9 @@ from typer.testing import CliRunner
 
 from ampm_bluesky import InputError, MeasurementError, Store, plans
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.offline.history import PastCalibration, compare
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.cli.commands.bench import carriers
-from ampm_bluesky.records.history import Recorded
-from ampm_bluesky.reports.console.history import compare
 from tests.direct import Lab
 
 
@@ -59,6 +58,7 @@ def test_only_the_real_change_is_flagged_and_only_on_its_carrier(stored, calibra
     assert change["u"] < again["system_k_phi"]["u"]  # √2 times it, had no type B term cancelled
     (warning,) = found["warnings"]
     assert "System k_φ by 0.01" in warning
+    assert found["warning_codes"] == ["changed_since_last"]
     assert [e["id"] for e in history(stored.data, "--carrier", "0.2GHz")["calibrations"]] == [
         other["id"]
     ]
@@ -85,6 +85,7 @@ def test_an_altered_calibration_is_left_out_with_a_warning(stored, tmp_path):
     found = history(data)
     assert len(found["calibrations"]) == 2
     assert "altered" in found["warnings"][0]
+    assert found["warning_codes"][0] == "unreadable_run"
 
 
 def test_an_empty_store_is_refused(tmp_path):
@@ -103,8 +104,9 @@ def test_theta_crossing_180_degrees_is_no_change(calibrated):
     before = dataclasses.replace(theta, value=math.pi - 1e-6)
     after = dataclasses.replace(theta, value=1e-6 - math.pi, terms=tuple(own))
     pair = [changed(calibrated.calibration, "pump_phase", theta=q) for q in (before, after)]
-    _, entry = compare(Recorded(each, {}) for each in pair)
-    assert entry.changes["modulator_theta"].difference.value == pytest.approx(2e-6)
+    _, entry = compare(PastCalibration(each, {}) for each in pair)
+    moved = {each.key: movement.difference.value for each, movement in entry.movements.items()}
+    assert moved["modulator_theta"] == pytest.approx(2e-6)
     assert entry.flags == []
 
 
@@ -115,7 +117,9 @@ def test_theta_crossing_180_degrees_is_no_change(calibrated):
 def test_unlike_calibrations_are_not_compared(calibrated, run, settings):
     first = calibrated.calibration
     second = changed(first, "system", run=dataclasses.replace(first["system"].run, **run))
-    entries = compare([Recorded(first, {}), Recorded(second, settings), Recorded(first, {})])
+    entries = compare(
+        [PastCalibration(first, {}), PastCalibration(second, settings), PastCalibration(first, {})]
+    )
     assert [entry.previous for entry in entries] == [None, None, first.id]
 
 

@@ -60,6 +60,8 @@ def test_levels_follow_the_options():
     assert [round(row["snr_db"], 1) for row in result["levels"]] == [87.8]
     assert result["plan"]["attenuator_db"] == 50
     assert "short of 90 dB" in ampm("levels --min-snr-db 90")
+    assert result["warning_codes"] == []
+    assert ampm("levels --min-snr-db 90 --json")["warning_codes"] == ["low_snr"]
 
 
 def test_linearity_of_a_file():
@@ -73,6 +75,16 @@ def test_linearity_of_a_file():
 def test_linearity_says_what_limits_the_answer():
     assert "end of the measured range" in ampm("linearity sweep.csv --tolerance 0.9")
     assert "rests on the model" in ampm("linearity sweep.csv --tolerance 1e-5")
+    doubted = ampm("linearity sweep.csv --tolerance 1e-5 --json")
+    assert doubted["warning_codes"] == ["drive_from_model"]
+
+
+@pytest.mark.parametrize(("sign", "codes"), [(1, []), (-1, ["q_inverted"])])
+def test_an_inverted_q_arm_is_a_warning(sign, codes):
+    drives = [(1, 0), (0, 1), (-1, 0), (0, -1), (1, 1)]
+    rows = [f"{i},{q},{i + 1e-4 * n**2},{sign * q}" for n, (i, q) in enumerate(drives)]
+    Path("iq.csv").write_text("\n".join(["drive_i,drive_q,x,y", *rows, ""]))
+    assert ampm("imbalance iq.csv --json")["warning_codes"] == codes
 
 
 @pytest.mark.parametrize(

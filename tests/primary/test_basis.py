@@ -8,7 +8,7 @@ import pytest
 
 from ampm_bluesky import Store, plans
 from ampm_bluesky.analysis import Quantity, Settings
-from ampm_bluesky.reports.certificate.basis import assumptions
+from ampm_bluesky.analysis.offline.assumptions import assumptions
 from ampm_bluesky.uncertainty.terms import Term
 from tests.cli.commands import ampm, ampm_json, flat, real_lab, stored
 from tests.reports.dcc import valid_dcc
@@ -85,7 +85,7 @@ def test_the_limit_is_a_tenth_of_the_variance(assumed_u, draft):
     )
     found = assumptions([("k", Quantity(1.0, "V", terms))], [Settings()], 2)
     assert found.matter == draft
-    assert [(s.key, s.value) for s in found.settings] == [("vswr", "1.3"), ("pickup_db", "-100")]
+    assert [(s.key, s.value) for s in found.settings] == [("vswr", 1.3), ("pickup_db", -100)]
     assert found.unmeasured == ("compression",)
     assert assumptions([("k", Quantity(1.0, "V", terms[:1]))], [], 1).matter
 

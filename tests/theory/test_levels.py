@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampm_bluesky.theory.levels import Chain, level_at, plan_levels, watts
+from ampm_bluesky.theory.levels import RfChain, level_at, plan_levels
+from ampm_bluesky.units import watts
 
 
 @pytest.mark.parametrize(
@@ -15,7 +16,7 @@ from ampm_bluesky.theory.levels import Chain, level_at, plan_levels, watts
     ],
 )
 def test_tables_of_the_paper(ma, error, mv, microwatts, dbm, snr_db):
-    level = level_at(ma / 1e3, Chain())
+    level = level_at(ma / 1e3, RfChain())
     assert (level.error_dc, level.error_sine) == pytest.approx((error, 1.5 * error), rel=0.01)
     assert level.voltage * 1e3 == pytest.approx(mv, rel=0.005)
     assert watts(level.mixer_dbm) * 1e6 == pytest.approx(microwatts, rel=0.002)
@@ -23,7 +24,7 @@ def test_tables_of_the_paper(ma, error, mv, microwatts, dbm, snr_db):
 
 
 def test_worked_example_without_its_misprints():
-    chain = Chain()
+    chain = RfChain()
     level, plan = level_at(0.316e-3, chain), plan_levels(chain, 1e-3, 60)
     assert watts(chain.noise_dbm) * 1e15 == pytest.approx(5.04, abs=0.005)
     assert watts(level.modulation_dbm) == pytest.approx(305e-9, rel=0.002)
@@ -34,7 +35,7 @@ def test_worked_example_without_its_misprints():
 
 
 def test_a_weak_carrier_limits_the_depth():
-    plan = plan_levels(Chain(carrier_dbm=-20), 1e-3, 60)
+    plan = plan_levels(RfChain(carrier_dbm=-20), 1e-3, 60)
     tone = np.sqrt(2) * np.cos(2 * np.pi * np.arange(64) / 64)
     phase = np.angle(1 + 1j * plan.level.phi_rms * tone)
     assert 1 - np.mean(phase * tone) / plan.level.phi_rms == pytest.approx(1e-3, rel=0.01)
@@ -43,7 +44,7 @@ def test_a_weak_carrier_limits_the_depth():
 
 @given(st.floats(-30, 30), st.floats(1e-6, 0.05), st.floats(40, 80))
 def test_a_plan_keeps_its_promises(carrier_dbm, tolerance, snr_db):
-    plan = plan_levels(Chain(carrier_dbm), tolerance, snr_db)
+    plan = plan_levels(RfChain(carrier_dbm), tolerance, snr_db)
     assert plan.level.error_sine <= tolerance * (1 + 1e-6)
     assert abs(plan.reference_dbm - plan.level.modulation_dbm) <= 5 + 1e-9
     noise = 10**0.1 * 1.380649e-23 * 290 * plan.max_bandwidth_hz

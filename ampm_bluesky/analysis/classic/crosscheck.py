@@ -73,6 +73,10 @@ class Row:
         assert self.result is not None, "only a method that is ok has a result"
         return self.result.k_phi
 
+    @property
+    def disagrees(self) -> bool:
+        return self.e_n is not None and self.e_n > 1
+
     def to_json(self) -> JsonObject:
         found: JsonObject = plain(self.result) if self.result else {"k_phi": None}
         return found | {

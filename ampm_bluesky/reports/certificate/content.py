@@ -3,33 +3,39 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
 
-from ampm_bluesky.analysis import Calibration, Quantity, Settings
-from ampm_bluesky.analysis.calibration import CHECKLIST, headline
+from ampm_bluesky.analysis import Calibration, Settings
+from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.offline.assumptions import Assumptions, assumptions
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
+from ampm_bluesky.contract.documents import StageStart
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Request, checked
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import find_runs
 from ampm_bluesky.records.store import NotStoredError, Store
-from ampm_bluesky.reports.certificate.basis import Assumptions, assumptions
 from ampm_bluesky.reports.certificate.changes import number_suffix, reevaluation_notes
 from ampm_bluesky.reports.certificate.details import Details, merged_details
-from ampm_bluesky.reports.console.analyzer import labelled
+from ampm_bluesky.reports.certificate.rows import (
+    ResultRow,
+    check_rows,
+    depths,
+    point_rows,
+    quoted_rows,
+)
 from ampm_bluesky.reports.spectra.corrected_trace import unfilled
-from ampm_bluesky.uncertainty.summary import Row
 from ampm_bluesky.version import __version__
 
 _BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")
 
 
 @dataclass(frozen=True)
-class Record:
+class SourceRun:
     """One run behind the results. One that is kept in another store has no digest or callback."""
 
     run: RunInfo
@@ -42,10 +48,9 @@ class Record:
 
     @property
     def span(self) -> tuple[datetime, datetime]:
-        later = (
-            [event["time"] for event in self.callback.events("baseline")] if self.callback else []
-        )
-        start, end = self.run.time, max([self.run.time, *later])
+        baseline = self.callback.events("baseline") if self.callback else []
+        start = self.run.time
+        end = max([start, *(event["time"] for event in baseline)])
         return datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
 
 
@@ -56,11 +61,11 @@ class Certificate:
     details: Details
     results: Calibration
     analyzer: AnalyzerResult | None  # if that is the item
-    records: tuple[Record, ...]
-    own: tuple[Record, ...]  # those made on the item
+    records: tuple[SourceRun, ...]
+    own: tuple[SourceRun, ...]  # those made on the item
     settings: Settings  # as evaluated
     reevaluation: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     issued: datetime
     version: str = __version__
 
@@ -84,24 +89,27 @@ class Certificate:
         return min(r.span[0] for r in on_bench), max(r.span[1] for r in on_bench)
 
     @property
-    def item_rows(self) -> list[Row]:
+    def item_rows(self) -> list[ResultRow]:
         """The system's results, where it is the item."""
-        own = self.results["system"].quantities().values() if "system" in self.results else ()
-        return [row for row in headline(self.results) if any(row[1] is q for q in own)]
+        return quoted_rows(self.results, of_system=True)
 
     @property
-    def bench_rows(self) -> list[Row]:
-        taken = {label for label, *_ in self.item_rows}
-        return [row for row in headline(self.results) if row[0] not in taken]
+    def bench_rows(self) -> list[ResultRow]:
+        return quoted_rows(self.results, of_system=False)
+
+    @property
+    def rows(self) -> list[ResultRow]:
+        """All that is printed as a result."""
+        points = self.analyzer.points if self.analyzer else ()
+        at_offsets = [row for point in points for row in point_rows(point)]
+        return [*at_offsets, *self.item_rows, *self.bench_rows]
 
     @property
     def assumptions(self) -> Assumptions:
-        """Those behind all that is printed as a result."""
-        printed = labelled(self.analyzer) if self.analyzer else []
-        printed += [row[:2] for row in (*self.item_rows, *self.bench_rows)]
+        printed = [(row.label, row.quantity) for row in self.rows]
         used = [record.callback.settings for record in self.records if record.callback]
-        depths = [self.results[stage].gain for stage in DEPTH_STAGES if stage in self.results]
-        return assumptions(printed, used, self.results.evaluation, depths)
+        gains = [depth.gain for depth in depths(self.results)]
+        return assumptions(printed, used, self.results.evaluation, gains)
 
     @property
     def draft(self) -> bool:
@@ -110,27 +118,25 @@ class Certificate:
     @property
     def mark(self) -> str:
         """The word that stands on every page of a certificate that is not fit to sign."""
-        return "SIMULATED" if self.results.simulated else "DRAFT" if self.draft else ""
+        if self.results.simulated:
+            return "SIMULATED"
+        return "DRAFT" if self.draft else ""
 
     @property
-    def budgets(self) -> list[tuple[str, Quantity, str]]:
-        rows: list[tuple[str, Quantity, str]] = [*self.item_rows]
+    def budgets(self) -> list[ResultRow]:
+        """Of an analyzer, only those at its first and last offsets, and nearest to the tone."""
+        rows = self.item_rows
         if self.analyzer:
-            points, home = self.analyzer.points, self.settings.tone_frequency
-            middle = min(points, key=lambda point: max(point.offset / home, home / point.offset))
-            for point in dict.fromkeys((points[0], middle, points[-1])):
-                rows.append((f"Correction at {point.offset:.10g} Hz", point.correction, "plain"))
-                if point.leakage:
-                    rows.append((f"AM to PM at {point.offset:.10g} Hz", point.leakage, "gain"))
-        rows += [row for row in self.bench_rows if row[2] == "gain"]
-        for stage in filter(self.results.__contains__, DEPTH_STAGES):
-            if stage != self.results.depth.run.stage:
-                label = f"Depth φ_rms by the {stage.replace('_', '-')} method, as a check"
-                rows.append((label, self.results[stage].phi_rms, "gain"))
-        return rows + [row for row in self.bench_rows if row[2] != "gain"]
+            points, tone = self.analyzer.points, self.settings.tone_frequency
+            nearest = min(points, key=lambda point: max(point.offset / tone, tone / point.offset))
+            for point in dict.fromkeys((points[0], nearest, points[-1])):
+                rows += point_rows(point)
+        gains = [row for row in self.bench_rows if row.kind == "gain"]
+        others = [row for row in self.bench_rows if row.kind != "gain"]
+        return [*rows, *gains, *check_rows(self.results), *others]
 
     @property
-    def _stored(self) -> list[Mapping[str, Any]]:
+    def _stored(self) -> list[StageStart]:
         return [record.callback.ours for record in self.records if record.callback]
 
     @property
@@ -152,7 +158,7 @@ class Certificate:
 def gather(
     store: Store,
     identifier: str | None = None,
-    details: Mapping[str, Any] | None = None,
+    details: Mapping[str, object] | None = None,
     request: Request | None = None,
 ) -> Certificate:
     """The certificate of a calibration or an analyzer. Other work gives its calibration's."""
@@ -211,27 +217,27 @@ def _certified(everything: Calibration) -> tuple[Calibration, AnalyzerResult | N
     return results, analyzer
 
 
-def _record(replay: Replay, run: RunInfo) -> Record:
+def _record(replay: Replay, run: RunInfo) -> SourceRun:
     try:
         summary = replay.store.find(run.uid)
     except NotStoredError:
-        return Record(run, None, None)
+        return SourceRun(run, None, None)
     callback = replay.callback(summary, at_least=run.evaluation)
-    return Record(run, replay.store.digest(run.uid), callback)
+    return SourceRun(run, replay.store.digest(run.uid), callback)
 
 
-def _missing_stages(records: tuple[Record, ...], left_out: str | None) -> list[str]:
+def _missing_stages(records: tuple[SourceRun, ...], left_out: str | None) -> list[str]:
     chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
     done = {record.run.stage for record in records} | {left_out}
     return [stage for stage in chain["stages"] if stage not in done] if chain else []
 
 
-def _gaps(records: tuple[Record, ...], left: list[str]) -> list[str]:
-    gaps = [
-        f"The {r.run.stage} stage's readings are not in this store: its result is a stored copy."
-        for r in records
-        if r.callback is None
-    ]
-    if left:
-        gaps.append(f"THE CALIBRATION IS INCOMPLETE. These stages are missing: {', '.join(left)}.")
+def _gaps(records: tuple[SourceRun, ...], missing: list[str]) -> list[Notice]:
+    gaps = []
+    for stage in (record.run.stage for record in records if record.callback is None):
+        words = f"The {stage} stage's readings are not in this store: its result is a stored copy."
+        gaps.append(Notice(Code.RUN_MISSING, words))
+    if missing:
+        words = f"THE CALIBRATION IS INCOMPLETE. These stages are missing: {', '.join(missing)}."
+        gaps.append(Notice(Code.INCOMPLETE, words))
     return gaps

@@ -5,22 +5,23 @@ import io
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from ampm_bluesky.analysis import Quantity
 from ampm_bluesky.reports.certificate import text as certificate_text
+from ampm_bluesky.reports.certificate.changes import setting_text
 from ampm_bluesky.reports.certificate.content import Certificate
+from ampm_bluesky.reports.certificate.rows import ResultRow
 from ampm_bluesky.reports.console import analyzer
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage
 from ampm_bluesky.uncertainty.basis import percent
 from ampm_bluesky.uncertainty.rounding import expanded_db, rounded, shown
-from ampm_bluesky.uncertainty.terms import Term
+from ampm_bluesky.uncertainty.terms import Term, combined_u
 
 # What XML forbids or a reader cannot see, and what would reverse the digits that follow it.
 _UNPRINTABLE = re.compile(
@@ -65,20 +66,25 @@ def render(certificate: Certificate, suffix: str) -> str:
         budget_rows=_budget_rows,
         stage_pictures=_stage_pictures,
         correction_picture=_correction_picture,
+        setting_text=setting_text,
         d_si=_D_SI,
     )
 
 
-def _printable(value: Any) -> Any:
+def _cleaned(text: str) -> str:
+    return _UNPRINTABLE.sub("\ufffd", text)
+
+
+def _printable(value: object) -> object:
     if not isinstance(value, str):
         return value
-    cleaned = _UNPRINTABLE.sub("\ufffd", str(value))
+    cleaned = _cleaned(str(value))
     return Markup(cleaned) if isinstance(value, Markup) else cleaned
 
 
 def _css_text(text: str) -> str:
     """The inside of a CSS string, where HTML's escapes mean nothing."""
-    return re.sub(r"[^A-Za-z0-9-]", lambda found: f"\\{ord(found[0]):06x}", _printable(text))
+    return re.sub(r"[^A-Za-z0-9-]", lambda found: f"\\{ord(found[0]):06x}", _cleaned(text))
 
 
 def _symbols(text: str) -> Markup:
@@ -90,60 +96,55 @@ def _minus(number: str) -> str:
     return number.replace("-", "−")
 
 
-def _budget_rows(quantity: Quantity, kind: str) -> tuple[str, list[tuple[str, ...]]]:
+def _budget_rows(result: ResultRow) -> tuple[str, list[tuple[str, ...]]]:
     """The unit, and rows of source, type, basis, u, ν and share. The last is the sum."""
-    scale, unit = (
-        {
-            "gain": (100 / abs(quantity.value), "%"),
-            "angle": (math.degrees(1), "°"),
-        }.get(kind, (1.0, quantity.unit))
-        if quantity.value
-        else (1.0, quantity.unit)
-    )
+    quantity = result.quantity
+    scale, unit = 1.0, quantity.unit
+    if result.kind == "angle":
+        scale, unit = math.degrees(1), "°"
+    elif result.kind == "gain" and quantity.value:
+        scale, unit = 100 / abs(quantity.value), "%"
 
     def row(source: str, letter: str, basis: str, u: float, dof: float | None) -> tuple[str, ...]:
-        freedom = "" if dof is None else f"{dof:.0f}" if dof < 1e4 else "∞"
-        return (
-            source,
-            letter,
-            basis,
-            rounded(0, u * scale)[1],
-            freedom,
-            f"{100 * (u / quantity.u) ** 2:.1f}",
-        )
+        freedom = ""
+        if dof is not None:
+            freedom = f"{dof:.0f}" if dof < 1e4 else "∞"
+        share = f"{100 * (u / quantity.u) ** 2:.1f}"
+        return source, letter, basis, rounded(0, u * scale)[1], freedom, share
 
     terms = quantity.budget()
-    rows, small = [], dict[str, list[Term]]()
+    small: dict[str, list[Term]] = {}
     for term in terms:
         if (term.u / quantity.u) ** 2 < _SMALL_SHARE:
             small.setdefault(term.basis, []).append(term)
-    for term in terms:
-        if len(group := small.get(term.basis, [])) < 2 or term not in group:
-            rows.append(row(term.source, term.kind, term.basis, term.u, term.dof or math.inf))
-    for basis, group in small.items():
-        if len(group) > 1:
-            u = math.hypot(*(term.u for term in group))
-            rows.append(row(f"{len(group)} smaller terms", "", basis, u, None))
+    merged = {basis: group for basis, group in small.items() if len(group) > 1}
+    rows = [
+        row(term.source, term.kind, term.basis, term.u, term.dof or math.inf)
+        for term in terms
+        if term not in merged.get(term.basis, [])
+    ]
+    for basis, group in merged.items():
+        rows.append(row(f"{len(group)} smaller terms", "", basis, combined_u(group), None))
     return "" if unit == "1" else unit, [*rows, row("combined", "", "", quantity.u, quantity.dof)]
 
 
-def _picture(draw: Callable[[Any, Figure], Any], subject: Any, height: float) -> str:
+def _picture(draw: Callable[[Figure], object], height: float) -> str:
     """An SVG image as a data URL."""
-    style: Any = {"font.size": 8.5, "svg.hashsalt": "ampm", "svg.fonttype": "path"}
-    with matplotlib.rc_context(style):
+    with matplotlib.rc_context({"font.size": 8.5, "svg.hashsalt": "ampm", "svg.fonttype": "path"}):
         figure, file = Figure(figsize=(7, height), layout="constrained"), io.BytesIO()
-        draw(subject, figure)
+        draw(figure)
         figure.savefig(file, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
 def _stage_pictures(certificate: Certificate) -> list[tuple[str, str]]:
     return [
-        (record.title, _picture(draw_stage, record.callback, 2.25))
+        (record.title, _picture(partial(draw_stage, record.callback), 2.25))
         for record in certificate.records
         if record.callback and record.run.stage in PLOTS
     ]
 
 
 def _correction_picture(certificate: Certificate) -> str:
-    return _picture(analyzer.draw_correction, certificate.analyzer, 3.4)
+    assert certificate.analyzer
+    return _picture(partial(analyzer.draw_correction, certificate.analyzer), 3.4)

@@ -1,7 +1,12 @@
 """The sentences that the HTML and the XML certificate share."""
 
+from ampm_bluesky.analysis import Settings
+from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.offline.assumptions import DRAFT_ABOVE, Assumptions
 from ampm_bluesky.analysis.reference.depth import check_reach
+from ampm_bluesky.notices import Code
 from ampm_bluesky.reports.certificate.content import Certificate
+from ampm_bluesky.units import MEGA, MICRO, watts
 
 PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"
 SIMULATED = (
@@ -41,7 +46,28 @@ _DEPTH = {
 
 
 def draft(certificate: Certificate) -> str:
-    return f"DRAFT. This certificate is not fit to be signed. {certificate.assumptions.reason}"
+    return f"DRAFT. This certificate is not fit to be signed. {_why(certificate.assumptions)}"
+
+
+def _why(assumed: Assumptions) -> str:
+    """Why the assumptions matter, and the remedy."""
+    if assumed.evaluation == 1:
+        return (
+            "Evaluation version 1 leaves terms out of the budgets. Make the certificate with "
+            f"--evaluation {CURRENT_EVALUATION}, which lists all that is then left to state."
+        )
+    label, share = assumed.worst
+    options = [each.key for each in assumed.settings if each.key not in Settings.model_fields]
+    steps = [f"run ampm analyzer again with --{key.replace('_', '-')}" for key in options]
+    if len(options) < len(assumed.settings):
+        steps.append(f"state the {'other' if options else 'listed'} settings with --settings FILE")
+    if assumed.unmeasured:
+        steps.append("calibrate with the linearity stage")
+    return (
+        f"Assumed terms hold {100 * share:.1f} % of the variance of {label}, and at most "
+        f"{100 * DRAFT_ABOVE:g} % is allowed in any result. To lift the mark, "
+        f"{', and '.join(steps)}."
+    )
 
 
 def unmeasured(certificate: Certificate) -> list[str]:
@@ -54,7 +80,8 @@ def method(certificate: Certificate) -> list[str]:
     found = _DEPTH[depth.method]
     if depth.e_n is not None and depth.detectable_db is not None:
         other = next(name for name in _DEPTH if name != depth.method)
-        verdict = "agrees" if depth.e_n <= 1 else "DISAGREES"
+        disagrees = any(each.code == Code.DEPTH_METHODS_DISAGREE for each in depth.warnings)
+        verdict = "DISAGREES" if disagrees else "agrees"
         found += f" The {other} method {verdict}, with a normalised error of {depth.e_n:.2f}."
         found += f" {check_reach(depth.detectable_db)}"
     paragraphs = [
@@ -101,10 +128,10 @@ def conditions(certificate: Certificate) -> list[tuple[str, str, float, str]]:
     frequency, power, tone = run.carrier_frequency, run.carrier_power, settings.tone_frequency
     current = settings.drive_current
     rows = [
-        ("Carrier frequency", f"{frequency / 1e6:.10g} MHz", frequency, "Hz"),
-        ("Carrier level at the source", f"{power:g} dBm", 1e-3 * 10 ** (power / 10), "W"),
+        ("Carrier frequency", f"{frequency / MEGA:.10g} MHz", frequency, "Hz"),
+        ("Carrier level at the source", f"{power:g} dBm", watts(power), "W"),
         ("Tone frequency", f"{tone:g} Hz", tone, "Hz"),
-        ("Modulator's drive, rms", f"{current * 1e6:g} µA", current, "A"),
+        ("Modulator's drive, rms", f"{current / MICRO:g} µA", current, "A"),
     ]
     if "power_ratio" in certificate.results:
         loss = settings.attenuator_db

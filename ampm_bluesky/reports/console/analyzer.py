@@ -3,20 +3,19 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure, FigureBase
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Column, Table
 from rich.text import Text
 
 from ampm_bluesky.analysis import Calibration, Quantity
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import plain
-from ampm_bluesky.display import titled
+from ampm_bluesky.contract.documents import JsonObject
+from ampm_bluesky.display import new_table, number_columns, titled
 from ampm_bluesky.formats.writing import write_csv
+from ampm_bluesky.notices import warnings_json
 from ampm_bluesky.uncertainty.basis import percent
 from ampm_bluesky.uncertainty.rounding import expanded_db, rounded
 from ampm_bluesky.uncertainty.summary import to_state_note
@@ -36,8 +35,9 @@ ASSUMED = "Assumed: the share of the variance that rests on defaults, in the cor
 SIGN = "Add the correction to the level that the analyzer shows. U is for 95 % coverage."
 
 
-def title(result: AnalyzerResult) -> str:
-    return f"Analyzer {result.run.id[:8]} at {result.run.carrier_text}"
+def _title(result: AnalyzerResult) -> Text:
+    run = result.run
+    return titled(f"Analyzer {run.id[:8]} at {run.carrier_text}", run.simulated)
 
 
 def labelled(result: AnalyzerResult | TonesResult) -> list[tuple[str, Quantity]]:
@@ -78,42 +78,42 @@ def cells(point: AnalyzerPoint) -> tuple[str, ...]:
 
 
 def analyzer_table(result: AnalyzerResult) -> RenderableType:
-    columns = (Column(name.replace(" (", "\n("), justify="right") for name in HEADINGS)
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    two_lines = [heading.replace(" (", "\n(") for heading in HEADINGS]
+    table = new_table(*number_columns(*two_lines), tight=True)
     for point in result.points:
         table.add_row(*cells(point))
     to_state = to_state_note(quantity for _, quantity in labelled(result))
     notes = map(Text, (SIGN, ASSUMED, *to_state, *result.notes))
-    return Group(titled(title(result), result.run.simulated), table, *notes)
+    return Group(_title(result), table, *notes)
 
 
-def analyzer_json(results: Calibration) -> dict[str, Any]:
-    run = results.runs[-1]
-    fields = {key: value for key, value in plain(results[run.stage]).items() if key != "run"}
+def analyzer_json(results: Calibration, result: AnalyzerResult | TonesResult) -> JsonObject:
+    run = result.run
+    fields = {key: value for key, value in plain(result).items() if key != "run"}
     return {
         "id": run.id,
         "calibration": results.id,
         "simulated": results.simulated,
         "carrier_frequency": run.carrier_frequency,
         "carrier_power": run.carrier_power,
-        "warnings": results.warnings,
-        **results.basis_json(quantity for _, quantity in labelled(results[run.stage])),
+        **warnings_json(results.warnings),
+        **results.basis_json(quantity for _, quantity in labelled(result)),
         **fields,
     }
 
 
 def write_analyzer_csv(path: Path, result: AnalyzerResult, warnings: Sequence[str]) -> None:
-    header = ("offset_hz", "applied_dbc", "reported_dbc", "correction_db", "u_db")
-    rows = [
-        (p.offset, p.applied_dbc, p.reported_dbc, p.correction.value, p.correction.u)
-        + ((p.leakage.value, p.leakage.u) if p.leakage else (None, None))
-        + (p.correction.assumed_share, p.leakage.assumed_share if p.leakage else None)
-        for p in result.points
-    ]
-    name = titled(title(result), result.run.simulated).plain
-    comments = [name, "Uncertainties are standard.", *result.notes, *warnings]
-    shares = ("assumed_share", "leakage_assumed_share")
-    write_csv(path, (*header, "leakage_rad", "u_leakage_rad", *shares), rows, comments)
+    def row(point: AnalyzerPoint) -> list[float | None]:
+        correction, leakage = point.correction, point.leakage
+        found: list[float | None] = [point.offset, point.applied_dbc, point.reported_dbc]
+        found += [correction.value, correction.u]
+        found += [leakage.value, leakage.u] if leakage else [None, None]
+        return [*found, correction.assumed_share, leakage.assumed_share if leakage else None]
+
+    header = ["offset_hz", "applied_dbc", "reported_dbc", "correction_db", "u_db"]
+    header += ["leakage_rad", "u_leakage_rad", "assumed_share", "leakage_assumed_share"]
+    comments = [_title(result).plain, "Uncertainties are standard.", *result.notes, *warnings]
+    write_csv(path, header, map(row, result.points), comments)
 
 
 def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:
@@ -135,7 +135,7 @@ def draw_correction(result: AnalyzerResult, figure: FigureBase) -> None:
     bottom.set(xlabel="Offset (Hz)", ylabel="AM to PM (dB)")
     for axes in (top, bottom):
         axes.grid(which="both", alpha=0.25)
-    figure.suptitle(titled(title(result), result.run.simulated).plain, fontsize="medium")
+    figure.suptitle(_title(result).plain, fontsize="medium")
 
 
 def analyzer_figure(result: AnalyzerResult) -> Figure:

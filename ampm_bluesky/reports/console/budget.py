@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 
-from rich import box
 from rich.table import Column, Table
 from rich.text import Text
 
+from ampm_bluesky.display import new_table, number_columns
 from ampm_bluesky.uncertainty.budget import BudgetRow, BudgetTotals, row_origin
+from ampm_bluesky.units import MILLI
+
+
+def _significant(value: float, digits: int) -> str:
+    """With trailing zeros, as 0.50."""
+    return f"{value:#.{digits}g}".rstrip(".")
 
 
 def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) -> Table:
     """The rows as given, each with its standard uncertainty and its share of the variance."""
-    table = Table(
+    table = new_table(
         Column("Source", overflow="fold"),
-        Column("Value", justify="right", no_wrap=True),
+        *number_columns("Value", no_wrap=True),
         Column("Distribution", no_wrap=True),
         Column("Basis", no_wrap=True),
-        *(Column(name, justify="right", no_wrap=True) for name in ("u (1e-3)", "u (dB)", "Share")),
-        title=Text(title),
-        box=box.SIMPLE_HEAD,
-        collapse_padding=True,
-        pad_edge=False,
+        *number_columns("u (1e-3)", "u (dB)", "Share", no_wrap=True),
+        title=title,
+        tight=True,
     )
     for row in rows:
         table.add_row(
@@ -28,21 +32,15 @@ def budget_table(rows: Sequence[BudgetRow], totals: BudgetTotals, title: str) ->
             f"{row.value:g} {row.unit}".removesuffix(" relative"),
             row.distribution + (f"\n{row.dof:g} dof" if row.dof else ""),
             row_origin(row).basis,
-            f"{row.relative_u * 1e3:#.3g}".rstrip("."),
-            f"{row.u_db:#.2g}".rstrip("."),
+            _significant(row.relative_u / MILLI, 3),
+            _significant(row.u_db, 2),
             f"{(row.u_db / totals.rss_db) ** 2:.1%}" if totals.rss_db else "",
         )
     return table
 
 
 def totals_table(totals: BudgetTotals, interval_db: tuple[float, float]) -> Table:
-    table = Table(
-        "Total",
-        Column("1e-3", justify="right"),
-        Column("dB", justify="right"),
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-    )
+    table = new_table("Total", *number_columns("1e-3", "dB"), tight=True)
     dof = f", {totals.dof:.1f} effective dof" if totals.dof else ""
     for name, relative, db in (
         ("Standard uncertainty (rss)", totals.rss, totals.rss_db),
@@ -53,6 +51,6 @@ def totals_table(totals: BudgetTotals, interval_db: tuple[float, float]) -> Tabl
             totals.expanded_db,
         ),
     ):
-        table.add_row(name, f"{relative * 1e3:#.3g}".rstrip("."), f"{db:#.2g}".rstrip("."))
+        table.add_row(name, _significant(relative / MILLI, 3), _significant(db, 2))
     table.add_row("Monte Carlo 95 % interval", "", "{:+#.2g} to {:+#.2g}".format(*interval_db))
     return table

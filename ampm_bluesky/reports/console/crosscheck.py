@@ -3,15 +3,15 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Column, Table
+from rich.table import Column
 from rich.text import Text
 
 from ampm_bluesky.analysis.calibration import reevaluation_note
 from ampm_bluesky.analysis.classic.crosscheck import Comparison, Row
-from ampm_bluesky.analysis.classic.fm import BesselNullCallback
-from ampm_bluesky.display import titled
+from ampm_bluesky.analysis.results.classic import BesselNullResult
+from ampm_bluesky.analysis.results.primary import SystemResult
+from ampm_bluesky.display import new_table, number_columns, titled
 from ampm_bluesky.formats.writing import write_csv
 from ampm_bluesky.reports.basis import assumed_note, file_notes
 from ampm_bluesky.uncertainty.rounding import expanded_db, shown
@@ -29,19 +29,13 @@ def _title(comparison: Comparison) -> Text:
     return titled(f"Cross-check {run.id[:8]} at {run.carrier_text}", comparison.results.simulated)
 
 
-def _disagrees(row: Row) -> bool:
-    return (row.e_n or 0) > 1
-
-
 def crosscheck_table(comparison: Comparison) -> RenderableType:
     heads = ("k_φ\n(V/rad)", "U\n(V/rad)", "U\n(dB)", "Diff.\n(dB)", "E_n")
-    numbers = (Column(head, justify="right", no_wrap=True) for head in heads)
-    table = Table(
+    table = new_table(
         Column("Method", no_wrap=True),
-        *numbers,
+        *number_columns(*heads, no_wrap=True),
         Column("Cannot see", overflow="fold"),
-        box=box.SIMPLE_HEAD,
-        padding=(0, 0, 0, 1),
+        tight=True,
     )
     for row in comparison.rows:
         if row.result is None:
@@ -51,20 +45,20 @@ def crosscheck_table(comparison: Comparison) -> RenderableType:
         if row.method != "primary" and row.e_n is not None:
             compared = (f"{row.difference_db:+.3f}", f"{row.e_n:.2f}")
         cells = (*shown(row.k_phi)[:2], expanded_db(row.k_phi), *compared, row.blind)
-        table.add_row(row.label, *cells, style="bold yellow" if _disagrees(row) else None)
+        table.add_row(row.label, *cells, style="bold yellow" if row.disagrees else None)
     notes = ["U is for 95 %."]
-    if comparison.primary:
+    if primary := comparison.results.newest(SystemResult):
         notes = [
             f"U is for 95 %. Differences are from calibration {comparison.results.id[:8]}.",
-            f"At {comparison.primary.am_rejection.value:.1f} dB of AM rejection, schemes A and B "
+            f"At {primary.am_rejection.value:.1f} dB of AM rejection, schemes A and B "
             f"should read {comparison.leakage_bias_db:.3f} dB high.",
         ]
-    if null := comparison.results.get(BesselNullCallback.stage):
+    if null := comparison.results.newest(BesselNullResult):
         notes.append(
             f"The carrier's first null is at a set deviation of {null.null_deviation:.1f} Hz, "
             f"found in {null.null_readings} readings."
         )
-    if apart := [row.label for row in comparison.rows if _disagrees(row)]:
+    if apart := [row.label for row in comparison.rows if row.disagrees]:
         notes.append(f"In disagreement with the primary method (E_n > 1): {'; '.join(apart)}.")
     notes += assumed_note((r.label, [r.k_phi.assumed_share]) for r in comparison.rows if r.result)
     notes += to_state_note(comparison.quantities) + reevaluation_note(comparison.results)
@@ -100,7 +94,7 @@ def crosscheck_figure(comparison: Comparison) -> "Figure":
             continue
         x = amplitude_db(row.k_phi.value / reference.k_phi.value)
         half = DB_PER_NEPER * row.k_phi.expanded / row.k_phi.value
-        axes.errorbar(x, y, xerr=half, fmt="o", capsize=4, color="C3" if _disagrees(row) else "C0")
+        axes.errorbar(x, y, xerr=half, fmt="o", capsize=4, color="C3" if row.disagrees else "C0")
         if row.method == "primary":
             axes.axvspan(-half, half, color="C0", alpha=0.15, linewidth=0)
         elif row.e_n is not None:

@@ -1,209 +1,133 @@
-"""Calibrations side by side, and the changes that their uncertainties do not explain."""
+"""Calibrations side by side, as tables, JSON and CSV."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from rich.console import Group, RenderableType
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
-from scipy.special import stdtrit
 
-from ampm_bluesky.analysis import Quantity
-from ampm_bluesky.analysis.applicability import check_conditions
-from ampm_bluesky.analysis.calibration import headline
 from ampm_bluesky.analysis.evaluation import OVERCONFIDENT
-from ampm_bluesky.analysis.results.base import RunInfo
-from ampm_bluesky.display import titled
-from ampm_bluesky.errors import InputError
+from ampm_bluesky.analysis.offline.history import HistoryEntry
+from ampm_bluesky.analysis.results.headline import HEADLINES, Headline
+from ampm_bluesky.contract.documents import JsonObject
+from ampm_bluesky.display import new_table, titled
 from ampm_bluesky.formats.writing import write_csv
-from ampm_bluesky.records.history import Recorded
+from ampm_bluesky.notices import Code, Notice, warnings_json
 from ampm_bluesky.reports.basis import assumed_note
+from ampm_bluesky.uncertainty.quantity import Quantity
 from ampm_bluesky.uncertainty.rounding import rounded
-from ampm_bluesky.uncertainty.summary import Row
+from ampm_bluesky.units import MEGA
 
-FALSE_ALARMS = 0.005  # for each calibration of a steady bench, over all of its quantities
-# The settings that move a quoted value on purpose.
-_LEVELS = ("tone_frequency", "drive_current", "drive_resistance")
-_SPELLED = str.maketrans(
-    {"ψ": "psi", "ε": "epsilon", "θ": "theta", "φ": "phi", "α": "alpha", " ": "_"}
-)
-GROUPS = (
-    ("detector_psi", "detector_epsilon", "detector_theta"),
-    ("modulator_psi", "modulator_epsilon", "modulator_theta"),
-    ("depth_phi_rms", "system_k_phi", "system_k_alpha"),
-)
+_BY_KEY = {headline.key: headline for headline in HEADLINES}
+GROUPS = [
+    [_BY_KEY[key] for key in keys]
+    for keys in (
+        ("detector_psi", "detector_epsilon", "detector_theta"),
+        ("modulator_psi", "modulator_epsilon", "modulator_theta"),
+        ("depth_phi_rms", "system_k_phi", "system_k_alpha"),
+    )
+]
 
 
-@dataclass(frozen=True)
-class Change:
-    """A difference from the previous like calibration, and the most that chance would make it."""
-
-    difference: Quantity
-    limit: float
-
-    @property
-    def flagged(self) -> bool:
-        return abs(self.difference.value) > self.limit
-
-
-@dataclass(frozen=True)
-class Entry:
-    run: RunInfo  # the calibration's last
-    rows: Mapping[str, Row]  # by keys such as "detector_psi"
-    previous: str | None  # the id of the calibration that it was compared with
-    changes: Mapping[str, Change]
-    warnings: Sequence[str]
-    evaluation: int
-    changed: Sequence[str]  # in evaluating it again
-
-    @property
-    def flags(self) -> list[str]:
-        return [key for key, change in self.changes.items() if change.flagged]
-
-
-def _change(now: Row, then: Row, comparisons: int) -> Change:
-    difference = now[1].minus(then[1])
-    if now[2] == "angle":
-        turned = math.remainder(difference.value, math.tau)
-        difference = dataclasses.replace(difference, value=turned)
-    # Bonferroni: eleven tests at 95 % each would flag almost every other calibration.
-    k = float(stdtrit(min(difference.dof, 1e9), 1 - FALSE_ALARMS / comparisons / 2))
-    return Change(difference, k * difference.u)
-
-
-def _same_carrier(first: RunInfo, second: RunInfo) -> bool:
-    try:
-        check_conditions(first, second.carrier_frequency, second.carrier_power, second.simulated)
-    except InputError:
-        return False
-    return True
-
-
-def compare(recorded: Iterable[Recorded]) -> list[Entry]:
-    """Compare each calibration with the last one before it on its carrier, at its levels.
-
-    Both must be of one evaluation version, or a new correction would pass for a change.
-    """
-    entries = []
-    latest: dict[tuple[object, ...], list[Entry]] = {}  # by levels, one entry for each carrier
-    for each in recorded:
-        run = each.calibration.runs[-1]
-        rows = {row[0].translate(_SPELLED).lower(): row for row in headline(each.calibration)}
-        version = each.calibration.evaluation
-        peers = latest.setdefault((version, *map(each.settings.get, _LEVELS)), [])
-        at = next((i for i, peer in enumerate(peers) if _same_carrier(peer.run, run)), None)
-        previous, changes = None, {}
-        if at is not None:
-            before = peers.pop(at)
-            shared = [key for key in rows if key in before.rows]
-            previous = before.run.id
-            changes = {key: _change(rows[key], before.rows[key], len(shared)) for key in shared}
-        warnings, changed = each.calibration.warnings, each.calibration.changed
-        entries.append(Entry(run, rows, previous, changes, warnings, version, changed))
-        peers.insert(0, entries[-1])
-    return entries
-
-
-def scale_and_unit(row: Row) -> tuple[float, str]:
+def scale_and_unit(headline: Headline, quantity: Quantity) -> tuple[float, str]:
     """From SI to what people read."""
-    _, quantity, kind = row
-    if kind == "angle":
+    if headline.kind == "angle":
         return math.degrees(1), "°"
     return 1.0, "" if quantity.unit == "1" else quantity.unit
 
 
-def version_warnings(entries: Iterable[Entry]) -> list[str]:
-    return [OVERCONFIDENT] if any(entry.evaluation == 1 for entry in entries) else []
+def version_warnings(entries: Iterable[HistoryEntry]) -> list[Notice]:
+    return [OVERCONFIDENT] if any(entry.calibration.evaluation == 1 for entry in entries) else []
 
 
-def _version_notes(entries: Sequence[Entry]) -> list[str]:
+def _version_notes(entries: Sequence[HistoryEntry]) -> list[str]:
     notes = []
-    if len({entry.evaluation for entry in entries}) > 1:
-        old = ", ".join(entry.run.id[:8] for entry in entries if entry.evaluation == 1)
+    if len({entry.calibration.evaluation for entry in entries}) > 1:
+        old = ", ".join(entry.run.id[:8] for entry in entries if entry.calibration.evaluation == 1)
         notes.append(f"Under evaluation version 1, and compared only among themselves: {old}.")
-    if raised := [entry for entry in entries if entry.changed]:
+    if raised := [entry for entry in entries if entry.calibration.changed]:
         ids = ", ".join(entry.run.id[:8] for entry in raised)
-        notes.append(f"RE-EVALUATED under evaluation version {raised[0].evaluation}: {ids}.")
+        version = raised[0].calibration.evaluation
+        notes.append(f"RE-EVALUATED under evaluation version {version}: {ids}.")
     return notes
 
 
-def _assumed_notes(entries: Sequence[Entry], keys: Sequence[str]) -> list[str]:
-    shares: dict[str, list[float]] = {}
-    for label, quantity, _ in (e.rows[key] for key in keys for e in entries if key in e.rows):
-        shares.setdefault(label, []).append(quantity.assumed_share)
-    return assumed_note(shares.items())
+def _series(entries: Iterable[HistoryEntry], headline: Headline) -> list[Quantity]:
+    return [entry.quoted[headline] for entry in entries if headline in entry.quoted]
 
 
-def flag_messages(entries: Iterable[Entry]) -> list[str]:
-    messages = []
+def flag_warnings(entries: Iterable[HistoryEntry]) -> list[Notice]:
+    warnings = []
     for entry in entries:
         moves = []
-        for key in entry.flags:
-            change, (scale, unit) = entry.changes[key], scale_and_unit(entry.rows[key])
-            moved, limit = rounded(change.difference.value * scale, change.limit * scale)
+        for headline in entry.flags:
+            movement = entry.movements[headline]
+            scale, unit = scale_and_unit(headline, movement.difference)
+            moved, limit = rounded(movement.difference.value * scale, movement.limit * scale)
             unit = unit if unit in ("°", "") else f" {unit}"
-            moves.append(f"{entry.rows[key][0]} by {moved}{unit} (limit {limit}{unit})")
+            moves.append(f"{headline.label} by {moved}{unit} (limit {limit}{unit})")
         if moves:
             since = f"Calibration {entry.run.id[:8]} differs from {str(entry.previous)[:8]}"
-            messages.append(f"{since}: {'; '.join(moves)}.")
-    return messages
+            warnings.append(Notice(Code.CHANGED_SINCE_LAST, f"{since}: {'; '.join(moves)}."))
+    return warnings
 
 
-def _cell(entry: Entry, key: str) -> Text:
+def _cell(entry: HistoryEntry, headline: Headline) -> Text:
     """In the concise form of JCGM 100, 7.2.2."""
-    if key not in entry.rows:
+    if (quantity := entry.quoted.get(headline)) is None:
         return Text("- ")
-    quantity, (scale, _) = entry.rows[key][1], scale_and_unit(entry.rows[key])
+    scale, _ = scale_and_unit(headline, quantity)
     value, u = rounded(quantity.value * scale, quantity.u * scale)
     text = f"{value}({u.lstrip('0.') or 0})"
-    return Text(f"{text}*", style="bold red") if key in entry.flags else Text(f"{text} ")
+    return Text(f"{text}*", style="bold red") if headline in entry.flags else Text(f"{text} ")
 
 
-def _table(entries: Sequence[Entry], keys: Sequence[str], mark_simulated: bool) -> Table:
-    known = {key: entry.rows[key] for entry in entries for key in keys if key in entry.rows}
-    table = Table(box=None, pad_edge=False, collapse_padding=True)
-    for title in ("Date", "ID"):
-        table.add_column(f"\n{title}", no_wrap=True)
-    table.add_column("\nMHz", justify="right", overflow="fold")
-    shown = [key for key in keys if key in known]
-    for key in shown:
-        unit = scale_and_unit(known[key])[1]
-        title = known[key][0].replace(" ", "\n") + (f" ({unit})" if unit else "")
-        table.add_column(title, justify="right", overflow="fold")
+def _table(entries: Sequence[HistoryEntry], group: Sequence[Headline], mixed: bool) -> Table:
+    """`mixed` says that there are both real and simulated calibrations."""
+    shown = [headline for headline in group if _series(entries, headline)]
+    headings = ["MHz"]
+    for headline in shown:
+        _, unit = scale_and_unit(headline, _series(entries, headline)[-1])
+        headings.append(headline.label.replace(" ", "\n") + (f" ({unit})" if unit else ""))
+    table = new_table(
+        *(Column(heading, no_wrap=True) for heading in ("Date", "ID")),
+        *(Column(heading, justify="right", overflow="fold") for heading in headings),
+        tight=True,
+    )
+    table.show_edge = False  # which leaves room for long frequencies in 80 columns
     for entry in entries:
         run = entry.run
         table.add_row(
             f"{datetime.fromtimestamp(run.time):%Y-%m-%d %H:%M}",
-            Text(run.id[:8] + (" S" if mark_simulated and run.simulated else "")),
-            f"{run.carrier_frequency / 1e6:.10g}",
-            *(_cell(entry, key) for key in shown),
+            Text(run.id[:8] + (" S" if mixed and run.simulated else "")),
+            f"{run.carrier_frequency / MEGA:.10g}",
+            *(_cell(entry, headline) for headline in shown),
         )
     return table
 
 
-def history_tables(entries: Sequence[Entry]) -> RenderableType:
-    kinds = {entry.run.simulated for entry in entries}
-    parts: list[RenderableType] = [titled(f"{len(entries)} calibration(s)", kinds == {True})]
-    for keys in GROUPS:
-        parts += [Text(), _table(entries, keys, len(kinds) > 1)]
-        parts += map(Text, _assumed_notes(entries, keys))
+def history_tables(entries: Sequence[HistoryEntry]) -> RenderableType:
+    simulated = [entry.run.simulated for entry in entries]
+    mixed = any(simulated) and not all(simulated)
+    parts: list[RenderableType] = [titled(f"{len(entries)} calibration(s)", all(simulated))]
+    for group in GROUPS:
+        shares = [(h.label, [q.assumed_share for q in _series(entries, h)]) for h in group]
+        parts += [Text(), _table(entries, group, mixed), *map(Text, assumed_note(shares))]
     compared = sum(entry.previous is not None for entry in entries)
     notes = [
         "\nIn brackets: the standard uncertainty of the last digits.",
         f"{compared} compared with an earlier one on the same carrier, "
         f"{sum(bool(entry.flags) for entry in entries)} changed (*).",
-        *(["S: SIMULATED."] if len(kinds) > 1 else []),
+        *(["S: SIMULATED."] if mixed else []),
         *_version_notes(entries),
     ]
     return Group(*parts, *map(Text, notes))
 
 
-def _identity(entry: Entry) -> dict[str, Any]:
+def _identity(entry: HistoryEntry) -> JsonObject:
     run = entry.run
     return {
         "id": run.id,
@@ -216,40 +140,52 @@ def _identity(entry: Entry) -> dict[str, Any]:
     }
 
 
-def history_json(entries: Iterable[Entry]) -> list[dict[str, Any]]:
-    def quantity(entry: Entry, key: str) -> dict[str, Any]:
-        q, change = entry.rows[key][1], entry.changes.get(key)
-        moved = change and {
-            "value": change.difference.value,
-            "u": change.difference.u,
-            "limit": change.limit,
-        }
-        found = {"value": q.value, "u": q.u, "unit": q.unit, "expanded": q.expanded}
-        return found | {"assumed_share": q.assumed_share, "change": moved}
+def _quantity_json(entry: HistoryEntry, headline: Headline) -> JsonObject:
+    quantity, change = entry.quoted[headline], None
+    if movement := entry.movements.get(headline):
+        difference = movement.difference
+        change = {"value": difference.value, "u": difference.u, "limit": movement.limit}
+    return {
+        "value": quantity.value,
+        "u": quantity.u,
+        "unit": quantity.unit,
+        "expanded": quantity.expanded,
+        "assumed_share": quantity.assumed_share,
+        "change": change,
+    }
 
+
+def history_json(entries: Iterable[HistoryEntry]) -> list[JsonObject]:
     return [
-        _identity(entry)
-        | {"flags": entry.flags, "warnings": list(entry.warnings)}
-        | {"evaluation": entry.evaluation, "changed_settings": list(entry.changed)}
-        | {key: quantity(entry, key) for key in entry.rows}
+        {
+            **_identity(entry),
+            "flags": [headline.key for headline in entry.flags],
+            **warnings_json(entry.calibration.warnings),
+            "evaluation": entry.calibration.evaluation,
+            "changed_settings": list(entry.calibration.changed),
+            **{headline.key: _quantity_json(entry, headline) for headline in entry.quoted},
+        }
         for entry in entries
     ]
 
 
-def write_history_csv(path: Path, entries: Sequence[Entry]) -> None:
+def write_history_csv(path: Path, entries: Sequence[HistoryEntry]) -> None:
     """SI units and radians, each value with its standard uncertainty."""
-    units = {key: row[1].unit for entry in entries for key, row in entry.rows.items()}
+    units = {headline: q.unit for entry in entries for headline, q in entry.quoted.items()}
     header = ["id", "time (s)", "date", "simulated", "carrier_frequency (Hz)"]
     header += ["carrier_power (dBm)", "previous", "flags"]
-    header += [f"{key}{end} ({unit})" for key, unit in units.items() for end in ("", "_u")]
-    header += ["evaluation", *(f"{key}_assumed_share" for key in units)]
+    for headline, unit in units.items():
+        header += [f"{headline.key} ({unit})", f"{headline.key}_u ({unit})"]
+    header += ["evaluation", *(f"{headline.key}_assumed_share" for headline in units)]
 
-    def row(entry: Entry) -> list[Any]:
-        cells = [*_identity(entry).values(), " ".join(entry.flags)]
-        for key in units:
-            quantity = entry.rows[key][1] if key in entry.rows else None
+    def row(entry: HistoryEntry) -> list[object]:
+        flags = " ".join(headline.key for headline in entry.flags)
+        cells: list[object] = [*_identity(entry).values(), flags]
+        quantities = [entry.quoted.get(headline) for headline in units]
+        for quantity in quantities:
             cells += [quantity.value, quantity.u] if quantity else [None, None]
-        shares = (entry.rows[key][1].assumed_share if key in entry.rows else None for key in units)
-        return [*cells, entry.evaluation, *shares]
+        shares = [quantity.assumed_share if quantity else None for quantity in quantities]
+        return [*cells, entry.calibration.evaluation, *shares]
 
-    write_csv(path, header, map(row, entries), _version_notes(entries) + version_warnings(entries))
+    notes = [*_version_notes(entries), *version_warnings(entries)]
+    write_csv(path, header, map(row, entries), notes)

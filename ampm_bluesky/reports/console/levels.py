@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich import box
 from rich.console import Group
-from rich.table import Column, Table
+from rich.table import Table
 
-from ampm_bluesky.theory.levels import Chain, Level, LevelPlan, watts
+from ampm_bluesky.display import new_table, number_columns
+from ampm_bluesky.theory.levels import Level, LevelPlan, RfChain
+from ampm_bluesky.units import MICRO, MILLI, NANO, amplitude_ratio, prefixed, watts
 
 _LINEARITY = ("Drive\nmA rms", "Δv/v\ndc", "Δv/v\ntone", "v_RF\nmV rms", "P_RF\nµW", "P_RF\ndBm")
 _SNR = (
@@ -19,26 +20,26 @@ _SNR = (
 )
 
 
-def levels_report(chain: Chain, levels: Sequence[Level], plan: LevelPlan) -> Group:
+def levels_report(chain: RfChain, levels: Sequence[Level], plan: LevelPlan) -> Group:
     linearity = [
         (
-            f"{level.current * 1e3:g}",
+            f"{level.current / MILLI:g}",
             f"{level.error_dc:.1e}",
             f"{level.error_sine:.1e}",
-            _three_digits(level.voltage * 1e3),
-            _three_digits(watts(level.mixer_dbm) * 1e6),
+            _three_digits(level.voltage / MILLI),
+            _three_digits(watts(level.mixer_dbm) / MICRO),
             f"{level.mixer_dbm:.1f}",
         )
         for level in levels
     ]
     snr = [
         (
-            f"{level.current * 1e3:g}",
-            f"{10 ** (level.snr_mixer_db / 20):.2e}",
+            f"{level.current / MILLI:g}",
+            f"{amplitude_ratio(level.snr_mixer_db):.2e}",
             f"{level.snr_mixer_db:.1f}",
-            _three_digits(watts(level.modulation_dbm) * 1e9),
+            _three_digits(watts(level.modulation_dbm) / NANO),
             f"{level.snr_db:.1f}",
-            _three_digits(level.phi_rms * 1e3),
+            _three_digits(level.phi_rms / MILLI),
         )
         for level in levels
     ]
@@ -52,9 +53,9 @@ def levels_report(chain: Chain, levels: Sequence[Level], plan: LevelPlan) -> Gro
 
 def _settings(plan: LevelPlan) -> Table:
     level = plan.level
-    table = Table("Suggested", "", box=box.SIMPLE_HEAD)
-    table.add_row("Drive", f"{level.current * 1e3:.3g} mA rms, limited by {plan.limited_by}")
-    table.add_row("Depth", f"{level.phi_rms * 1e3:.3g} mrad rms")
+    table = new_table("Suggested", "")
+    table.add_row("Drive", f"{level.current / MILLI:.3g} mA rms, limited by {plan.limited_by}")
+    table.add_row("Depth", f"{level.phi_rms / MILLI:.3g} mrad rms")
     table.add_row(
         "Attenuator",
         f"{plan.attenuator_db:g} dB: carrier at {plan.reference_dbm:.1f} dBm, "
@@ -66,8 +67,7 @@ def _settings(plan: LevelPlan) -> Table:
 
 
 def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    columns = (Column(header, justify="right") for header in headers)
-    table = Table(*columns, title=title, box=box.SIMPLE_HEAD)
+    table = new_table(*number_columns(*headers), title=title)
     for row in rows:
         table.add_row(*row)
     return table
@@ -78,7 +78,4 @@ def _three_digits(value: float) -> str:
 
 
 def _hertz(value: float) -> str:
-    for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
-        if value >= scale:
-            return f"{_three_digits(value / scale)} {unit}"
-    return f"{_three_digits(value)} Hz"
+    return prefixed(value, "Hz", digits=3)

@@ -5,10 +5,10 @@ import logging
 import queue
 import threading
 import time
-from typing import Any
 
 from bluesky.utils import DuringTask
 from event_model import RunStart
+from matplotlib.figure import Figure
 
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.router import Follower, StageRouter
@@ -22,6 +22,8 @@ logger = logging.getLogger("ampm_bluesky.reports")
 _POLL_S = 0.03
 _REST = 3  # after a redraw, the plan has Python to itself for this many times as long
 
+_Named = tuple[str, dict[str, object]]  # a document, after its name
+
 
 class LivePlots(StageRouter, DuringTask):
     """Give it to a RunEngine as `during_task`, and subscribe it.
@@ -32,8 +34,8 @@ class LivePlots(StageRouter, DuringTask):
 
     def __init__(self) -> None:
         StageRouter.__init__(self)
-        self.figures: dict[str, Any] = {}  # by stage
-        self._inbox: queue.SimpleQueue[tuple[Estimator, str, Any]] = queue.SimpleQueue()
+        self.figures: dict[str, Figure] = {}  # by stage
+        self._inbox: queue.SimpleQueue[tuple[Estimator, _Named]] = queue.SimpleQueue()
         self._failed: set[str] = set()
 
     def follow(self, start: RunStart) -> Follower:
@@ -41,7 +43,7 @@ class LivePlots(StageRouter, DuringTask):
         if stage not in PLOTS and not issubclass(CALLBACKS[stage], NoiseCallback):
             return lambda name, doc: None
         callback = CALLBACKS[stage]()
-        return lambda name, doc: self._inbox.put((callback, name, doc))
+        return lambda name, doc: self._inbox.put((callback, (name, doc)))
 
     def block(self, blocking_event: threading.Event) -> None:
         due = 0.0
@@ -53,10 +55,10 @@ class LivePlots(StageRouter, DuringTask):
 
     def refresh(self) -> None:
         """Draw what has come since the last call. For the main thread only."""
-        fresh: dict[Estimator, list[tuple[str, Any]]] = {}
+        fresh: dict[Estimator, list[_Named]] = {}
         for _ in range(self._inbox.qsize()):
-            callback, name, doc = self._inbox.get()
-            fresh.setdefault(callback, []).append((name, doc))
+            callback, document = self._inbox.get()
+            fresh.setdefault(callback, []).append(document)
         for callback, documents in fresh.items():
             try:
                 self._draw(callback, documents)
@@ -68,7 +70,7 @@ class LivePlots(StageRouter, DuringTask):
             with contextlib.suppress(Exception):  # its window was closed
                 figure.canvas.flush_events()
 
-    def _draw(self, callback: Estimator, documents: list[tuple[str, Any]]) -> None:
+    def _draw(self, callback: Estimator, documents: list[_Named]) -> None:
         import matplotlib.pyplot as plt
 
         for name, doc in documents:
@@ -76,10 +78,10 @@ class LivePlots(StageRouter, DuringTask):
             if name == "start":  # a window that was closed stays so until its stage runs again
                 title = f"ampm: {callback.title}"
                 size = (7, 2.8) if callback.stage in PLOTS else (8, 6)
-                new: dict[str, Any] = (
-                    {} if plt.fignum_exists(title) else {"figsize": size, "layout": "constrained"}
-                )
-                figure = plt.figure(title, **new)
+                if plt.fignum_exists(title):
+                    figure = plt.figure(title)
+                else:
+                    figure = plt.figure(title, figsize=size, layout="constrained")
                 self.figures[callback.stage] = figure
                 if figure.canvas.required_interactive_framework:
                     figure.show()

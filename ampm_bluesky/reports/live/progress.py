@@ -13,18 +13,21 @@ from ampm_bluesky.analysis.results.base import Result, result_table
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.contract.documents import StageStart
 from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.display import titled
 
 _ENDINGS = {"abort": "stopped", "fail": "FAILED"}
 
 
-def _title(ours: Mapping[str, Any]) -> str:
-    stage, stages = ours["stage"], ours.get("chain", {}).get("stages", ())
+def _title(ours: StageStart) -> str:
+    stage = ours["stage"]
+    stages = ours["chain"]["stages"] if "chain" in ours else []
     count = f"[{stages.index(stage) + 1}/{len(stages)}] " if stage in stages else ""
     return count + CALLBACKS[stage].title
 
 
-def _meter(data: Mapping[str, Any]) -> str | None:
+def _meter(data: Mapping[str, object]) -> str | None:
     """The instrument that an event of a stage is a reading of."""
     meters = (name for name in INSTRUMENTS if f"{name}_status" in data)
     return next(meters, None) if "step" in data else None
@@ -61,21 +64,26 @@ class LiveTables(StageRouter):
         return _LiveTable(self._console, start["ampm"])
 
 
-def _number(value: Any) -> str:
+def _number(value: object) -> str:
     """Short, but with every hertz of a radio frequency."""
-    return value if isinstance(value, str) else f"{value + 0.0:.{4 if value < 1e4 else 12}g}"
+    if not isinstance(value, int | float):
+        return str(value)
+    digits = 4 if value < 1e4 else 12
+    return f"{value + 0.0:.{digits}g}"  # adding zero turns −0 into 0
 
 
-def _readings(meter: str, data: Mapping[str, Any]) -> str:
+def _readings(meter: str, data: Mapping[str, object]) -> str:
     if (status := data[f"{meter}_status"]) != "ok":
         return str(status).upper()
     cells = []
     for reading in INSTRUMENTS[meter].readings[:2]:
-        value: Any = data.get(f"{meter}_{reading.name}")
-        if np.size(value) > 1:
-            cells.append(f"{np.std(value):9.3e} rms")
-        elif np.ndim(value) == 0 and value is not None:
-            cells.append(f"{value:11.5g} {reading.unit}")
+        if (given := data.get(f"{meter}_{reading.name}")) is None:
+            continue
+        value = np.asarray(given)
+        if value.size > 1:
+            cells.append(f"{value.std():9.3e} rms")
+        elif value.ndim == 0:
+            cells.append(f"{value.item():11.5g} {reading.unit}")
     return " ".join(cells)
 
 
@@ -96,15 +104,14 @@ def _result_table(result: Result) -> RenderableType:
 class _LiveTable:
     """Rows are only ever appended, so that requests to the operator can come between them."""
 
-    def __init__(self, console: Console, ours: Mapping[str, Any]) -> None:
+    def __init__(self, console: Console, ours: StageStart) -> None:
         self._console, self._ours = console, ours
         self._count, self._stored = 0, ""
-        self._settings: dict[str, Any] = {}
+        self._settings: dict[str, object] = {}
 
     def __call__(self, name: str, doc: Any) -> None:
         if name == "start":
-            simulated = " (SIMULATED)" if self._ours["simulated"] else ""
-            self._console.print(f"\n{_title(self._ours)}{simulated}", style="bold")
+            self._console.print(titled(f"\n{_title(self._ours)}", self._ours["simulated"]))
             self._row("#", "Step", "Meter", "Reading", "Moved", style="underline")
         elif name == "event" and (meter := _meter(doc["data"])):
             self._count += 1
@@ -118,7 +125,7 @@ class _LiveTable:
             result = CALLBACKS[self._ours["stage"]].result_type.load(self._stored)
             self._console.print(_result_table(result))
 
-    def _moved(self, data: Mapping[str, Any]) -> str:
+    def _moved(self, data: Mapping[str, object]) -> str:
         """The settings that differ from those of the row above."""
         before = self._settings
         self._settings = {

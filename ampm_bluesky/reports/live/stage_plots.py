@@ -1,29 +1,18 @@
 """One picture for each stage, drawn from its callback's readings, live or replayed alike."""
 
 import contextlib
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from ampm_bluesky.analysis.causes.pickup import without_pickup
-from ampm_bluesky.analysis.primary.channel import channel_design, channel_matrix, detector_phasors
-from ampm_bluesky.analysis.readings import drives, lockin_phasors, on_q, reference_on_q, tone_phasor
-from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.analysis.reference.depth import depth_in_force
+from ampm_bluesky.analysis.offline import stage_curves as curves
 from ampm_bluesky.analysis.stage import Estimator
-from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.theory import iq
-from ampm_bluesky.theory.fitting import common_phase, fit_phasors
-from ampm_bluesky.uncertainty.ledger import Ledger
-
-_TURN = np.linspace(0, 2 * np.pi, 181)
-_CIRCLE = np.array([np.cos(_TURN), np.sin(_TURN)])
-# What an estimator raises while its readings are too few.
-_TOO_EARLY = (MeasurementError, InputError, ValueError, LookupError, ArithmeticError)
+from ampm_bluesky.contract.points import Channel
+from ampm_bluesky.display import titled
+from ampm_bluesky.units import KILO, MICRO, MILLI, amplitudes_db
 
 
 def draw_stage(callback: Estimator, figure: FigureBase) -> bool:
@@ -37,68 +26,37 @@ def draw_stage(callback: Estimator, figure: FigureBase) -> bool:
     panels = PLOTS[callback.stage]
     for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         # A panel draws its readings first, and then what is fitted to them, as far as it gets.
-        with contextlib.suppress(*_TOO_EARLY), np.errstate(all="ignore"):
+        with contextlib.suppress(*curves.TOO_EARLY), np.errstate(all="ignore"):
             panel(callback, axes)
         axes.grid(alpha=0.25)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small", framealpha=0.7)
-    simulated = getattr(callback, "ours", {}).get("simulated")
-    figure.suptitle(callback.title + (" (SIMULATED)" if simulated else ""), fontsize="medium")
+    simulated = hasattr(callback, "ours") and callback.ours["simulated"]  # once it has started
+    figure.suptitle(titled(callback.title, simulated).plain, fontsize="medium")
     return True
-
-
-def _so_far(callback: Estimator) -> Any:
-    return callback.estimate(Ledger(callback.start_doc["uid"]))
-
-
-def _points(callback: Estimator, instrument: str, *steps: str) -> Any:
-    if not (points := callback.points(instrument, *steps)):
-        raise LookupError(instrument)
-    return points
-
-
-def _signed(callback: Estimator, points: Any) -> np.ndarray:
-    """The lock-in's readings along their common phase, less the pick-up once that is known."""
-    phasors = lockin_phasors(points)
-    with contextlib.suppress(*_TOO_EARLY):
-        phasors = without_pickup(points, _so_far(callback).pickup)
-    return np.asarray((phasors * np.exp(-1j * common_phase(phasors))).real)
-
-
-def _sideband_loci(callback: Estimator) -> list[tuple[str, np.ndarray]]:
-    """The path of (I, Q) under a single sideband, scaled to I."""
-    points = [p for p in callback.points("lockin", "sideband") if not reference_on_q([p])[0]]
-    phasors, is_q = lockin_phasors(points), on_q(points) == 1
-    ratio = phasors[is_q][-1] / phasors[~is_q][-1]
-    raw = np.outer([1, ratio], np.exp(1j * _TURN)).real
-    loci = [("as read", raw)]
-    with contextlib.suppress(*_TOO_EARLY):
-        loci.append(("corrected", np.array(_so_far(callback).matrix()) @ raw / 2))
-    return loci
 
 
 def _ellipse(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="I (relative)", ylabel="Q (relative)")
     axes.set_aspect("equal", adjustable="datalim")
-    for label, locus in _sideband_loci(callback):
+    for label, locus in curves.sideband_loci(callback):
         axes.plot(*locus, label=label)
 
 
-def _draw_radius(axes: Axes, label: str, locus: np.ndarray) -> None:
-    radius, angle = np.hypot(*locus), np.degrees(np.arctan2(locus[1], locus[0]))
-    order = np.argsort(angle)
-    axes.plot(angle[order], 100 * (radius / radius.mean() - 1)[order], label=label)
-
-
-def _label_radius(axes: Axes) -> None:
+def _roundness(loci: Iterable[tuple[str, np.ndarray]], axes: Axes) -> None:
     axes.set(xlabel="Angle in the I-Q plane (°)", ylabel="Departure from a circle (%)")
     axes.set_xticks(range(-180, 181, 90))
+    for label, locus in loci:
+        angle, departure = curves.roundness(locus)
+        axes.plot(np.degrees(angle), 100 * departure, label=label)
 
 
-def _roundness(callback: Estimator, axes: Axes) -> None:
-    _label_radius(axes)
-    for label, locus in _sideband_loci(callback):
-        _draw_radius(axes, label, locus)
+def _detector_roundness(callback: Estimator, axes: Axes) -> None:
+    _roundness(curves.sideband_loci(callback), axes)
+
+
+def _modulator_roundness(callback: Estimator, axes: Axes) -> None:
+    _roundness(curves.modulator_loci(callback), axes)
 
 
 def _lo_null(callback: Estimator, axes: Axes) -> None:
@@ -110,72 +68,38 @@ def _lo_null(callback: Estimator, axes: Axes) -> None:
         "image": "image",
         "leakage": "LO, nulled",
     }
-    points = _points(callback, "analyzer", *kinds)
+    points = curves.some_points(callback, "analyzer", *kinds)
     for (step, label), style in zip(kinds.items(), ("o-", "^", "v", "s"), strict=True):
         found = [(n, p["analyzer_power"]) for n, p in enumerate(points, 1) if p["step"] == step]
         if found:
             axes.plot(*np.transpose(found), style, markersize=4, label=label)
 
 
-def _modulator_roundness(callback: Estimator, axes: Axes) -> None:
-    _label_radius(axes)
-    points = _points(callback, "lockin", "channel")
-    phasors = lockin_phasors(points)
-    with contextlib.suppress(*_TOO_EARLY):
-        phasors = without_pickup(points, _so_far(callback).detector_pickup)
-    fit = fit_phasors(channel_design(drives(points), on_q(points)), phasors)
-    channel = np.array(callback.upstream["detector"].matrix()) @ channel_matrix([*fit.parameters])
-    _draw_radius(axes, "as driven", channel @ _CIRCLE)
-    found = _so_far(callback)
-    matrix = iq.modulator_matrix(found.psi.value, found.epsilon.value)
-    _draw_radius(axes, "corrected", channel @ matrix @ _CIRCLE)
-
-
 def _transfer(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="IF current (mA rms)", ylabel="Lock-in (mV rms)")
-    for index, name in enumerate("iq"):
-        points = _points(callback, "lockin", f"arm_{name}")
-        current = 1e3 * np.abs(drives(points)[:, index]) / callback.settings.volts(1.0)
-        volts = 1e3 * np.abs(lockin_phasors(points))
-        axes.plot(current, volts, "os"[index], markersize=4, label=f"{name.upper()} arm")
+    for arm, (name, marker) in enumerate((("I arm", "o"), ("Q arm", "s"))):
+        current, volts = curves.arm_transfer(callback, arm)
+        axes.plot(current / MILLI, volts / MILLI, marker, markersize=4, label=name)
 
 
 def _compression(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="IF current (mA rms)", ylabel="Compression Δv/v (%)")
-    axes.axvline(1e3 * callback.settings.drive_current, color="grey", ls=":", label="working level")
-    found = _so_far(callback)
-    for index, arm in enumerate((found.arm_i, found.arm_q)):
-        current, voltage = np.array(arm.current), np.array(arm.voltage)
-        top = arm.top / callback.settings.volts(1.0)
-        gain = np.polynomial.Polynomial([1, 0, arm.cubic.value, 0, arm.quintic.value])
-        model = current * gain(current / top)
-        slope = voltage @ model / (model @ model)
-        share = np.linspace(0, 1, 50)
-        axes.plot(1e3 * top * share, 100 * (1 - gain(share)), color=f"C{index}", linewidth=1)
-        seen = 100 * (1 - voltage / (slope * current))
-        axes.plot(1e3 * current, seen, "os"[index], color=f"C{index}", markersize=4)
+    working = callback.settings.drive_current / MILLI
+    axes.axvline(working, color="grey", ls=":", label="working level")
+    styles = (("C0", "o"), ("C1", "s"))
+    for (fit, read), (colour, marker) in zip(curves.arm_compression(callback), styles, strict=True):
+        axes.plot(fit[0] / MILLI, 100 * fit[1], color=colour, linewidth=1)
+        axes.plot(read[0] / MILLI, 100 * read[1], marker, color=colour, markersize=4)
 
 
 def _null_curve(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Angle of the drive (°)", ylabel="Detected (dB re pure AM)")
     axes.set_xticks(range(-180, 181, 90))
-    points = _points(callback, "lockin", "search", "null", "check")
-    x, y = CorrectedModulator(callback.upstream, theta=0).nominal(points).T
-    gain = _signed(callback, points) / np.hypot(x, y)
-    angle = np.arctan2(y, x)
-    design = np.c_[np.cos(angle), np.sin(angle)]
-    (along, across), _, rank, _ = np.linalg.lstsq(design, gain, rcond=1e-3)
-    full = math.hypot(along, across)
-    level = 20 * np.log10(np.abs(gain) / full + 1e-7)
+    (angle, detected), fit = curves.pump_null(callback)
+    level = amplitudes_db(detected)
     axes.plot(np.degrees(angle), level, "o", markersize=4, label="readings", zorder=3)
-    if rank == 2:
-        # Graded towards the two nulls, which even steps would miss.
-        near = np.geomspace(10 ** (min(level.min(), -60) / 20), np.pi / 2, 80)
-        off = np.concatenate([-near, near, np.pi - near, np.pi + near])
-        where = np.angle(np.exp(1j * (math.atan2(across, along) + np.pi / 2 + off)))
-        order = np.argsort(where)
-        curve = 20 * np.log10(np.abs(np.sin(off)))
-        axes.plot(np.degrees(where[order]), curve[order], linewidth=1, label="fitted cosine")
+    if fit:
+        axes.plot(np.degrees(fit[0]), amplitudes_db(fit[1]), linewidth=1, label="fitted cosine")
 
 
 def _powers(callback: Estimator, axes: Axes) -> None:
@@ -183,86 +107,56 @@ def _powers(callback: Estimator, axes: Axes) -> None:
     axes.locator_params(axis="x", integer=True)
     labels = {"carrier": "attenuated carrier", "am": "AM", "pm": "PM", "both": "carrier and PM"}
     labels["background"] = "background"
-    points = _points(callback, "power_meter", *labels)
+    numbered = list(enumerate(curves.some_points(callback, "power_meter", *labels), 1))
     for (step, label), marker in zip(labels.items(), "s^vDx", strict=True):
-        found = [
-            (n, 1e6 * p["power_meter_power"]) for n, p in enumerate(points, 1) if p["step"] == step
-        ]
+        found = [(n, p["power_meter_power"] / MICRO) for n, p in numbered if p["step"] == step]
         if found:
             axes.plot(*np.transpose(found), marker, label=label)
 
 
-def _probe_lines(callback: Any, axes: Axes) -> None:
+def _probe_lines(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Frequency (kHz)", ylabel="Detected (dB re the beat)")
-    point = _points(callback, "digitizer", "probe")[-1]
-    record, rate = np.asarray(point["digitizer_a"], float), point["digitizer_sample_rate"]
-    beat = abs(point["synthesizer_frequency"] - callback.ours["carrier_frequency"])
-    lines = beat + point["audio_frequency"] * np.array([-1, 0, 1])
-    levels, window = callback.lines(point), np.blackman(len(record))
-    spectrum = np.abs(np.fft.rfft((record - record.mean()) * window)) * 2 / window.sum()
-    frequency = np.fft.rfftfreq(len(record), 1 / rate)
-    near = np.abs(frequency - beat) < 1.5 * point["audio_frequency"]
-    axes.plot(frequency[near] / 1e3, 20 * np.log10(spectrum[near] / levels[1]), linewidth=0.5)
-    axes.plot(lines / 1e3, 20 * np.log10(levels / levels[1]), "o", markersize=4)
+    (frequency, spectrum), (lines, levels) = curves.probe_spectrum(callback)
+    axes.plot(frequency / KILO, amplitudes_db(spectrum), linewidth=0.5)
+    axes.plot(lines / KILO, amplitudes_db(levels), "o", markersize=4)
 
 
-def _probe_index(callback: Any, axes: Axes) -> None:
+def _probe_index(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="Record", ylabel="Peak index (mrad)")
     axes.locator_params(axis="x", integer=True)
     axes.ticklabel_format(axis="y", useOffset=False)
-    lower, beat, upper = np.transpose(
-        [callback.lines(p) for p in _points(callback, "digitizer", "probe")]
-    )
-    index = 1e3 * (lower + upper) / beat
+    index = curves.probe_indices(callback) / MILLI
     axes.plot(range(1, len(index) + 1), index, "o", markersize=4, label="sum of sidebands")
-    found, frame = _so_far(callback), CorrectedModulator(callback.upstream)
-    peak = 1e3 * found.gain.value * frame.working
-    axes.axhline(peak, color="C1", linewidth=1, label="result")
+    axes.axhline(curves.working_index(callback) / MILLI, color="C1", linewidth=1, label="result")
 
 
 def _frame(callback: Estimator, axes: Axes) -> None:
     axes.set(xlabel="x (relative)", ylabel="y (relative)")
     axes.set_aspect("equal", adjustable="datalim")
-    axes.plot(*_CIRCLE, color="grey", linewidth=0.5)
-    points = _points(callback, "lockin", "channel")
-    design = channel_design(CorrectedModulator(callback.upstream).nominal(points), on_q(points))
-    raw = channel_matrix([*fit_phasors(design, detector_phasors(callback, points)).parameters])
-    seen = np.array(callback.upstream["detector"].matrix()) @ raw
-    seen /= np.linalg.norm(seen, axis=0).mean()
-    frames = [("before R(θ)", "--", seen)]
-    with contextlib.suppress(*_TOO_EARLY):
-        turned = np.array(iq.rotation(_so_far(callback).theta.value)) @ seen
-        sign = np.sign(np.trace(turned))  # which the lock-in leaves open, and θ has settled
-        frames = [("before R(θ)", "--", sign * seen), ("after R(θ)", "-", sign * turned)]
-    for when, style, matrix in frames:
+    axes.plot(*curves.UNIT_CIRCLE, color="grey", linewidth=0.5)
+    before, after = curves.detector_frames(callback)
+    for when, style, matrix in (("before R(θ)", "--", before), ("after R(θ)", "-", after)):
+        if matrix is None:
+            continue
         for index, name in enumerate(("AM", "PM")):
             x, y = matrix[:, index]
             axes.plot([0, x], [0, y], f"C{index}o{style}", markevery=[1], label=f"{name} {when}")
 
 
-def _response(channel: str, name: str, own: int) -> Callable[[Estimator, Axes], None]:
-    def panel(callback: Estimator, axes: Axes) -> None:
-        axes.set(xlabel="Peak φ (mrad) or α (10⁻³)", ylabel=f"{name} (mV peak)")
-        points = _points(callback, "digitizer", "response")
-        gain = depth_in_force(callback.upstream).gain.value
-        depth = 1e3 * gain * CorrectedModulator(callback.upstream).nominal(points)
-        phasors = np.array([tone_phasor(point, channel) for point in points])
-        volts = 1e3 * (phasors * np.exp(-1j * common_phase(phasors))).real
-        volts *= np.copysign(1, volts @ depth[:, own])
-        for index, label in enumerate(("pure AM", "pure PM")):
-            chosen = np.abs(depth).argmax(axis=1) == index
-            axes.plot(depth[chosen, index], volts[chosen], "o-", markersize=4, label=label)
-
-    return panel
+def _response(channel: Channel, name: str, callback: Estimator, axes: Axes) -> None:
+    axes.set(xlabel="Peak φ (mrad) or α (10⁻³)", ylabel=f"{name} (mV peak)")
+    responses = curves.system_responses(callback, channel)
+    for label, (depth, volts) in zip(("pure AM", "pure PM"), responses, strict=True):
+        axes.plot(depth / MILLI, volts / MILLI, "o-", markersize=4, label=label)
 
 
-PLOTS: dict[str, tuple[Callable[[Any, Axes], None], ...]] = {
-    "detector": (_ellipse, _roundness),
+PLOTS: dict[str, tuple[Callable[[Estimator, Axes], None], ...]] = {
+    "detector": (_ellipse, _detector_roundness),
     "modulator": (_lo_null, _modulator_roundness),
     "linearity": (_transfer, _compression),
     "pump_phase": (_null_curve,),
     "power_ratio": (_powers,),
     "probe_tone": (_probe_lines, _probe_index),
     "detector_phase": (_frame,),
-    "system": (_response("a", "Phase detector", 1), _response("b", "AM detector", 0)),
+    "system": (partial(_response, "a", "Phase detector"), partial(_response, "b", "AM detector")),
 }

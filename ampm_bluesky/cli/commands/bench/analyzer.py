@@ -1,7 +1,7 @@
 """`ampm analyzer`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -56,15 +56,7 @@ def analyzer(
 
     Run `ampm calibrate` first. `ampm trace --calibration ID` then corrects the analyzer's exports.
     """
-    arguments: dict[str, Any] = {
-        "offsets": offset or None,
-        "dwell": dwell,
-        "instrument": instrument,
-        "flatness_db": flatness_db,
-        "mismatch": mismatch,
-        "repeatability_db": repeatability_db,
-    }
-    if prompt + bool(sheet) + bool(filled) > 1:
+    if sum(map(bool, (prompt, sheet, filled))) > 1:
         raise InputError("The levels have two sources.", "Give --prompt, --sheet or --filled.")
     if sheet and (csv or plot):
         raise InputError("A blank sheet has no result yet.", "Give --csv and --plot with --filled.")
@@ -75,7 +67,8 @@ def analyzer(
         from ampm_bluesky.records.sheet import enter_sheet
         from ampm_bluesky.records.store import Store
 
-        if any(value not in (None, "") for value in (calibration, *arguments.values())):
+        numbers = (dwell, flatness_db, mismatch, repeatability_db)
+        if calibration or offset or instrument or any(number is not None for number in numbers):
             raise InputError(
                 "The tones and their budget were settled when the sheet was written.",
                 "With --filled, give only --data and the outputs.",
@@ -85,14 +78,26 @@ def analyzer(
         with running(where) as session:
             from ampm_bluesky import plans
 
-            bench, source = session.bench, "sheet" if sheet else "prompt" if prompt else "pv"
+            bench = session.bench
+            source: Literal["pv", "prompt", "sheet"] = (
+                "sheet" if sheet else "prompt" if prompt else "pv"
+            )
             if source == "pv" and "noise_analyzer" not in bench.instruments:
                 raise InputError(
                     "This bench has no PV for a phase-noise analyzer.",
                     "Give --prompt or --sheet FILE, or add [instruments.noise_analyzer].",
                 )
             restored = session.run(plans.restore(bench, calibration, data=str(where.data)))
-            plan = plans.calibrate_analyzer(bench, source=source, **arguments)  # type: ignore[arg-type]
+            plan = plans.calibrate_analyzer(
+                bench,
+                offsets=offset or None,
+                source=source,
+                dwell=dwell,
+                instrument=instrument,
+                flatness_db=flatness_db,
+                mismatch=mismatch,
+                repeatability_db=repeatability_db,
+            )
             results = restored.with_result(session.run(plan))
     present(results, as_json=as_json, csv=sheet or csv, plot=plot)
     if results.evaluation == 1:  # a sheet for the tones of an old release
@@ -110,7 +115,7 @@ def _keep_levels(sheet: Path) -> None:
 def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
     """Show a correction. For tones that still wait for their levels, `csv` is the blank sheet."""
     from ampm_bluesky.analysis.calibration import reevaluation_note
-    from ampm_bluesky.analysis.results.analyzer import TonesResult
+    from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
     from ampm_bluesky.formats.traces.analyzer_sheet import write_sheet
     from ampm_bluesky.reports.basis import plot_mark
     from ampm_bluesky.reports.console import analyzer as report
@@ -118,8 +123,9 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
 
     run = results.runs[-1]
     result = results[run.stage]
+    assert isinstance(result, AnalyzerResult | TonesResult)
     if as_json:
-        print_json(report.analyzer_json(results))
+        print_json(report.analyzer_json(results, result))
     if isinstance(result, TonesResult):
         if plot:
             raise InputError("Tones alone have no plot.", "Fill in their sheet first.")
@@ -140,7 +146,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
         if not as_json:
             out.print(report.analyzer_table(result), *changes)
         if csv:
-            report.write_analyzer_csv(csv, result, changes + results.warnings)
+            report.write_analyzer_csv(csv, result, [*changes, *results.warnings])
         if plot:
             save_figure(plot, report.analyzer_figure(result), plot_mark(results.evaluation))
     for warning in results.warnings:

@@ -8,6 +8,7 @@ from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.commands.stored.history import show_history
 from ampm_bluesky.cli.options import Csv, DepthMethod, Json, PhaseShifter, Plot, in_hertz
 from ampm_bluesky.cli.output import check_outputs
+from ampm_bluesky.notices import Notice
 
 
 @with_bench
@@ -29,15 +30,18 @@ def carriers(
     """
     check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
     with running(where) as session:
+        from ampm_bluesky.analysis.offline.history import PastCalibration, compare
         from ampm_bluesky.plans import calibrate_carriers
-        from ampm_bluesky.records.history import Recorded
-        from ampm_bluesky.reports.console.history import compare
 
         bench = session.bench
         plan = calibrate_carriers(
             bench, frequencies, depth_method=depth_method, phase_shifter=phase_shifter
         )
         made = session.run(plan)
-        entries = compare(Recorded(each, bench.settings.get().model_dump()) for each in made)
-        warnings = [f"{e.run.id[:8]}: {warning}" for e in entries for warning in e.warnings]
+        entries = compare(PastCalibration(each, bench.settings.get().model_dump()) for each in made)
+        warnings = [
+            Notice(warning.code, f"{entry.run.id[:8]}: {warning}")
+            for entry in entries
+            for warning in entry.calibration.warnings
+        ]
         show_history(entries, warnings, as_json=as_json, csv=csv, plot=plot)

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.options import Json
 from ampm_bluesky.cli.output import out, print_json
 from ampm_bluesky.errors import MeasurementError
+
+if TYPE_CHECKING:
+    from ampm_bluesky.plans.wiring.check import Finding
 
 _STYLES = {"ok": "green", "warning": "yellow", "FAILED": "bold red", "skipped": "dim"}
 
@@ -33,13 +36,14 @@ def check(where: BenchOptions, as_json: Json = False) -> None:
         raise MeasurementError(f"The check failed for: {', '.join(failed)}.")
 
 
-def show_findings(findings: Iterable[Any], simulated: bool) -> None:
-    from rich.table import Table
+def show_findings(findings: Iterable["Finding"], simulated: bool) -> None:
+    from rich.table import Column
     from rich.text import Text
 
-    title = "Bench check (SIMULATED)" if simulated else "Bench check"
-    table = Table("Item", "Result", "Found, and what to do", title=title, box=None)
-    table.columns[2].overflow = "fold"
+    from ampm_bluesky.display import new_table, titled
+
+    found = Column("Found, and what to do", overflow="fold")
+    table = new_table("Item", "Result", found, title=titled("Bench check", simulated), tight=True)
     for each in findings:
         text = Text(each.found)
         if each.remedy:

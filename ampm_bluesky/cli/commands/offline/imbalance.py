@@ -8,6 +8,7 @@ from typer import Argument
 from ampm_bluesky.cli.options import Json
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import warnings_json
 
 _COLUMNS = ("drive_i", "drive_q", "x", "y")
 
@@ -19,8 +20,9 @@ def imbalance(
     """Fit ψ, ε and θ of an I-Q modulator to a recorded table of drives and responses."""
     import numpy as np
 
+    from ampm_bluesky.analysis.offline.planning import imbalance_warnings
     from ampm_bluesky.analysis.primary.imbalance import fit_imbalance
-    from ampm_bluesky.analysis.results.base import plain, result_table
+    from ampm_bluesky.analysis.results.base import result_table
     from ampm_bluesky.formats.tables.table import read_table
 
     table = read_table(file, _COLUMNS)
@@ -35,9 +37,11 @@ def imbalance(
             f"{file} cannot be fitted. {error}",
             "Give four or more rows, whose drives do not all lie on one line.",
         ) from error
+    warnings = imbalance_warnings(result)
     if as_json:
-        print_json(plain(result.quantities()) | {"points": len(values)})
+        fitted = {name: quantity.to_json() for name, quantity in result.quantities().items()}
+        print_json({**fitted, "points": len(values), **warnings_json(warnings)})
     else:
         out.print(result_table(result, f"Modulator imbalance, from {len(values)} points"))
-    if abs(result.psi.value) > np.pi / 2:
-        warn("ψ is beyond 90°: Q is inverted, or I and Q are swapped.")
+    for warning in warnings:
+        warn(warning)

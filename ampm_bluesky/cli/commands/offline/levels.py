@@ -8,6 +8,8 @@ from typer import Option
 from ampm_bluesky.cli.options import Json, Tolerance, frequency_option
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import warnings_json
+from ampm_bluesky.units import MILLI
 
 
 def levels(
@@ -30,21 +32,19 @@ def levels(
     The defaults are the paper's example, and the mixer is its ZFM-2.
     """
     from ampm_bluesky.reports.console.levels import levels_report
-    from ampm_bluesky.theory.levels import Chain, level_at, plan_levels
+    from ampm_bluesky.theory.levels import RfChain, level_at, level_warnings, plan_levels
 
     try:
-        chain = Chain(
+        chain = RfChain(
             carrier_dbm, dut_loss_db, coupler_loss_db, coupling_db, noise_figure_db, noise_bandwidth
         )
-        rows = [level_at(drive / 1e3, chain) for drive in drive_ma or (0.1, 0.316, 1.0)]
+        rows = [level_at(drive * MILLI, chain) for drive in drive_ma or (0.1, 0.316, 1.0)]
         plan = plan_levels(chain, tolerance, min_snr_db)
     except ValueError as error:
         raise InputError(str(error), "See ampm levels --help.") from error
-    if plan.snr_db < min_snr_db:
-        warn(
-            f"The SNR is {plan.snr_db:.1f} dB, short of {min_snr_db:g} dB. "
-            "Narrow the bandwidth, or tolerate a larger linearity error."
-        )
+    warnings = level_warnings(plan, min_snr_db)
+    for warning in warnings:
+        warn(warning)
     if as_json:
         print_json(
             {
@@ -52,6 +52,7 @@ def levels(
                 "noise_dbm": chain.noise_dbm,
                 "levels": [asdict(row) for row in rows],
                 "plan": asdict(plan),
+                **warnings_json(warnings),
             }
         )
     else:

@@ -9,9 +9,11 @@ from typer import Option
 from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Evaluation, Json, Plot
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.notices import Notice, warnings_json
+from ampm_bluesky.units import MEGA
 
 if TYPE_CHECKING:
-    from ampm_bluesky.reports.console.history import Entry
+    from ampm_bluesky.analysis.offline.history import HistoryEntry
 
 
 def history(
@@ -32,19 +34,19 @@ def history(
     the uncertainties that the two do not share cannot explain it.
     With --carrier, only those on that carrier are shown.
     """
+    from ampm_bluesky.analysis.offline.history import compare
     from ampm_bluesky.records.history import recorded_calibrations
     from ampm_bluesky.records.store import Store
-    from ampm_bluesky.reports.console.history import compare
 
     check_outputs(csv, plot=plot, store=data)
-    store, problems = Store(data), list[str]()
+    store, problems = Store(data), list[Notice]()
     entries = compare(recorded_calibrations(store, problems.append, limit, evaluation))
     if carrier is not None:
         entries = [e for e in entries if abs(e.run.carrier_frequency / carrier - 1) <= 1e-6]
     if not entries:
         for problem in problems:
             warn(problem)
-        where = "" if carrier is None else f" at {carrier / 1e6:.10g} MHz"
+        where = "" if carrier is None else f" at {carrier / MEGA:.10g} MHz"
         raise InputError(
             f"The store {store.path} holds no complete calibration{where}.",
             "Run `ampm calibrate`, or name another folder with --data.",
@@ -53,8 +55,8 @@ def history(
 
 
 def show_history(
-    entries: Sequence["Entry"],
-    problems: Iterable[str],
+    entries: Sequence["HistoryEntry"],
+    problems: Iterable[Notice],
     *,
     as_json: bool,
     csv: Path | None,
@@ -62,9 +64,9 @@ def show_history(
 ) -> None:
     from ampm_bluesky.reports.console import history as report
 
-    warnings = [*problems, *report.version_warnings(entries), *report.flag_messages(entries)]
+    warnings = [*problems, *report.version_warnings(entries), *report.flag_warnings(entries)]
     if as_json:
-        print_json({"calibrations": report.history_json(entries), "warnings": warnings})
+        print_json({"calibrations": report.history_json(entries), **warnings_json(warnings)})
     else:
         out.print(report.history_tables(entries))
     for warning in warnings:
@@ -76,4 +78,5 @@ def show_history(
         from ampm_bluesky.reports.console.history_plot import history_figure
         from ampm_bluesky.reports.figures import save_figure
 
-        save_figure(plot, history_figure(entries), plot_mark(min(e.evaluation for e in entries)))
+        oldest = min(entry.calibration.evaluation for entry in entries)
+        save_figure(plot, history_figure(entries), plot_mark(oldest))

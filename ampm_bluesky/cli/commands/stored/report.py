@@ -68,6 +68,7 @@ def report(
     from ampm_bluesky.records.changes import Request
     from ampm_bluesky.records.reprocess import find_runs
     from ampm_bluesky.records.store import Store
+    from ampm_bluesky.reports.certificate.changes import setting_text
     from ampm_bluesky.reports.certificate.content import gather
     from ampm_bluesky.reports.certificate.details import given_details
     from ampm_bluesky.reports.certificate.files import render
@@ -99,5 +100,5 @@ def report(
     if certificate.draft:
         err.print(draft(certificate), style="bold yellow")
         for each in certificate.assumptions.settings:
-            err.print(f"  {each.key}: {each.meaning}. Assumed: {each.value}")
+            err.print(f"  {each.key}: {each.meaning}. Assumed: {setting_text(each.value)}")
     out.print(str(output.absolute()), soft_wrap=True)

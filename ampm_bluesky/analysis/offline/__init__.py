@@ -1,0 +1,1 @@
+"""Estimation outside any stage: on users' files, and on stored work."""
