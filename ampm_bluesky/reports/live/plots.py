@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
+from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage
 from ampm_bluesky.reports.spectra.noise import noise_report
 from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
@@ -39,7 +40,9 @@ class LivePlots(StageRouter, DuringTask):
         self._failed: set[str] = set()
 
     def follow(self, start: RunStart) -> Follower:
-        stage = start["ampm"]["stage"]
+        ours = stage_start(start)
+        assert ours  # only stages are followed
+        stage = ours["stage"]
         if stage not in PLOTS and not issubclass(CALLBACKS[stage], NoiseCallback):
             return lambda name, doc: None
         callback = CALLBACKS[stage]()

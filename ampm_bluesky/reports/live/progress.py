@@ -13,7 +13,7 @@ from ampm_bluesky.analysis.results.base import Result, result_table
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.analysis.stage import CALLBACKS
-from ampm_bluesky.contract.documents import StageStart
+from ampm_bluesky.contract.documents import StageStart, stage_start
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.display import titled
 
@@ -41,7 +41,9 @@ class Progress(StageRouter):
         self._console = console
 
     def follow(self, start: RunStart) -> Follower:
-        self._console.print(f"{_title(start['ampm'])} ... ", end="")
+        ours = stage_start(start)
+        assert ours  # only stages are followed
+        self._console.print(f"{_title(ours)} ... ", end="")
         readings = set()  # a reading taken again after a pause counts once
 
         def follower(name: str, doc: Any) -> None:
@@ -61,7 +63,9 @@ class LiveTables(StageRouter):
         self._console = console or Console(markup=False, highlight=False, emoji=False)
 
     def follow(self, start: RunStart) -> Follower:
-        return _LiveTable(self._console, start["ampm"])
+        ours = stage_start(start)
+        assert ours  # only stages are followed
+        return _LiveTable(self._console, ours)
 
 
 def _number(value: object) -> str:
