@@ -7,7 +7,7 @@ from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdic
 
 def trial(seed):
     from ampm_bluesky import plans
-    from ampm_bluesky.reports.spectra.corrected_trace import correction_at
+    from ampm_bluesky.analysis.offline.corrected_trace import correction_at
     from tests import truth
     from tests.direct import Lab
 

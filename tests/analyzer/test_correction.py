@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 
 from ampm_bluesky import Store
 from ampm_bluesky.analysis import Analysis, Quantity
+from ampm_bluesky.analysis.offline.corrected_trace import correction_at
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans import calibrate_analyzer
 from ampm_bluesky.records.reprocess import reprocess
-from ampm_bluesky.reports.spectra.corrected_trace import correction_at
 from tests import truth
 from tests.direct import stated_lab
 from tests.reports.dcc import valid_dcc

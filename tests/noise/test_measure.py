@@ -16,7 +16,7 @@ from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.noise.response import sweep_frequencies
 from ampm_bluesky.reports.spectra.noise import noise_json
-from ampm_bluesky.reports.spectra.noise_plot import figure
+from ampm_bluesky.reports.spectra.response_plot import figure
 from benchmarks.noise import covered, white_error_db, white_mean
 from tests.direct import Lab, stated_lab
 

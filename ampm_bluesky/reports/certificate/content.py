@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.offline.assumptions import Assumptions, assumptions
+from ampm_bluesky.analysis.offline.corrected_trace import unfilled
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
@@ -28,7 +29,6 @@ from ampm_bluesky.reports.certificate.rows import (
     point_rows,
     quoted_rows,
 )
-from ampm_bluesky.reports.spectra.corrected_trace import unfilled
 from ampm_bluesky.version import __version__
 
 _BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")

@@ -123,7 +123,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
         document, shown = plain(result), result_table(result, warnings=False)
     if plot:
         from ampm_bluesky.reports.figures import save_figure
-        from ampm_bluesky.reports.spectra.noise_plot import figure
+        from ampm_bluesky.reports.spectra.response_plot import figure
 
         save_figure(plot, figure(result), basis.plot_mark(results.evaluation))
     if as_json:

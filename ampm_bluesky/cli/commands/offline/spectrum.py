@@ -41,8 +41,8 @@ def spectrum(
     Real data give S_φ with --k-phi; repeat it if the second channel differs.
     Full scale is 1 in WAV and SigMF. The jitter needs --carrier.
     """
+    from ampm_bluesky.analysis.offline.recording import Settings, analyse_recording
     from ampm_bluesky.formats.recordings.recording import Recording
-    from ampm_bluesky.reports.spectra.recording import Settings, analyse_recording
     from ampm_bluesky.reports.spectra.spectrum import (
         spectrum_json,
         spectrum_tables,

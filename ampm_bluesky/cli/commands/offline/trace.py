@@ -74,8 +74,8 @@ def trace(
             )
         result = read_trace(file, options)
     else:
+        from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
         from ampm_bluesky.records.reprocess import reprocess
-        from ampm_bluesky.reports.spectra.corrected_trace import read_calibrated
 
         result = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
     summary = report.summarise(result, low, high, spot or ())
