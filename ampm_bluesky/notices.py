@@ -35,6 +35,17 @@ class Code(enum.StrEnum):
     GAIN_DRIFT = enum.auto()
     UNSTEADY_NOISE = enum.auto()
     CROSSTALK_LIMITED = enum.auto()
+    NO_DUT_NOISE = enum.auto()
+
+    # Of a recording or a trace.
+    SIMULATED = enum.auto()
+    CLIPPED = enum.auto()
+    FILE_OVERRIDDEN = enum.auto()
+    DATA_LEFT_OUT = enum.auto()
+    UNLIKELY_VALUES = enum.auto()
+    CARRIER_UNKNOWN = enum.auto()
+    SPARSE_CORRECTION = enum.auto()
+    AM_UNCORRECTED = enum.auto()
 
     # Of a cross-check.
     METHOD_MISSING = enum.auto()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.exports import read_trace
-from ampm_bluesky.formats.traces.trace import Spur, TraceOptions
+from ampm_bluesky.formats.traces.trace import ListedSpur, TraceOptions
 from tests.formats.exports import (
     POINTS,
     SAMPLES,
@@ -53,7 +53,7 @@ def test_files_from_real_instruments(name, carrier, count, first, last):
     np.testing.assert_allclose(points_of(trace)[[0, -1]], [first, last], rtol=0, atol=1e-6)
     if trace.format == "TimeLab":
         assert trace.am[1][0] == pytest.approx(-85.630939)
-        assert trace.spurs[0] == Spur("PM", pytest.approx(482474.18), pytest.approx(-66.726))
+        assert trace.spurs[0] == ListedSpur("PM", pytest.approx(482474.18), pytest.approx(-66.726))
 
 
 @needs_samples
@@ -132,7 +132,7 @@ def test_several_rohde_traces(read):
 def test_timelab_am_spurs_and_settings(read):
     trace = read('DBL 0x0 "Add\'l PN Gain" 6.0\n' + tim(POINTS))
     assert trace.am[1].tolist() == (trace.l_dbc_hz - 10).tolist()
-    assert trace.spurs == [Spur("PM", 50, -66.5), Spur("AM", 60, -90)]
+    assert trace.spurs == [ListedSpur("PM", 50, -66.5), ListedSpur("AM", 60, -90)]
     assert "PN Gain" in trace.notes[0]
     assert read('BLN 0x0 "Measure AM Noise" False\n' + tim(POINTS)).am is None
 

@@ -15,8 +15,9 @@ from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.noise.response import sweep_frequencies
-from ampm_bluesky.reports.spectra.noise import noise_json
-from ampm_bluesky.reports.spectra.response_plot import figure
+from ampm_bluesky.reports.spectra.noise import noise_json, noise_report
+from ampm_bluesky.reports.spectra.response_plot import response_figure
+from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 from benchmarks.noise import covered, white_error_db, white_mean
 from tests.direct import Lab, stated_lab
 
@@ -66,7 +67,7 @@ def test_the_response_is_that_of_two_single_poles_also_between_its_points(calibr
     lab = Lab(audio={"skew_ns": 0, "mismatch_db": 0}, dut=quiet).calibrated(calibrated.calibration)
     response = lab.run(plans.calibrate_response(lab.bench))
     assert check_poles(response)[1].max() < 4e-3
-    assert len(figure(response).axes) == 3
+    assert len(response_figure(response).axes) == 3
 
 
 def test_unequal_drives_move_the_leakage_within_its_uncertainty(swept):
@@ -144,7 +145,8 @@ def test_the_floor_is_subtracted_and_a_dut_far_under_it_is_unresolved(swept):
     assert 0.2 < flags["am_negative"].mean() < 0.8
     assert covered(result, lab.config.dut).mean() > 0.87
     assert min(noise_json(result)["s_alpha"]) < 0
-    assert figure(result).axes
+    (legend,) = spectrum_figure(noise_report(result)).legends
+    assert "S_φ, system's floor" in [text.get_text() for text in legend.get_texts()]
 
 
 def test_without_a_dut_switch_the_floor_stays_in_and_is_warned_of(swept):

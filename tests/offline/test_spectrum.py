@@ -60,6 +60,33 @@ def test_one_channel_in_the_files_units():
     assert "The file states 20000 S/s" in text
 
 
+def test_warnings_have_codes():
+    done = ["spectrum", "$a$.wav", "--sample-rate", "40000", "--json"]
+    assert json.loads(CliRunner().invoke(app, done).stdout)["warning_codes"] == ["file_overridden"]
+
+
+@pytest.mark.parametrize(("low", "high"), [(100, 8000), (1200, 2400), (1500, 7000)])
+@pytest.mark.parametrize("per_decade", [2, 10, 300])
+def test_white_noise_gives_the_rms_of_the_band_asked_for(low, high, per_decade):
+    band = f"--low {low} --high {high} --per-decade {per_decade}"
+    result = ampm(f"$a$.wav --channel 1 --k-phi 0.5 {band} --json")
+    truth = np.sqrt(2e-12 * (high - low))
+    assert result["rms_band"] == [low, high]
+    assert abs(result["rms"]["s_phi"] - truth) < 3 * result["rms_u"]["s_phi"] < 0.025 * truth
+
+
+def test_two_channels_give_the_jitter_that_they_share():
+    options = "--sample-rate 20000 --k-phi 1 --carrier 1e8 --low 100 --json"
+    np.save("shared.npy", 2 * NOISE[:2] + NOISE[2])
+    jitter = ampm(f"shared.npy {options}")["jitter"]
+    truth = np.sqrt(1e-12 * 7900) / (2 * np.pi * 1e8)
+    assert jitter["cross_real"] == pytest.approx(truth, rel=0.025, abs=0)
+    assert jitter["s_phi_1"] == pytest.approx(np.sqrt(5) * truth, rel=0.01, abs=0)
+    np.save("apart.npy", NOISE[:2])
+    apart = ampm(f"apart.npy {options}")
+    assert (apart["rms"]["cross_real"], apart["jitter"]["cross_real"]) == (None, None)
+
+
 def test_iq(tmp_path):
     z = (1 + 0.1 * NOISE[0]) * np.exp(1j * (2 * np.pi * 3000 * TIME + NOISE[1] + TONE))
     write_sigmf(tmp_path, z.tobytes(), "cf64_le", [{"frequency": 1e8}], sample_rate=RATE)
@@ -68,7 +95,7 @@ def test_iq(tmp_path):
     assert mean(result, "s_alpha") == pytest.approx(1e-14, rel=0.02, abs=0)
     assert result["upper"][-1] == pytest.approx(0.4 * RATE - 3000)
     assert result["spurs"][0]["s_alpha"]["dbc"] is None
-    phase = np.sqrt(1e-12 * result["frequency"][-1])
+    phase = np.sqrt(1e-12 * (5000 - result["lower"][0]))
     assert result["jitter"]["s_phi"] == pytest.approx(phase / (2 * np.pi * 1e8), rel=0.02, abs=0)
 
 

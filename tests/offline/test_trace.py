@@ -1,3 +1,4 @@
+import gzip
 import json
 import math
 
@@ -7,6 +8,7 @@ from typer.testing import CliRunner
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.exports import read_trace
+from ampm_bluesky.formats.traces.marks import Marks
 from tests.formats.exports import POINTS, tim
 
 
@@ -44,6 +46,26 @@ def test_a_voltage_spectrum_carries_the_uncertainty_of_k_phi(trace, tmp_path):
     assert result["integrated"]["u_relative"] == pytest.approx(0.01)
     assert result["spots"][0]["u_db"] == pytest.approx(20 * math.log10(1.01), rel=0.01)
     assert "taken as Hz" in run.stderr
+    assert result["warning_codes"] == ["unit_assumed"]
+
+
+@pytest.mark.parametrize(
+    "comments",
+    [
+        "# ampm.simulated=true\n# ampm.corrected_by=0123abcd\n",
+        '"# ampm.simulated=true",\n"# ampm.corrected_by=0123abcd",\n',  # from a spreadsheet
+        "# The calibration is SIMULATED: these levels describe no real device.\n"
+        "# Corrected with analyzer calibration 0123abcd, from 10 Hz to 100 Hz.\n",  # release 1.0.0
+    ],
+)
+def test_our_marks_are_read_from_a_packed_file_and_outlive_a_copy(trace, tmp_path, comments):
+    text = f"{comments}offset_hz,l_dbc_hz\n10,-100\n100,-110\n"
+    (tmp_path / "t.gz").write_bytes(gzip.compress(text.encode("utf-16")))
+    result = json.loads(trace("t.gz --json --csv copy.csv").stdout)
+    assert (result["simulated"], result["warning_codes"]) == (True, ["simulated"])
+    copy = tmp_path / "copy.csv"
+    copy.write_text(copy.read_text().replace("SIMULATED", "in other words"))
+    assert read_trace(copy).marks == Marks(simulated=True, corrected_by="0123abcd")
 
 
 @pytest.mark.parametrize(

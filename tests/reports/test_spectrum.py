@@ -1,28 +1,48 @@
-from dataclasses import replace
-
 import numpy as np
-import pytest
 from rich.console import Console
 
-from ampm_bluesky.reports.spectra.spectrum import S_ALPHA, S_PHI, SpectrumReport, spectrum_tables
+from ampm_bluesky.analysis.noise.spectrum import (
+    L_AM,
+    L_PM,
+    S_ALPHA,
+    S_PHI,
+    Bins,
+    Line,
+    LinePower,
+    NoiseSpectrum,
+    SpectralDensity,
+)
+from ampm_bluesky.reports.spectra.spectrum import SpectrumReport, spectrum_tables
 from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
-from ampm_bluesky.theory.spectra.log_bins import Spectrum
+
+HERTZ = np.array([10.0, 100.0])
 
 
-def test_calibration_widens_the_band_and_a_callers_flags_are_shown():
-    f = np.array([10.0, 100.0])
-    spectrum = Spectrum(f, f / 2, f * 2, np.full(2, 1e4), np.ones((2, 2)), None, ())
-    channels = [S_ALPHA, replace(S_PHI, calibration_u=np.array([0, 0.01]))]
-    report = SpectrumReport(spectrum, channels, "[DUT]", flags={"floor": f > 50})
-    columns = report.columns()
-    assert columns["s_phi_u"] == pytest.approx([0.01, 0.01414], rel=1e-3)
-    assert columns["s_phi_high"] == pytest.approx([1.0196, 1.0277], abs=1e-3)
-    assert columns["s_phi_low"] == pytest.approx([0.9804, 0.9723], abs=1e-3)
-
+def shown(report):
+    """The words of the tables, and those of the plot's legend."""
     console = Console(width=100)
     with console.capture() as capture:
         console.print(spectrum_tables(report))
-    assert capture.get().count("floor") == 1
-    assert "[DUT]" in capture.get()
     (legend,) = spectrum_figure(report).legends
-    assert [text.get_text() for text in legend.get_texts()] == ["S_α", "S_φ", "floor"]
+    return capture.get().split(), [text.get_text() for text in legend.get_texts()]
+
+
+def test_bins_show_their_bands_and_flags():
+    ones = np.ones(2)
+    densities = tuple(
+        SpectralDensity(name, HERTZ, ones, ones / 4, below=ones / 2, above=ones)
+        for name in (S_ALPHA, S_PHI)
+    )
+    bins = Bins(HERTZ / 2, HERTZ * 2, 16 * ones)
+    report = SpectrumReport(NoiseSpectrum(densities, bins, flags={"floor": HERTZ > 50}), "[DUT]")
+    words, legend = shown(report)
+    assert [words.count(each) for each in ("[DUT]", "floor", "-3.01", "+3.01")] == [1, 1, 4, 4]
+    assert legend == ["S_α", "S_φ", "floor"]
+
+
+def test_points_show_a_listed_spur_of_a_trace_that_they_lack():
+    density = SpectralDensity.from_db(L_PM, HERTZ, np.array([-100.0, -110.0]))
+    spur = Line(50.0, {L_AM: LinePower(1e-9, np.nan, detected=True)})
+    words, legend = shown(SpectrumReport(NoiseSpectrum((density,), None, (spur,)), "t"))
+    assert {"-100.00", "-110.00", "-90.00", "AM"} <= set(words)
+    assert legend == ["L(f)", "AM spurs"]

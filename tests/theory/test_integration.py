@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from ampm_bluesky.theory.spectra.integration import (
     decades,
     integrate_power_law,
-    integrated_phase_rad,
     jitter_s,
     spot_values_db,
 )
@@ -17,7 +16,7 @@ from ampm_bluesky.theory.spectra.integration import (
 def test_the_answer_of_an_fswp():
     # A flicker spectrum h/f whose integral over four decades is the analyzer's -56.47166 dBc.
     at_1_hz = -56.47166 - 10 * math.log10(math.log(1e4))
-    phase = integrated_phase_rad([1e2, 1e6], [at_1_hz - 20, at_1_hz - 60])
+    phase = math.sqrt(2 * integrate_power_law([1e2, 1e6], [at_1_hz - 20, at_1_hz - 60]))
     assert math.degrees(phase) == pytest.approx(0.121634, abs=5e-7)
     assert jitter_s(phase, 200e6) == pytest.approx(1.68936e-12, abs=5e-18)
 

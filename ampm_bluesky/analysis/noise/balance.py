@@ -1,7 +1,6 @@
 """The balance of a bridge: the attenuation and phase at which its arm cancels the carrier."""
 
 import cmath
-import math
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ampm_bluesky.analysis.results.response import BalanceResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.uncertainty.ledger import Ledger
+from ampm_bluesky.units import amplitude_db
 
 BALANCE_PORTS = ("bridge_i1", "bridge_q1")
 PROBES = 3
@@ -21,7 +21,7 @@ def arm(attenuation: float, phase: float) -> complex:
 
 
 def arm_settings(transmission: complex) -> tuple[float, float]:
-    return -20 * math.log10(abs(transmission)), cmath.phase(transmission)
+    return -amplitude_db(abs(transmission)), cmath.phase(transmission)
 
 
 class BalanceCallback(StageCallback[BalanceResult]):
@@ -33,10 +33,12 @@ class BalanceCallback(StageCallback[BalanceResult]):
     def null(self, gain: str) -> tuple[complex, complex]:
         """The arm's latest transmission at that gain, and the one that would cancel the carrier.
 
-        The first readings at each gain probe the slope, and each later one gives a Newton step.
+        The dc outputs are (I, Q) = J·(t − t₀) in volts, with the transmission t as a real 2-vector.
+        The first readings at each gain give the 2×2 slope J, and the last t₀ = t − J⁻¹(I, Q).
+        The paper's "Application to the bridge (interferometric) instruments" has no procedure.
         """
         points = self.points("voltmeter", gain)
-        volts = np.reshape([point["voltmeter_voltage"] for point in points], (-1, 2))
+        volts = np.reshape([point["voltmeter_voltage"] for point in points], (-1, 2))  # I and Q
         arms = np.array([arm(p["bridge_attenuation"], p["bridge_phase"]) for p in points[::2]])
         steps, changes = arms[1:PROBES] - arms[0], volts[1:PROBES] - volts[0]
         slope = (np.linalg.pinv(np.c_[steps.real, steps.imag]) @ changes).T
@@ -48,9 +50,11 @@ class BalanceCallback(StageCallback[BalanceResult]):
                 "Check those two, the carrier into the bridge, the cables from bridge_i1 and "
                 "bridge_q1, and that the amplifier does not saturate.",
             )
-        return complex(arms[-1]), complex(arms[-1]) - complex(*np.linalg.solve(slope, volts[-1]))
+        latest = complex(arms[-1])
+        return latest, latest - complex(*np.linalg.solve(slope, volts[-1]))
 
     def estimate(self, ledger: Ledger) -> BalanceResult:
+        """The settings that stand, and the carrier that they leave: |t/t₀ − 1| in dB."""
         now, best = self.null("high")
         residual = check_residual(
             self,

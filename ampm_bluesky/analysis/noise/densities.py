@@ -1,155 +1,175 @@
 """S_α and S_φ from averaged spectra: one channel less its floor, or the cross-spectrum of two.
 
-Arrays are (α or φ, bin). Only the scatter of averaging is known here.
+Only the scatter of averaging is known here: `budget.py` adds the calibration. The paper defines
+the densities in "Basic definitions", but gives no estimator for them.
 """
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ampm_bluesky.analysis.noise.response import nested
-from ampm_bluesky.analysis.results.noise import NoiseResult, NoiseSpur
+from ampm_bluesky.analysis.noise.spectrum import (
+    ALPHA_AND_PHI,
+    Bins,
+    DensityName,
+    Line,
+    LinePower,
+    NoiseSpectrum,
+    SpectralDensity,
+)
+from ampm_bluesky.analysis.results.noise import Density, NoiseResult
 from ampm_bluesky.analysis.results.response import Ports, ResponseResult, onto
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum, Response
-from ampm_bluesky.theory.spectra.log_bins import Spectrum, log_spectrum
+from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum, Spectrum, log_spectrum
 from ampm_bluesky.theory.spectra.spurs import Spur
 
-Stages = Mapping[Ports, Sequence[FineSpectrum]]
+Stages = Mapping[Ports, Sequence[FineSpectrum]]  # by the two outputs that were recorded
+_DETECTED_ABOVE = 4  # standard uncertainties, for a spur that two channels share
 
 
-@dataclass(frozen=True, eq=False)
-class Densities:
-    bins: np.ndarray  # rows of frequency, lower edge, upper edge and averages
-    value: np.ndarray
-    u: np.ndarray
-    below: np.ndarray  # from the value to the ends of its 95 % interval
-    above: np.ndarray
-    averaging_floor: np.ndarray  # the scatter that a noiseless DUT would leave
-    shared: np.ndarray  # by bin: the most that the cross-spectrum of α with φ can be
-    spurs: tuple[NoiseSpur, ...]
-    floor: np.ndarray | None = None  # the system's, already subtracted
-    channels: tuple[np.ndarray, ...] = ()  # each of two alone
-
-
-def _spectrum(
+def _binned(
     stages: Sequence[FineSpectrum], response: ResponseResult, inverse: Response
 ) -> Spectrum:
     low, high = response.frequency[0], response.frequency[-1]
     return log_spectrum(stages, low=low, high=high, inverse_response=inverse)
 
 
-def _bins(spectrum: Spectrum) -> np.ndarray:
-    return np.array([spectrum.frequency, spectrum.lower, spectrum.upper, spectrum.averages])
+def _same_spur(first_hz: float, second_hz: float) -> bool:
+    return abs(first_hz - second_hz) < 0.2 + 4e-3 * first_hz  # a bin of the FFT that found them
 
 
-def _close(first: float, second: float) -> bool:
-    return abs(first - second) < 0.2 + 4e-3 * first  # about a bin of the FFT that found them
+def one_channel(stages: Stages, response: ResponseResult, channel: int = 0) -> NoiseSpectrum:
+    """S(f) = K⁻¹(f)·V(f)·K⁻ᴴ(f), whose diagonal is S_α in 1/Hz and S_φ in rad²/Hz.
 
-
-def one_channel(stages: Stages, response: ResponseResult, channel: int = 0) -> Densities:
-    inverse = functools.partial(response.inverse, channel=channel)
-    spectrum = _spectrum(stages[response.channels[channel]], response, inverse)
-    assert spectrum.cross is not None
-    low, high = spectrum.band()
-    return Densities(
-        _bins(spectrum),
-        spectrum.density,
-        spectrum.u,
-        spectrum.density - low,
-        high - spectrum.density,
-        averaging_floor=np.zeros_like(low),
-        shared=np.hypot(spectrum.cross.real, spectrum.cross.imaginary),
-        spurs=tuple(NoiseSpur(s.frequency, s.power, s.u, s.detected) for s in spectrum.spurs),
-    )
-
-
-def less_floor(total: Densities, floor: NoiseResult) -> Densities:
-    """The difference keeps its sign, and each end of its interval comes from the matching ends."""
-    frequency, averages = total.bins[0], total.bins[3]
-    level, u, low, high = (
-        onto(frequency, floor.frequency, [getattr(each, name) for each in (floor.alpha, floor.phi)])
-        for name in ("value", "u", "low", "high")
-    )
-
-    def marked(spur: NoiseSpur) -> NoiseSpur:
-        own = [each for each in floor.spurs if _close(each.frequency, spur.frequency)]
-        return replace(spur, in_floor=bool(own))
-
-    return replace(
-        total,
-        value=total.value - level,
-        u=np.hypot(total.u, u),
-        below=np.hypot(total.below, high - level),
-        above=np.hypot(total.above, level - low),
-        averaging_floor=np.hypot(level / np.sqrt(averages), u),
-        spurs=tuple(map(marked, total.spurs)),
-        floor=level,
-    )
-
-
-def two_channels(stages: Stages, response: ResponseResult) -> Densities:
-    """The real part of the cross-spectrum between the two channels' estimates.
-
-    Each estimate is a weighted sum of an I and a Q, so the cross-spectrum is a sum of four. A
-    two-channel digitizer records these in turn, which makes their scatters independent.
+    V is the 2×2 spectral matrix of the channel's outputs in V²/Hz, and K the 2×2 response.
+    The product is taken on each bin of the FFT, so that leaked AM cancels coherently.
     """
+    inverse = functools.partial(response.inverse, channel=channel)
+    spectrum = _binned(stages[response.channels[channel]], response, inverse)
+    return NoiseSpectrum.from_averages(spectrum, ALPHA_AND_PHI)
+
+
+def less_floor(total: NoiseSpectrum, floor: NoiseResult) -> NoiseSpectrum:
+    """S = T − F, from the density T with the DUT and F with it bypassed. It keeps its sign."""
+    assert total.bins
+    averages = total.bins.averages
+
+    def difference(density: SpectralDensity, stored: Density) -> SpectralDensity:
+        rows = [stored.value, stored.u, stored.low, stored.high]
+        level, u, low, high = onto(total.frequency, floor.frequency, rows)
+        return replace(
+            density,
+            value=density.value - level,
+            u=np.hypot(density.u, u),
+            # The difference is low where the total is low and the floor is high.
+            below=np.hypot(density.below, high - level),
+            above=np.hypot(density.above, level - low),
+            averaging_floor=np.hypot(level / np.sqrt(averages), u),
+            floor=level,
+        )
+
+    def marked(spur: Line) -> Line:
+        in_floor = any(_same_spur(each.frequency, spur.frequency) for each in floor.spurs)
+        return replace(spur, in_floor=in_floor)
+
+    alpha, phi = total.densities
+    densities = difference(alpha, floor.alpha), difference(phi, floor.phi)
+    return replace(total, densities=densities, spurs=tuple(map(marked, total.spurs)))
+
+
+def two_channels(stages: Stages, response: ResponseResult) -> NoiseSpectrum:
+    """S = Re Σᵢⱼ conj(aᵢ)·bⱼ·Vᵢⱼ, the cross-spectrum between the two channels' estimates.
+
+    The first channel's estimate of α or φ is Σ aᵢvᵢ over its outputs I and Q, with a the matching
+    row of its K⁻¹, and the second's is Σ bⱼvⱼ. Vᵢⱼ is the cross-spectrum of one output of each, in
+    V²/Hz. A two-channel digitizer records the four pairs in turn, so their scatters add in squares.
+    """
+    terms = {name: _four_terms(stages, response, row) for row, name in enumerate(ALPHA_AND_PHI)}
+    # After an early stop, or beside a spur, one term may lack a bin that the others have.
+    edges = [set(_edges(term)) for four in terms.values() for term in four]
+    common = sorted(set.intersection(*edges))
+    lower, upper = np.transpose(common)
+
+    def picked(term: Spectrum) -> list[int]:
+        return [index for index, pair in enumerate(_edges(term)) if pair in common]
+
+    first_four = terms[ALPHA_AND_PHI[0]]
+    frequency = np.mean([term.frequency[picked(term)] for term in first_four], axis=0)
+    averages = np.mean([term.averages[picked(term)] for term in first_four], axis=0)
+    alone = [one_channel(stages, response, channel) for channel in (0, 1)]
+
+    def summed(name: DensityName) -> SpectralDensity:
+        parts = [(_cross_of(term), picked(term)) for term in terms[name]]
+        value = np.sum([cross.real[bins] for cross, bins in parts], axis=0)
+        u = np.linalg.norm([cross.u[bins] for cross, bins in parts], axis=0)
+        floor = np.linalg.norm([cross.floor[bins] for cross, bins in parts], axis=0)
+        half_width = u * stdtrit(averages, 0.975)
+        channels = tuple(onto(frequency, each.frequency, [each[name].value])[0] for each in alone)
+        return SpectralDensity(
+            name, frequency, value, u, half_width, half_width, floor, channels=channels
+        )
+
+    densities = tuple(map(summed, ALPHA_AND_PHI))
+    return NoiseSpectrum(densities, Bins(lower, upper, averages), _shared_spurs(terms))
+
+
+def _four_terms(stages: Stages, response: ResponseResult, row: int) -> list[Spectrum]:
+    """The spectra of (aᵢvᵢ, bⱼvⱼ) for each i and j. `row` is 0 for α and 1 for φ."""
     first, second = response.channels
 
-    def term(quantity: int, i: int, j: int) -> Spectrum:
-        def weights(f: np.ndarray) -> np.ndarray:
-            pair = response.inverse(f, 0)[:, quantity, i], response.inverse(f, 1)[:, quantity, j]
-            return np.transpose(pair)[:, :, None] * np.eye(2)
+    def term(i: int, j: int) -> Spectrum:
+        def weights(frequency: np.ndarray) -> np.ndarray:
+            """diag(aᵢ, bⱼ), as (frequency, 2, 2)."""
+            a = response.inverse(frequency, 0)[:, row, i]
+            b = response.inverse(frequency, 1)[:, row, j]
+            return np.asarray(np.transpose([a, b])[:, :, None] * np.eye(2))
 
-        return _spectrum(stages[first[i], second[j]], response, weights)
+        return _binned(stages[first[i], second[j]], response, weights)
 
-    terms = [[term(q, i, j) for i, j in itertools.product((0, 1), repeat=2)] for q in (0, 1)]
-    # After an early stop, or beside a spur, one term may lack a bin that the others have.
-    edges = [list(zip(each.lower, each.upper, strict=True)) for each in terms[0] + terms[1]]
-    common = sorted(set(edges[0]).intersection(*edges))
-    picks = [[each.index(edge) for edge in common] for each in edges]
+    return [term(i, j) for i, j in itertools.product((0, 1), repeat=2)]
 
-    def gathered(name: str) -> np.ndarray:
-        pairs = zip(terms[0] + terms[1], picks, strict=True)
-        return np.reshape([getattr(each.cross, name)[pick] for each, pick in pairs], (2, 4, -1))
 
-    bins = np.mean([_bins(each)[:, pick] for each, pick in zip(terms[0], picks, strict=False)], 0)
-    bins[1:3] = np.transpose(common)
-    value, u = gathered("real").sum(axis=1), np.linalg.norm(gathered("u"), axis=1)
-    half_width = u * stdtrit(bins[3], 0.975)
-    alone = [one_channel(stages, response, channel) for channel in (0, 1)]
-    return Densities(
-        bins,
-        value,
-        u,
-        half_width,
-        half_width,
-        averaging_floor=np.linalg.norm(gathered("floor"), axis=1),
-        shared=np.sqrt(np.abs(value[0] * value[1])),
-        spurs=_shared_spurs(terms),
-        channels=tuple(onto(bins[0], each.bins[0], each.value) for each in alone),
+def _edges(term: Spectrum) -> list[tuple[float, float]]:
+    return list(zip(term.lower.tolist(), term.upper.tolist(), strict=True))
+
+
+def _cross_of(term: Spectrum) -> CrossSpectrum:
+    assert term.cross is not None  # every term has two channels
+    return term.cross
+
+
+def _shared_spurs(terms: Mapping[DensityName, Sequence[Spectrum]]) -> tuple[Line, ...]:
+    """A spur of one channel alone is left out of the noise, and is not the DUT's either."""
+    found = [(name, spur) for name, four in terms.items() for term in four for spur in term.spurs]
+    groups: list[list[tuple[DensityName, Spur]]] = []
+    first_hz = -math.inf
+    for name, spur in sorted(found, key=lambda pair: pair[1].frequency):
+        if not groups or not _same_spur(first_hz, spur.frequency):
+            groups.append([])
+            first_hz = spur.frequency
+        groups[-1].append((name, spur))
+    return tuple(
+        Line(
+            float(np.median([spur.frequency for _, spur in group])),
+            {name: _shared_power([spur for of, spur in group if of == name]) for name in terms},
+        )
+        for group in groups
     )
 
 
-def _shared_spurs(terms: list[list[Spectrum]]) -> tuple[NoiseSpur, ...]:
-    """A spur of one channel alone is left out of the noise, and is not the DUT's either."""
-    found = [(q, spur) for q in (0, 1) for each in terms[q] for spur in each.spurs]
-    groups: list[list[tuple[int, Spur]]] = []
-    for quantity, spur in sorted(found, key=lambda item: item[1].frequency):
-        if not groups or not _close(groups[-1][0][1].frequency, spur.frequency):
-            groups.append([])
-        groups[-1].append((quantity, spur))
-    spurs = []
-    for group in groups:
-        power, variance = np.zeros(2), np.zeros(2)
-        for quantity, spur in group:
-            u, level = np.array(spur.u), np.maximum(spur.power, spur.u)
-            power[quantity] += (spur.cross or 0).real
-            variance[quantity] += np.sum(u**2 * level[::-1] / np.maximum(level, 1e-300)) / 4
-        u = np.sqrt(variance)
-        frequency = float(np.median([spur.frequency for _, spur in group]))
-        spurs.append(NoiseSpur(frequency, nested(power), nested(u), nested(power > 4 * u)))
-    return tuple(spurs)
+def _shared_power(in_terms: Sequence[Spur]) -> LinePower:
+    """P = Σ Re(cross) over the terms. Each is √(P₁P₂), of variance (u₁²P₂/P₁ + u₂²P₁/P₂)/4."""
+    power = variance = 0.0
+    for spur in in_terms:
+        u = np.array(spur.u)
+        own = np.maximum(spur.power, spur.u)  # a power under its own noise counts as that noise
+        other = own[::-1]
+        power += (spur.cross or 0).real
+        variance += float(np.sum(u**2 * other / np.maximum(own, 1e-300))) / 4
+    u_power = math.sqrt(variance)
+    return LinePower(power, u_power, power > _DETECTED_ABOVE * u_power)

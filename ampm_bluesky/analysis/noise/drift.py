@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ampm_bluesky.analysis.causes import switches
-from ampm_bluesky.analysis.noise.response import modulation_then, ports_of
-from ampm_bluesky.analysis.noise.swept_point import demodulated
+from ampm_bluesky.analysis.noise.records import demodulated, ports_of
+from ampm_bluesky.analysis.noise.response import modulation_then
 from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.carried import carrier_level, depth_change
 from ampm_bluesky.analysis.reference.depth import depth_in_force

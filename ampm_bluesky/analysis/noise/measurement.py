@@ -1,55 +1,54 @@
 """The noise measurement: records are averaged as they come, and corrected with the response."""
 
 import itertools
-import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
+from event_model import RunStart
 
 from ampm_bluesky.analysis.calibration import Calibration
 from ampm_bluesky.analysis.checks import Change
-from ampm_bluesky.analysis.noise.densities import Densities, less_floor, one_channel, two_channels
-from ampm_bluesky.analysis.noise.drift import gain_drifts
-from ampm_bluesky.analysis.noise.response import (
-    FLAT_BAND,
-    digests,
-    nested,
-    ports_of,
-    record_of,
-    reduced_to_tone,
+from ampm_bluesky.analysis.noise.budget import (
+    OTHER,
+    density_budget,
+    leaked_am,
+    phase_and_jitter,
+    without_crosstalk,
 )
+from ampm_bluesky.analysis.noise.densities import less_floor, one_channel, two_channels
+from ampm_bluesky.analysis.noise.drift import gain_drifts
+from ampm_bluesky.analysis.noise.records import digests, ports_of, record_of, reduced_to_tone
+from ampm_bluesky.analysis.noise.spectrum import S_ALPHA, S_PHI, NoiseSpectrum
+from ampm_bluesky.analysis.noise.stored import stored_density, stored_spur
+from ampm_bluesky.analysis.noise.sweep import FLAT_BAND
 from ampm_bluesky.analysis.reference.depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
 )
-from ampm_bluesky.analysis.results.noise import Density, NoiseResult, NoiseSpur
-from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult, onto
+from ampm_bluesky.analysis.results.noise import NoiseResult, as_values
+from ampm_bluesky.analysis.results.response import CHANNELS, Ports, onto
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
-from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE
-from ampm_bluesky.uncertainty.basis import assumed
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.uncertainty.quantity import Quantity
 
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
 _UNSTEADY_DB = 1.0
-_K95 = 1.96
 
 
 def schedule(system: str, records: int) -> Iterator[tuple[str, Ports]]:
     """The step and the outputs of each record, in an order that can end at any time."""
     channels = CHANNELS[system]
     pairs = list(itertools.product(*channels)) if len(channels) == 2 else list(channels)
+    first_round = list(dict.fromkeys([*channels, *pairs]))  # with each of two channels alone
     for count in range(records):
-        for step in ("fast",) if count % _SLOW_EVERY else RATES:
-            for ports in pairs if count else dict.fromkeys([*channels, *pairs]):
+        for step in RATES if count % _SLOW_EVERY == 0 else ("fast",):
+            for ports in first_round if count == 0 else pairs:
                 yield step, ports
 
 
@@ -60,15 +59,16 @@ class NoiseCallback(StageCallback[NoiseResult]):
     title = "Noise of the DUT"
     result_type = NoiseResult
     command = "measure"
-    response_stage: ClassVar[str] = "response"
-    floor_stage: ClassVar[str] = "floor"  # empty in a floor's own stage
+    response_stage: ClassVar[Literal["response", "bridge_response"]] = "response"
+    floor_stage: ClassVar[Literal["floor", "bridge_floor"] | None] = "floor"  # None in a floor
     needs = (*MODULATOR_NEEDS, "system", "response")
     wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "floor")
 
-    def start(self, doc: Any) -> None:
+    def start(self, doc: RunStart) -> None:
         super().start(doc)
-        self.response: ResponseResult = self.upstream[self.response_stage]
+        self.response = self.upstream[self.response_stage]
         self._averagers: dict[tuple[Ports, str, float], Averager] = {}
+        # The least and the most power that a fast record had, on each of the two outputs.
         self._extremes: dict[Ports, tuple[np.ndarray, np.ndarray]] = {}
         self._latest: tuple[int, Point] = (0, {})
         self.records = 0
@@ -80,7 +80,8 @@ class NoiseCallback(StageCallback[NoiseResult]):
             return reduced_to_tone(point)
         if seq_num == self._latest[0]:
             return self._latest[1]  # taken again after a pause, and in the average already
-        kept = {key: point[key] for key in ("step", "digitizer_status")} | digests(point)
+        kept = digests(point)
+        kept["step"], kept["digitizer_status"] = point["step"], point["digitizer_status"]
         if point["digitizer_status"] == "ok":
             self._average(point)
             self._latest = (seq_num, kept)
@@ -118,7 +119,8 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 )
         return ""
 
-    def _densities(self) -> Densities:
+    def _averaged(self) -> NoiseSpectrum:
+        """S_α and S_φ, with the scatter of averaging alone."""
         if not self.has_spectrum:
             raise MeasurementError("No noise has been recorded yet.", "Let it run for longer.")
         stages: dict[Ports, list[FineSpectrum]] = {}
@@ -127,7 +129,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
         if len(self.response.channels) == 2:
             return two_channels(stages, self.response)
         found = one_channel(stages, self.response)
-        if self.floor_stage in self.upstream:
+        if self.floor_stage and self.floor_stage in self.upstream:
             return less_floor(found, self.upstream[self.floor_stage])
         if self.floor_stage:
             self.warn(
@@ -148,68 +150,39 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 )
 
     def estimate(self, ledger: Ledger) -> NoiseResult:
-        found, response = self._densities(), self.response
+        """S_α in 1/Hz and S_φ in rad²/Hz, by bin: the diagonal of K⁻¹·V·K⁻ᴴ, less the floor.
+
+        V is the averaged spectral matrix of the outputs, and K their response. For one output
+        without leakage it is S_φ = S_v/k_φ², with the k_φ of the paper's "State of the art".
+        `densities.py` has the values, and `budget.py` their uncertainty.
+        """
+        averaged, response = self._averaged(), self.response
+        assert averaged.bins
         self._warn_of_changes()
-        frequency, lower, upper, averages = found.bins
-        size = np.abs(found.value)
-        drifts = gain_drifts(self, self.response)
-        drift = onto(frequency, list(drifts), np.transpose([each for each, _ in drifts.values()]))
-        # Amplitude errors count twice in a density.
-        gain_u = 2 * np.hypot(response.between(response.shape_u, frequency), drift)
-        crosstalk = response.between(response.crosstalk_u, frequency)
-        left = crosstalk**2 * size[::-1]
-        mixed = left + 2 * crosstalk * found.shared
-        assumed_gain = 2 * response.between(response.assumed_shape_u, frequency) * size
-        assumed_mixed = (
-            mixed * response.between(response.assumed_crosstalk_u, frequency) / crosstalk
-        )
-        densities = []
-        for q, scale in enumerate((response.k_alpha, response.k_phi)):
-            relative = np.hypot(gain_u[q], 2 * scale.u / scale.value)
-            expanded = np.hypot(_K95 * gain_u[q], 2 * scale.expanded / scale.value)
-            widening = np.hypot(expanded * size[q], _K95 * mixed[q])
-            u = np.linalg.norm([found.u[q], relative * size[q], mixed[q]], axis=0)
-            assumed_scale = 2 * scale.u / scale.value * math.sqrt(scale.assumed_share) * size[q]
-            assumed_u = np.linalg.norm([assumed_scale, assumed_gain[q], assumed_mixed[q]], axis=0)
-            densities.append(
-                Density(
-                    value=nested(found.value[q]),
-                    u=nested(u),
-                    low=nested(found.value[q] - np.hypot(found.below[q], widening)),
-                    high=nested(found.value[q] + np.hypot(found.above[q], widening)),
-                    calibration_u=nested(relative),
-                    averaging_floor=nested(found.averaging_floor[q]),
-                    crosstalk=nested(mixed[q]),
-                    floor=() if found.floor is None else nested(found.floor[q]),
-                    channels=tuple(nested(alone[q]) for alone in found.channels),
-                    assumed_share=nested((assumed_u / u) ** 2),
+        drift = self._drift_at(averaged.frequency)
+        alpha = density_budget(averaged, S_ALPHA, response, drift)
+        phi = density_budget(averaged, S_PHI, response, drift)
+        for name, budget in ((S_ALPHA, alpha), (S_PHI, phi)):
+            if budget.crosstalk_limited:
+                self.warn(
+                    Code.CROSSTALK_LIMITED,
+                    f"{name.label} is limited by what the correction leaves of "
+                    f"{OTHER[name].label}. If the response was swept with a noisy DUT, sweep it "
+                    "with a quiet one (--new-response).",
                 )
-            )
-        swamped = (mixed > 0.25 * size) & (left > found.averaging_floor)
-        for q in np.flatnonzero(swamped.mean(axis=1) > 0.2).tolist():
-            self.warn(
-                Code.CROSSTALK_LIMITED,
-                f"S_{'αφ'[q]} is limited by what the correction leaves of S_{'φα'[q]}. If the "
-                "response was swept with a noisy DUT, sweep it with a quiet one (--new-response).",
-            )
-        leaked = left[1]
-        if response.system == "mixer":
-            to_alpha, to_phi = np.abs(response.at(frequency)[:, 0]).T
-            leaked = leaked + (to_alpha / to_phi) ** 2 * size[0]
-        phase_rms, jitter = self._integrals(
-            ledger, found, gain_u[1] * size[1], mixed[1], assumed_gain[1] + assumed_mixed[1]
-        )
-        spurs = map(self._without_crosstalk, found.spurs)
+        carrier_hz = self.ours["carrier_frequency"]
+        phase_rms, jitter = phase_and_jitter(ledger, averaged, phi, response, carrier_hz)
+        spurs = [stored_spur(without_crosstalk(spur, response)) for spur in averaged.spurs]
         return NoiseResult(
             system=response.system,
             calibration=Calibration(self.upstream.values()).id,
-            frequency=nested(frequency),
-            lower=nested(lower),
-            upper=nested(upper),
-            averages=nested(averages),
-            alpha=densities[0],
-            phi=densities[1],
-            leaked_am=nested(leaked),
+            frequency=as_values(averaged.frequency),
+            lower=as_values(averaged.bins.lower),
+            upper=as_values(averaged.bins.upper),
+            averages=as_values(averaged.bins.averages),
+            alpha=stored_density(alpha),
+            phi=stored_density(phi),
+            leaked_am=as_values(leaked_am(averaged, phi, response)),
             spurs=tuple(spur for spur in spurs if any(spur.detected)),
             phase_rms=phase_rms,
             jitter=jitter,
@@ -217,51 +190,24 @@ class NoiseCallback(StageCallback[NoiseResult]):
             stopped_early=self.records < self.parameters["planned"],
         )
 
-    def _without_crosstalk(self, spur: NoiseSpur) -> NoiseSpur:
-        """A strong PM spur must not be listed as a weak AM one too, nor the reverse."""
-        crosstalk = self.response.between(self.response.crosstalk_u, spur.frequency)
-        own = np.array(spur.power) > (4 * crosstalk) ** 2 * spur.power[::-1]
-        return replace(spur, detected=nested(own & spur.detected))
-
-    def _integrals(
-        self,
-        ledger: Ledger,
-        found: Densities,
-        of_gain: np.ndarray,
-        crosstalk: np.ndarray,
-        of_defaults: np.ndarray,
-    ) -> tuple[Quantity | None, Quantity | None]:
-        """The rms phase and the jitter. Its neighbours stand in for a bin that spurs filled.
-
-        The arrays are uncertainties of S_φ by bin. `of_defaults` is part of the other two.
-        """
-        _, lower, upper, _ = found.bins
-        widths = np.diff([lower[0], *(upper[:-1] + lower[1:]) / 2, upper[-1]])
-        square = float(widths @ found.value[1])
-        blur = math.hypot(*(widths * found.averaging_floor[1]), widths @ crosstalk)
-        if square <= RESOLVED_ABOVE * blur:
-            return None, None
-        whole, part = widths @ (of_gain + crosstalk), widths @ of_defaults
-        origin = assumed(*self.response.assumed_settings)
-        total = square + ledger.error("flatness and purity of the modulator", part, origin)
-        total += ledger.error("response and drift", math.sqrt(max(whole**2 - part**2, 0.0)))
-        total += ledger.error("averaging", math.hypot(*(widths * found.u[1])), kind="A")
-        phase = total**0.5 * self.response.k_phi.value / ledger.load(self.response.k_phi)
-        jitter = phase / (2 * math.pi * self.ours["carrier_frequency"])
-        return ledger.quantity(phase, "rad"), ledger.quantity(jitter, "s")
+    def _drift_at(self, frequency: np.ndarray) -> np.ndarray:
+        """The largest relative change of gain that the checks saw, as (α or φ, frequency)."""
+        drifts = gain_drifts(self, self.response)
+        return onto(frequency, list(drifts), np.transpose([each for each, _ in drifts.values()]))
 
 
 class FloorCallback(NoiseCallback):
     stage = "floor"
     title = "Floor of the system"
-    floor_stage = ""
+    floor_stage = None
     wants = MODULATOR_WANTS
 
 
 class BridgeNoiseCallback(NoiseCallback):
     stage = "bridge_noise"
     title = "Noise of the DUT in the bridge"
-    response_stage, floor_stage = "bridge_response", "bridge_floor"
+    response_stage = "bridge_response"
+    floor_stage: ClassVar[Literal["bridge_floor"] | None] = "bridge_floor"
     needs = (*MODULATOR_NEEDS, "balance", "bridge_response")
     wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "bridge_floor")
 
@@ -269,5 +215,5 @@ class BridgeNoiseCallback(NoiseCallback):
 class BridgeFloorCallback(BridgeNoiseCallback):
     stage = "bridge_floor"
     title = "Floor of the bridge"
-    floor_stage = ""
+    floor_stage = None
     wants = MODULATOR_WANTS

@@ -6,19 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.analyzer.correction import NOISE_BANDWIDTH
-from ampm_bluesky.analysis.calibration import reevaluation_note
+from ampm_bluesky.analysis.calibration import Calibration, reevaluation_note
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.exports import KindError, read_trace
+from ampm_bluesky.formats.traces.marks import SIMULATED
 from ampm_bluesky.formats.traces.trace import Array, Trace, TraceOptions
-from ampm_bluesky.reports.basis import assumed_note
+from ampm_bluesky.notices import Code, Notice
 
 _CARRIER_TOLERANCE = 0.01  # a DUT is never exactly on frequency
 _WIDE_GAP = 10**0.5
-_CORRECTED = "Corrected with analyzer calibration"
 
 
 def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> Trace:
@@ -37,15 +36,12 @@ def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> 
             f"{last.run.id[:8]} holds neither an analyzer's correction nor a k_φ.",
             "Give the id of `ampm analyzer`, or of a calibration that has the system stage.",
         )
-    shares = [] if trace.assumed_share is None else trace.assumed_share.tolist()
-    notes = [*trace.notes, *assumed_note([("the scale", shares)]), *reevaluation_note(results)]
-    notes += [*_check_carrier(trace, run), *results.warnings]
-    if results.simulated:
-        notes.insert(0, "The calibration is SIMULATED: these levels describe no real device.")
-    simulated = results.simulated or trace.simulated
-    return dataclasses.replace(
-        trace, notes=notes, simulated=simulated, evaluation=results.evaluation
-    )
+    notes = [*trace.notes, *reevaluation_note(results), *_check_carrier(trace, run)]
+    notes += results.warnings
+    marks = trace.marks
+    if results.simulated and not marks.simulated:
+        notes, marks = [SIMULATED, *notes], dataclasses.replace(marks, simulated=True)
+    return dataclasses.replace(trace, notes=notes, marks=marks, evaluation=results.evaluation)
 
 
 def unfilled(run: RunInfo) -> InputError:
@@ -55,10 +51,11 @@ def unfilled(run: RunInfo) -> InputError:
     )
 
 
-def _check_carrier(trace: Trace, run: RunInfo) -> list[str]:
+def _check_carrier(trace: Trace, run: RunInfo) -> list[Notice]:
     made = f"{run.carrier_frequency / 1e6:.10g} MHz"
     if trace.carrier_hz is None:
-        return [f"The carrier is not known, and the calibration holds at {made} only."]
+        words = f"The carrier is not known, and the calibration holds at {made} only."
+        return [Notice(Code.CARRIER_UNKNOWN, words)]
     if abs(trace.carrier_hz / run.carrier_frequency - 1) > _CARRIER_TOLERANCE:
         raise InputError(
             f"{trace.source} is of a carrier at {trace.carrier_hz / 1e6:.10g} MHz, and calibration "
@@ -96,15 +93,17 @@ def _phase_noise(path: Path, options: TraceOptions) -> Trace:
             f"{path} is a voltage spectrum, and an analyzer's correction is for phase noise.",
             "Give the id of the calibration that measured its k_φ.",
         ) from None
-    if path.is_file():
-        with path.open("rb") as file:
-            if _CORRECTED.encode() in file.read(20_000):
-                raise InputError(f"{path} is corrected already.", "Use the analyzer's own export.")
+    if trace.marks.corrected_by:
+        raise InputError(f"{path} is corrected already.", "Use the analyzer's own export.")
     return trace
 
 
 def correction_at(result: AnalyzerResult, offset_hz: Array) -> tuple[Array, Array]:
-    """The correction and its standard uncertainty in dB, at offsets inside the calibrated range."""
+    """The correction and its standard uncertainty in dB, at offsets inside the calibrated range.
+
+    Both are straight lines against log offset. A part t of the way between two calibrated offsets,
+    u² gains step²·t(1 − t). This is not in the paper.
+    """
     known, value, u = np.transpose(
         [(math.log(p.offset), p.correction.value, p.correction.u) for p in result.points]
     )
@@ -140,13 +139,17 @@ def _corrected(trace: Trace, result: AnalyzerResult) -> Trace:
         if low <= spur.offset_hz <= high
     ]
     name = f" of {result.instrument!r}" if result.instrument else ""
-    notes = [f"{_CORRECTED} {result.run.id[:8]}{name}, from {span}.", NOISE_BANDWIDTH]
+    applied = f"Corrected with analyzer calibration {result.run.id[:8]}{name}, from {span}."
+    notes = [applied, NOISE_BANDWIDTH]
     if outside := len(inside) - len(offset) + len(trace.spurs) - len(spurs):
-        notes.append(f"{outside} point(s) outside {span} are left out: nothing is extrapolated.")
+        words = f"{outside} point(s) outside {span} are left out: nothing is extrapolated."
+        notes.append(Notice(Code.DATA_LEFT_OUT, words))
     if np.any(known[1:] / known[:-1] > _WIDE_GAP):
-        notes.append("Calibrated offsets lie over half a decade apart: ripple may hide between.")
+        words = "Calibrated offsets lie over half a decade apart: ripple may hide between."
+        notes.append(Notice(Code.SPARSE_CORRECTION, words))
     if trace.am or any(spur.kind == "AM" for spur in spurs):
-        notes.append("The AM trace and the AM spurs are not corrected.")
+        words = "The AM trace and the AM spurs are not corrected."
+        notes.append(Notice(Code.AM_UNCORRECTED, words))
     level = trace.l_dbc_hz[inside] + correction
     assumed = [p.correction.u * math.sqrt(p.correction.assumed_share) for p in result.points]
     share = (np.interp(np.log(offset), np.log(known), assumed) / u) ** 2
@@ -157,6 +160,7 @@ def _corrected(trace: Trace, result: AnalyzerResult) -> Trace:
         u_db=u,
         assumed_share=share,
         spurs=spurs,
+        marks=dataclasses.replace(trace.marks, corrected_by=result.run.id),
         notes=[*trace.notes, *notes],
     )
 

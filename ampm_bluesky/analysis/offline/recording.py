@@ -1,4 +1,4 @@
-"""From a recording to its spectrum, with what a reader must know about it."""
+"""From a recording to its spectrum and its integrals."""
 
 import math
 from collections.abc import Sequence
@@ -6,18 +6,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ampm_bluesky.analysis.noise.integral import Integral, integrate
+from ampm_bluesky.analysis.noise.spectrum import (
+    ALPHA_AND_PHI,
+    S_PHI,
+    DensityName,
+    NoiseSpectrum,
+    SpectralDensity,
+)
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.recordings.recording import Recording
-from ampm_bluesky.reports.spectra.spectrum import S_ALPHA, S_PHI, Channel, SpectrumReport, decibels
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.theory.spectra.averaging import Averager
-from ampm_bluesky.theory.spectra.integration import integrate_power_law, jitter_s
+from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
+from ampm_bluesky.theory.spectra.integration import Band, jitter_s
 from ampm_bluesky.theory.spectra.log_bins import log_spectrum
+from ampm_bluesky.uncertainty.gum import K_NORMAL
 
 _SEGMENTS = (4096, 2048, 1024, 512)
+# Integrals always use these bins. Much finer ones are correlated, which would understate the u.
+_INTEGRAL_PER_DECADE = 10
 
 
 @dataclass(frozen=True)
-class Settings:
+class SpectrumOptions:
     k_phi: Sequence[float] = ()  # the file's units per radian: one for all channels, or one each
     carrier: float | None = None  # Hz
     low: float = 0.0  # Hz
@@ -30,79 +42,107 @@ class Settings:
 
 @dataclass(frozen=True)
 class RecordingResult:
-    report: SpectrumReport
-    rms: dict[str, float]  # by channel key: the noise from the first bin to the last, without spurs
-    jitter: dict[str, float]  # s, for phase channels if the carrier frequency is known
-    warnings: list[str]
+    spectrum: NoiseSpectrum
+    band: Band  # of the integrals: the one asked for, as far as the data cover it
+    integrals: dict[DensityName, Integral]  # without spurs; of two real channels, the shared too
+    carrier_hz: float | None
+    carrier_offset_hz: float | None  # of an I-Q carrier from the centre of the recording
+    warnings: list[Notice]
+
+    def jitter_s(self, name: DensityName) -> float | None:
+        """None unless it is a resolved phase noise, on a known carrier."""
+        integral = self.integrals[name]
+        if name.modulation != "PM" or self.carrier_hz is None or not integral.resolved():
+            return None
+        return jitter_s(integral.rms, self.carrier_hz)
 
 
-def analyse_recording(recording: Recording, settings: Settings) -> RecordingResult:
-    """Raises ValueError for settings that the engine cannot use."""
-    channels, gains = _channels(recording, settings.k_phi)
-    segment = _segment(recording, settings.segment)
+def analyse_recording(recording: Recording, options: SpectrumOptions) -> RecordingResult:
+    """S = S_v/k_φ² for real data, and the densities of α and φ for I-Q data.
+
+    Raises ValueError for options that the engine cannot use.
+    """
+    names, gains = _channels(recording, options.k_phi)
+    segment = _segment(recording, options.segment)
+    stages = _averaged(recording, segment, options)
+    low, high = options.low, min(options.high, _top(recording, options))
+
+    def binned(per_decade: int) -> NoiseSpectrum:
+        inverse = np.diag(1 / gains)
+        found = log_spectrum(
+            stages, per_decade=per_decade, low=low, high=high, inverse_response=lambda _: inverse
+        )
+        return NoiseSpectrum.from_averages(found, names)
+
+    spectrum = binned(options.per_decade)
+    for density in spectrum.densities:
+        if not density.value.any() and not recording.is_iq:
+            raise InputError(
+                f"{density.name.label} is zero: that channel of {recording.path} is constant.",
+                "Check the recording, or choose another channel with --channel.",
+            )
+
+    band = max(low, min(s.low for s in stages)), min(high, max(s.high for s in stages))
+    same_bins = options.per_decade == _INTEGRAL_PER_DECADE
+    summed = spectrum if same_bins else binned(_INTEGRAL_PER_DECADE)
+    densities = [*summed.densities, *([] if recording.is_iq else _shared_density(summed))]
+    integrals = {d.name: integrate(d, summed.bins, band) for d in densities if d.value.any()}
+
+    carrier, offset = options.carrier, None
+    if recording.is_iq:
+        offset = float(np.average(recording.offsets, weights=recording.lengths))
+        if carrier is None and recording.centre:
+            carrier = recording.centre + offset
+    warnings = _warnings(recording, segment)
+    return RecordingResult(spectrum, band, integrals, carrier, offset, warnings)
+
+
+def _averaged(recording: Recording, segment: int, options: SpectrumOptions) -> list[FineSpectrum]:
     averager = Averager(
-        recording.sample_rate, segment=segment, window=settings.window, bandwidth=settings.bandwidth
+        recording.sample_rate, segment=segment, window=options.window, bandwidth=options.bandwidth
     )
     for run in recording.runs():
         averager.gap()
         for block in run:
             averager.add(block)
+    return averager.stages()
 
-    # Both sidebands of a carrier must lie within the receiver's band.
+
+def _top(recording: Recording, options: SpectrumOptions) -> float:
+    """In Hz. Both sidebands of a carrier must lie within the receiver's band."""
     offset = max(map(abs, recording.offsets), default=0.0)
-    top = settings.bandwidth * recording.sample_rate - offset
+    top = options.bandwidth * recording.sample_rate - offset
     if top <= 0:
         raise ValueError(f"The carrier is {offset:.6g} Hz off the centre, beyond the bandwidth.")
-    if settings.low >= top:
+    if options.low >= top:
         raise ValueError(f"The data cover only frequencies up to {top:.6g} Hz.")
-    spectrum = log_spectrum(
-        averager.stages(),
-        per_decade=settings.per_decade,
-        low=settings.low,
-        high=min(settings.high, top),
-        inverse_response=lambda _: np.diag(1 / gains),
-    )
-    for channel, density in zip(channels, spectrum.density, strict=True):
-        if not density.any() and not recording.is_iq:
-            raise InputError(
-                f"{channel.label} is zero: that channel of {recording.path} is constant.",
-                "Check the recording, or choose another channel with --channel.",
-            )
-
-    f, notes, rms, jitter = spectrum.frequency, [], {}, {}
-    carrier = settings.carrier
-    if recording.is_iq:
-        mean_offset = float(np.average(recording.offsets, weights=recording.lengths))
-        notes.append(f"The carrier is {mean_offset:+.6g} Hz from the centre of the recording.")
-        if carrier is None and recording.centre:
-            carrier = recording.centre + mean_offset
-    elif not settings.k_phi:
-        notes.append("The unit is the file's own, and full scale is 1 in WAV and SigMF integers.")
-    for channel, density in zip(channels, spectrum.density, strict=True):
-        if len(f) < 2 or not density.all():
-            continue
-        rms[channel.key] = value = math.sqrt(integrate_power_law(f, decibels(density)))
-        note = f"{channel.label} from {f[0]:.4g} to {f[-1]:.6g} Hz, without spurs: {value:.4g}"
-        is_phase = channel.key.startswith(S_PHI.key)
-        note += " rad rms" if is_phase else " rms"
-        if is_phase and carrier is not None:
-            jitter[channel.key] = jitter_s(value, carrier)
-            note += f"\nThat is a jitter of {jitter[channel.key]:.4g} s at {carrier:.9g} Hz."
-        notes.append(note)
-    report = SpectrumReport(
-        spectrum, channels, recording.path.name.encode(errors="replace").decode(), notes
-    )
-    return RecordingResult(report, rms, jitter, _warnings(recording, segment))
+    return top
 
 
-def _channels(recording: Recording, k_phi: Sequence[float]) -> tuple[list[Channel], np.ndarray]:
+def _shared_density(spectrum: NoiseSpectrum) -> list[SpectralDensity]:
+    """The real part of the cross-spectrum, if there are two channels."""
+    if (cross := spectrum.cross) is None:
+        return []
+    name = replace(spectrum.densities[0].name, key="cross_real", label="Re cross")
+    half_width = K_NORMAL * cross.u
+    return [
+        SpectralDensity(
+            name, spectrum.frequency, cross.real, cross.u, half_width, half_width, cross.floor
+        )
+    ]
+
+
+def _channels(
+    recording: Recording, k_phi: Sequence[float]
+) -> tuple[Sequence[DensityName], np.ndarray]:
+    """Each channel's name, and its gain in the file's units for each unit of that name."""
     numbers = recording.channels
     if recording.is_iq:
         if k_phi:
             raise InputError("I-Q data give the phase in radians already.", "Leave out --k-phi.")
-        return [S_ALPHA, S_PHI], np.ones(2)
+        return ALPHA_AND_PHI, np.ones(2)
     if not k_phi:
-        return [Channel(f"s_{n}", f"S_{n}", "unit²/Hz") for n in numbers], np.ones(len(numbers))
+        return [DensityName(f"s_{n}", f"S_{n}", "unit²/Hz") for n in numbers], np.ones(len(numbers))
     if len(k_phi) > len(numbers) or not all(1e-20 < abs(k) < 1e20 for k in k_phi):
         raise InputError(
             f"--k-phi {', '.join(f'{k:g}' for k in k_phi)} does not fit {len(numbers)} channel(s).",
@@ -124,17 +164,18 @@ def _segment(recording: Recording, chosen: int | None) -> int:
     return chosen
 
 
-def _warnings(recording: Recording, segment: int) -> list[str]:
+def _warnings(recording: Recording, segment: int) -> list[Notice]:
     warnings = []
     if recording.clipped:
-        warnings.append(
-            f"{recording.clipped} values are at full scale. Clipping adds noise and spurs."
-        )
+        words = f"{recording.clipped} values are at full scale. Clipping adds noise and spurs."
+        warnings.append(Notice(Code.CLIPPED, words))
     if recording.stated_rate not in (None, recording.sample_rate):
-        warnings.append(
+        words = (
             f"The file states {recording.stated_rate:.9g} S/s, but {recording.sample_rate:.9g} "
             "S/s is used, as asked."
         )
+        warnings.append(Notice(Code.FILE_OVERRIDDEN, words))
     if short := sum(length < segment for length in recording.lengths):
-        warnings.append(f"{short} capture(s) shorter than a segment of {segment} are left out.")
+        words = f"{short} capture(s) shorter than a segment of {segment} are left out."
+        warnings.append(Notice(Code.DATA_LEFT_OUT, words))
     return warnings

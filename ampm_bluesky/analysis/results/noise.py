@@ -12,6 +12,10 @@ Values = tuple[float, ...]  # by bin
 _MATTERS = 10**0.01 - 1  # a part that would move a level by 0.1 dB
 
 
+def as_values(array: np.ndarray | None) -> Values:
+    return () if array is None else tuple(array.tolist())
+
+
 @dataclass(frozen=True)
 class Density:
     """One-sided, in rad²/Hz or 1/Hz. A difference or a cross-spectrum can be negative."""
@@ -30,10 +34,10 @@ class Density:
     def flags(self) -> dict[str, np.ndarray]:
         value = np.array(self.value)
         floor = np.array(self.floor) if self.floor else np.zeros_like(value)
+        blur = np.hypot(self.averaging_floor, self.crosstalk)
         return {
             "floor": (floor > 0) & (floor > _MATTERS * value),
-            "unresolved": np.abs(value)
-            <= RESOLVED_ABOVE * np.hypot(self.averaging_floor, self.crosstalk),
+            "unresolved": np.abs(value) <= RESOLVED_ABOVE * blur,
             "negative": value < 0,
         }
 

@@ -1,18 +1,16 @@
 """What describes a noise measurement system: its balance and its response."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ampm_bluesky.analysis.results.base import INTERNAL, Result
 from ampm_bluesky.uncertainty.quantity import Quantity
 
 Ports = tuple[str, str]  # on the digitizer's channels A and B
-
-
-Pair = tuple[float, float]
-
+Pair = tuple[float, float]  # for α and φ
 
 # A channel is two outputs that together determine α and φ.
 CHANNELS: dict[str, tuple[Ports, ...]] = {
@@ -52,7 +50,7 @@ class ResponseResult(Result):
     assumed_shape_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
     assumed_crosstalk_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
     assumed_settings: tuple[str, ...] = field(default=(), metadata=INTERNAL)
-    # by which noise and pick-up may move one record's gain
+    # How far noise and pick-up may move the gain that one record of a later check shows.
     check_margin: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
 
     @property
@@ -60,29 +58,46 @@ class ResponseResult(Result):
         return CHANNELS[self.system]
 
     @property
+    def outputs(self) -> list[str]:
+        return [port for channel in self.channels for port in channel]
+
+    @property
     def matrix(self) -> np.ndarray:
         return np.asarray(np.array(self.real) + 1j * np.array(self.imaginary))
 
-    def at(self, frequency: Any) -> np.ndarray:
+    def at(self, frequency: ArrayLike) -> np.ndarray:
         """The matrix between the swept points. Beyond the ends it is held."""
         return interpolate(np.array(self.frequency), self.matrix, frequency)
 
-    def inverse(self, frequency: Any, channel: int = 0) -> np.ndarray:
+    def inverse(self, frequency: ArrayLike, channel: int = 0) -> np.ndarray:
         """From one channel's two outputs to (α, φ)."""
         return np.linalg.inv(self.at(frequency)[..., 2 * channel : 2 * channel + 2, :])
 
-    def between(self, rows: tuple[Pair, ...], frequency: Any) -> np.ndarray:
-        """Rows such as `shape_u` at other frequencies, as (α or φ, frequency). None are zeros."""
+    def between(self, rows: tuple[Pair, ...], frequency: ArrayLike) -> np.ndarray:
+        """Rows such as `shape_u` at other frequencies, as (α or φ, frequency).
+
+        A result that lacks those rows gives zeros.
+        """
         rows = rows or ((0.0, 0.0),) * len(self.frequency)
         return onto(frequency, self.frequency, np.transpose(rows))
 
 
-def onto(frequency: Any, known: Any, rows: Any) -> np.ndarray:
+def as_pairs(rows: np.ndarray) -> tuple[Pair, ...]:
+    return tuple((alpha, phi) for alpha, phi in rows.tolist())
+
+
+def as_matrices(matrices: np.ndarray) -> tuple[tuple[Pair, ...], ...]:
+    return tuple(map(as_pairs, matrices))
+
+
+def onto(frequency: ArrayLike, known: ArrayLike, rows: Iterable[ArrayLike]) -> np.ndarray:
     """Each row at other frequencies, on straight lines against log frequency."""
-    return np.array([np.interp(np.log(frequency), np.log(known), row) for row in rows])
+    at, points = np.log(frequency), np.log(known)
+    return np.array([np.interp(at, points, np.asarray(row, float)) for row in rows])
 
 
-def interpolate(swept: np.ndarray, matrix: np.ndarray, frequency: Any) -> np.ndarray:
+def interpolate(swept: np.ndarray, matrix: np.ndarray, frequency: ArrayLike) -> np.ndarray:
+    """A cubic spline against log frequency, along the first axis of `matrix`."""
     from scipy.interpolate import CubicSpline
 
     within = np.clip(frequency, swept[0], swept[-1])

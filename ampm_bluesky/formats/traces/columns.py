@@ -23,8 +23,6 @@ _SIDE_COLUMN = re.compile(r"floor|limit|mask|note|comment|uncert|^u(?![a-z])|[rv
 _AM_TITLE = re.compile(r"^\W*(?:am|amplitude)[ _-]noise", re.IGNORECASE | re.MULTILINE)
 _DSB = re.compile(r"(?<![a-z])dsb(?![a-z])|double.?side.?band", re.IGNORECASE)
 _SPUR_LIST = re.compile(r"^[^\w\n]{0,9}(spur.*)\n(?:[^\d\n].*\n|\n){0,3}[ \t]*\d", re.I | re.M)
-# What our own CSV says of its levels, which must outlive every copy.
-_MARK = re.compile(r"(?:Corrected with analyzer calibration|The calibration is SIMULATED).*")
 # With no unit, a column of this name must not pass for L(f).
 _NOT_L = re.compile(r"psd|asd|phi|φ|ampl|power|volt|magn|rad|db[mvuµμ]|^s", re.IGNORECASE)
 _CARRIER = re.compile(
@@ -52,7 +50,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
         raise InputError("--columns names one column twice.", "Give the offset, then the level.")
 
     _check_kind(table, text, labels[y], options)
-    notes = _MARK.findall("\n".join(table.preamble))
+    notes = []
     if table.width > 2 and not options.columns:
         notes.append(f"Columns {x + 1} and {y + 1} are read as offset and level (see --columns).")
 

@@ -1,6 +1,5 @@
 """Read any analyzer's export as L(f), finding the format from the content."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.traces import columns, ke5fx, rohde, timelab
+from ampm_bluesky.formats.traces.marks import read_marks
 from ampm_bluesky.formats.traces.spectral_units import (
     HALF_DB,
     UNITS,
@@ -25,6 +25,8 @@ from ampm_bluesky.formats.traces.trace import (
     TraceOptions,
     in_order,
 )
+from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.units import DB_PER_NEPER, amplitude_db
 
 _HEAD_CHARACTERS = 100_000
 
@@ -35,8 +37,9 @@ class KindError(InputError):
 
 def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
     options, source = options or TraceOptions(), str(path)
-    export = _read_export(read_text(path), source, options)
-    notes = list(export.notes)
+    text = read_text(path)
+    export, marks = _read_export(text, source, options), read_marks(text[:_HEAD_CHARACTERS])
+    notes = [*marks.notes(), *export.notes]
     to_hz = _offset_scale(export, source, options, notes)
     unit = _level_unit(export, source, options, notes)
 
@@ -57,12 +60,15 @@ def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
 
     gain_db, u_db = _detector_gain(unit, source, options, notes)
     if options.carrier_hz and export.carrier_hz:
-        notes.append(f"--carrier replaces the file's {export.carrier_hz:.12g} Hz.")
+        words = f"--carrier replaces the file's {export.carrier_hz:.12g} Hz."
+        notes.append(Notice(Code.FILE_OVERRIDDEN, words))
     carrier = options.carrier_hz or export.carrier_hz
     if carrier and offset[-1] > carrier:
-        notes.append("Some offsets exceed the carrier: check --offset-unit and --carrier.")
+        words = "Some offsets exceed the carrier: check --offset-unit and --carrier."
+        notes.append(Notice(Code.UNLIKELY_VALUES, words))
     if level_db.max() - gain_db > 100:
-        notes.append("Some levels exceed +100 dBc/Hz: check their sign, --unit and --columns.")
+        words = "Some levels exceed +100 dBc/Hz: check their sign, --unit and --columns."
+        notes.append(Notice(Code.UNLIKELY_VALUES, words))
     return Trace(
         source,
         export.format,
@@ -73,7 +79,7 @@ def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
         _am_trace(export, to_hz),
         export.spurs,
         notes,
-        simulated=any("is SIMULATED" in note for note in export.notes),
+        marks,
     )
 
 
@@ -95,7 +101,8 @@ def _read_export(text: str, source: str, options: TraceOptions) -> Export:
 def _offset_scale(export: Export, source: str, options: TraceOptions, notes: list[str]) -> float:
     unit = options.offset_unit or export.offset_unit
     if not unit:
-        notes.append("The file gives no unit of offset: taken as Hz. --offset-unit sets another.")
+        words = "The file gives no unit of offset: taken as Hz. --offset-unit sets another."
+        notes.append(Notice(Code.UNIT_ASSUMED, words))
     scale = hertz(unit or "Hz")
     if scale is None:
         raise InputError(
@@ -103,7 +110,8 @@ def _offset_scale(export: Export, source: str, options: TraceOptions, notes: lis
             "Give --offset-unit Hz, kHz or MHz, or choose other --columns.",
         )
     if export.offset_unit and hertz(export.offset_unit) != scale:
-        notes.append(f"--offset-unit {unit} replaces the file's {export.offset_unit}.")
+        words = f"--offset-unit {unit} replaces the file's {export.offset_unit}."
+        notes.append(Notice(Code.FILE_OVERRIDDEN, words))
     return scale
 
 
@@ -111,7 +119,8 @@ def _level_unit(export: Export, source: str, options: TraceOptions, notes: list[
     name = options.unit or export.unit
     if unit := level_unit(name):
         if export.unit and level_unit(export.unit) != unit:
-            notes.append(f"--unit {name} replaces the file's {export.unit}.")
+            words = f"--unit {name} replaces the file's {export.unit}."
+            notes.append(Notice(Code.FILE_OVERRIDDEN, words))
         return unit
     if is_absolute(name):
         raise InputError(
@@ -122,7 +131,8 @@ def _level_unit(export: Export, source: str, options: TraceOptions, notes: list[
     # A sweep across a carrier spans less than a decade, and a linear density is positive.
     wide = export.offset.max() >= 10 * export.offset.min()
     if not name and wide and -220 < np.median(export.level) < -10 and options.k_phi is None:
-        notes.append("The file gives no unit of level: taken as dBc/Hz. --unit sets another.")
+        words = "The file gives no unit of level: taken as dBc/Hz. --unit sets another."
+        notes.append(Notice(Code.UNIT_ASSUMED, words))
         return LevelUnit()
     said = f"{name!r} does not say which spectrum this is" if name else "the levels have no unit"
     raise InputError(f"{source}: {said}.", f"Give --unit with one of {UNITS}.")
@@ -166,8 +176,8 @@ def _detector_gain(
             f"The uncertainty of k_phi cannot be {u:g} V/rad.", "Keep --u-k-phi from 0 to k_phi."
         )
     notes.append(f"Converted from voltage with k_phi = {k_phi:.6g} V/rad.")
-    u_db = None if u is None else 20 / math.log(10) * u / abs(k_phi)
-    return 20 * math.log10(abs(k_phi)) - HALF_DB, u_db
+    u_db = None if u is None else DB_PER_NEPER * u / abs(k_phi)
+    return amplitude_db(k_phi) - HALF_DB, u_db
 
 
 def _am_trace(export: Export, to_hz: float) -> tuple[Array, Array] | None:

@@ -7,7 +7,13 @@ import numpy as np
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.numerals import is_number
 from ampm_bluesky.formats.traces.tagged import TaggedLine, tagged_lines
-from ampm_bluesky.formats.traces.trace import MAX_LEVEL_DB, Export, Spur, TraceOptions, truncated
+from ampm_bluesky.formats.traces.trace import (
+    MAX_LEVEL_DB,
+    Export,
+    ListedSpur,
+    TraceOptions,
+    truncated,
+)
 
 _SETTING = re.compile(r'^[ \t]*(?:STR|DBL|S32|BLN) +0x[0-9a-f]+ +"([^"\n]*)"(.*)', re.I | re.M)
 # Settings that may scale TimeLab's own plot, each with its neutral value.
@@ -52,7 +58,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
         am=(bins[:, 0], bins[:, 2]) if measured("am") else None,
         spurs=[
             # Some offsets carry a minus sign; TimeLab labels those with the magnitude.
-            Spur(_SPUR_KINDS[head.tag], abs(row.value(0)), row.value(1))
+            ListedSpur(_SPUR_KINDS[head.tag], abs(row.value(0)), row.value(1))
             for head, rows in sections
             if head.tag in _SPUR_KINDS
             for row in rows

@@ -1,12 +1,14 @@
 """A phase-noise trace, and the steps that all its readers share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.formats.traces.marks import Marks
+from ampm_bluesky.notices import Notice
 
 Array = NDArray[np.float64]
 
@@ -29,7 +31,9 @@ class TraceOptions:
 
 
 @dataclass(frozen=True)
-class Spur:
+class ListedSpur:
+    """A row of an analyzer's own list."""
+
     kind: str  # "PM" or "AM"
     offset_hz: float
     level_dbc: float
@@ -46,7 +50,7 @@ class Export:
     unit: str = "dBc/Hz"  # either unit is "" if the file states none
     carrier_hz: float | None = None
     am: tuple[Array, Array] | None = None  # offsets as above, and dBc/Hz
-    spurs: Sequence[Spur] = ()
+    spurs: Sequence[ListedSpur] = ()
     notes: Sequence[str] = ()
 
 
@@ -61,11 +65,16 @@ class Trace:
     carrier_hz: float | None = None
     u_db: Array | None = None  # standard uncertainty of the scale, common to all offsets
     am: tuple[Array, Array] | None = None  # Hz and dBc/Hz
-    spurs: Sequence[Spur] = ()
+    spurs: Sequence[ListedSpur] = ()
     notes: Sequence[str] = ()  # what was assumed or done, for the reader of the result
-    simulated: bool = False  # its scale comes from a simulated calibration
+    marks: Marks = field(default_factory=Marks)
     assumed_share: Array | None = None  # of u_db², by offset, under a stored calibration
     evaluation: int | None = None  # the version of that calibration
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Those notes that cast doubt on the result."""
+        return [note for note in self.notes if isinstance(note, Notice)]
 
 
 def truncated(source: str, sign: str) -> InputError:

@@ -1,30 +1,26 @@
-"""The pictures of a noise measurement and of a system's response."""
+"""The plot of a system's response."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.noise.spectrum import levels_db
 from ampm_bluesky.analysis.results.response import ResponseResult
-from ampm_bluesky.reports.spectra.noise import noise_report, title
-from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
+from ampm_bluesky.reports.spectra.response import run_title
 
 
-def figure(result: NoiseResult | ResponseResult) -> Figure:
-    """The spectra with their bands, floors and spurs, or the response in gain and phase."""
-    if isinstance(result, NoiseResult):
-        return spectrum_figure(noise_report(result))
+def response_figure(result: ResponseResult) -> Figure:
+    """Every gain, then the shape of the strongest two, and the phase of the others."""
     picture = Figure(figsize=(8, 7), layout="constrained")
     gain, shape, phase = picture.subplots(3, sharex=True)
     swept = np.array(result.frequency)
     dense = np.geomspace(swept[0], swept[-1], 200)
-    ports = [port for channel in result.channels for port in channel]
     strongest = np.abs(result.matrix).min(axis=0).argmax(axis=0)
-    for output, port in enumerate(ports):
+    for output, port in enumerate(result.outputs):
         for q, name in enumerate("αφ"):
             color = f"C{2 * output + q}"
             for f, style, label in ((swept, ".", None), (dense, "-", f"{name} to {port}")):
                 value = result.at(f)[:, output, q]
-                level = 20 * np.log10(np.abs(value))
+                level = levels_db(np.abs(value) ** 2)
                 gain.semilogx(f, level, style, color=color, label=label)
                 if output == strongest[q]:
                     shape.plot(f, level - level[0], style, color=color)
@@ -35,7 +31,7 @@ def figure(result: NoiseResult | ResponseResult) -> Figure:
     shape.set_ylabel(f"Strongest outputs\nagainst {swept[0]:g} Hz (dB)")
     phase.set_ylabel("Phase against the\nstrongest output (°)")
     phase.set_xlabel("Fourier frequency (Hz)")
-    gain.set_title(title(result))
+    gain.set_title(run_title(result))
     for axes in picture.axes:
         axes.grid(which="both", alpha=0.25)
     picture.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)

@@ -1,192 +1,100 @@
-"""A measured spectrum as tables, JSON and CSV, whatever its source."""
+"""A `NoiseSpectrum` as tables, whichever command gave it."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from rich import box
-from rich.console import Group
-from rich.table import Column, Table
+from rich.console import Group, RenderableType
+from rich.table import Table
 from rich.text import Text
 
-from ampm_bluesky.formats.writing import write_csv
-from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE, Spectrum
-from ampm_bluesky.theory.spectra.spurs import Spur
-
-Array = NDArray[np.float64]
-_K95 = 1.96
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """What one row of a spectrum's density is."""
-
-    key: str  # in JSON and CSV
-    label: str
-    unit: str  # of the density
-    modulation: bool = False  # φ or α, whose spurs are stated in dBc
-    calibration_u: float | Array = 0.0  # relative standard uncertainty of the density, by bin
-
-
-S_PHI = Channel("s_phi", "S_φ", "rad²/Hz", modulation=True)
-S_ALPHA = Channel("s_alpha", "S_α", "1/Hz", modulation=True)
+from ampm_bluesky.analysis.noise.spectrum import (
+    DB_PER_RELATIVE_POWER,
+    Bins,
+    DensityName,
+    Line,
+    NoiseSpectrum,
+    SpectralDensity,
+    levels_db,
+)
+from ampm_bluesky.display import new_table, number_columns
+from ampm_bluesky.formats.traces.marks import Marks
+from ampm_bluesky.units import prefixed
 
 
 @dataclass(frozen=True, eq=False)
 class SpectrumReport:
-    spectrum: Spectrum
-    channels: Sequence[Channel]
+    """What `spectrum_tables`, `write_spectrum_csv` and `spectrum_figure` take."""
+
+    spectrum: NoiseSpectrum
     title: str
     notes: Sequence[str] = ()
-    flags: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)  # more, by name and bin
-    show_cross: bool = True
-    # More columns, and those that are known better than from the averages alone.
-    stated: Mapping[str, Array] = field(default_factory=dict)
-
-    @property
-    def all_flags(self) -> dict[str, NDArray[np.bool_]]:
-        cross = self.spectrum.cross
-        if cross is None or not self.show_cross:
-            return dict(self.flags)
-        return {"negative": cross.negative, "unresolved": cross.unresolved, **self.flags}
-
-    def resolved(self, channel: Channel) -> Array:
-        """A channel's density, with zero where it does not stand out of its averaging floor."""
-        density = self.spectrum.density[list(self.channels).index(channel)]
-        floor = self.stated.get(f"{channel.key}_averaging_floor", 0.0)
-        return np.where(density > RESOLVED_ABOVE * floor, density, 0.0)
-
-    def columns(self) -> dict[str, NDArray[Any]]:
-        """Everything by bin, in linear units. `_u` and the 95 % band include the calibration."""
-        s = self.spectrum
-        columns: dict[str, NDArray[Any]] = {
-            "frequency": s.frequency,
-            "lower": s.lower,
-            "upper": s.upper,
-            "averages": s.averages,
-        }
-        # The band is the same multiple of the density in each channel, until calibration widens it.
-        below, above = np.log(s.band_factors())
-        for channel, density, u in zip(self.channels, s.density, s.u, strict=True):
-            key, relative = channel.key, channel.calibration_u
-            columns[key] = density
-            columns[f"{key}_u"] = np.hypot(u, relative * density)
-            columns[f"{key}_low"] = density * np.exp(-np.hypot(below, _K95 * relative))
-            columns[f"{key}_high"] = density * np.exp(np.hypot(above, _K95 * relative))
-            if key.startswith(S_PHI.key):
-                columns[key.replace(S_PHI.key, "l_f")] = density / 2
-        if s.cross is not None and self.show_cross:
-            # As if the errors of both calibrations were the same, which is the worse case.
-            relative = (self.channels[0].calibration_u + self.channels[1].calibration_u) / 2
-            columns["cross_real"] = s.cross.real
-            columns["cross_real_u"] = np.hypot(s.cross.u, relative * s.cross.real)
-            columns["cross_imaginary"] = s.cross.imaginary
-            columns["cross_floor"] = s.cross.floor
-        return {**columns, **self.stated, **self.all_flags}
+    marks: Marks = field(default_factory=Marks)
 
 
-def decibels(value: Any) -> Any:
-    """NaN where there is no positive value, so that a plot leaves a gap."""
-    return 10 * np.log10(np.where(np.asarray(value) > 0, value, np.nan))
-
-
-def spur_level(spur: Spur, index: int, channel: Channel) -> float | None:
-    """In dBc for a modulation, else the mean square in dB; None if this channel lacks the spur."""
-    dbc = spur.dbc(index)
-    return dbc if dbc is None or channel.modulation else float(decibels(spur.power[index]))
-
-
-def spectrum_json(report: SpectrumReport) -> dict[str, Any]:
-    return {
-        **{name: values.tolist() for name, values in report.columns().items()},
-        "units": {channel.key: channel.unit for channel in report.channels},
-        "spurs": [_spur_json(spur, report) for spur in report.spectrum.spurs],
-    }
-
-
-def _spur_json(spur: Spur, report: SpectrumReport) -> dict[str, Any]:
-    entry: dict[str, Any] = {"frequency": spur.frequency}
-    for index, channel in enumerate(report.channels):
-        entry[channel.key] = {
-            "power": spur.power[index],
-            "u": _spur_u(spur, index, report),
-            "detected": spur.detected[index],
-            "dbc": spur.dbc(index) if channel.modulation else None,
-        }
-    if spur.cross is not None and report.show_cross:
-        entry |= {"cross_real": spur.cross.real, "cross_imaginary": spur.cross.imag}
-    return entry
-
-
-def _spur_u(spur: Spur, index: int, report: SpectrumReport) -> float:
-    frequency = report.spectrum.frequency
-    by_bin = np.broadcast_to(report.channels[index].calibration_u, frequency.shape)
-    relative = np.interp(spur.frequency, frequency, by_bin)
-    return float(np.hypot(spur.u[index], relative * spur.power[index]))
-
-
-def write_spectrum_csv(path: str | Path, report: SpectrumReport) -> None:
-    """One row a bin, with flags as 0 or 1. The units and the spurs are in comment lines."""
-    columns = report.columns()
-    units = ", ".join(f"{channel.key} in {channel.unit}" for channel in report.channels)
-    comments = [
-        report.title,
-        *report.notes,
-        f"One-sided linear densities without spurs: {units}. Frequencies in Hz.",
-        "_u is a standard uncertainty. _low and _high bound a 95 % interval.",
-        *(
-            f"Spur at {frequency} Hz: "
-            + " and ".join(
-                f"{channel.key} {level} {_spur_unit(channel)}"
-                for channel, level in zip(report.channels, levels, strict=True)
-                if level
-            )
-            for frequency, *levels in _spur_rows(report)
-        ),
-    ]
-    cells = [(v.astype(int) if v.dtype == bool else v).tolist() for v in columns.values()]
-    write_csv(path, list(columns), zip(*cells, strict=True), comments)
+def all_flags(spectrum: NoiseSpectrum) -> dict[str, np.ndarray]:
+    if (cross := spectrum.cross) is None:
+        return dict(spectrum.flags)
+    return {"negative": cross.negative, "unresolved": cross.unresolved, **spectrum.flags}
 
 
 def spectrum_tables(report: SpectrumReport) -> Group:
-    columns, flags = report.columns(), report.all_flags
-    cells = {
-        "f\nHz": [f"{f:.6g}" if f >= 1e4 else f"{f:.4g}" for f in columns["frequency"]],
-        "m": [f"{m:.0f}" if m >= 10 else f"{m:.1f}" for m in columns["averages"]],
-    }
-    for channel in report.channels:
-        cells[f"{channel.label}\ndB({channel.unit})"] = _levels(report.resolved(channel))
-    if "cross_real" in columns:
-        shown = ~(flags["negative"] | flags["unresolved"])
-        cells["Re cross\ndB"] = _levels(np.where(shown, columns["cross_real"], 0))
-        cells["Floor\ndB"] = _levels(columns["cross_floor"])
-    else:
-        for channel in report.channels:
-            limits = (decibels(columns[channel.key + end]) for end in ("_low", "_high"))
-            bands = map(_band, decibels(report.resolved(channel)), *limits)
-            cells[f"{channel.label} 95 %\ndB"] = list(bands)
-    table = Table(*(Column(name, justify="right") for name in cells), box=box.SIMPLE_HEAD)
-    table.pad_edge, table.collapse_padding = False, True
-    if flags:
-        table.add_column("Flags")
-    short = {name: _initials(name) for name, values in flags.items() if values.any()}
-    for index, row in enumerate(zip(*cells.values(), strict=True)):
-        raised = [name for name, values in flags.items() if values[index]]
-        # The sign of an unresolved value means nothing.
-        hidden = {n.replace("unresolved", "negative") for n in raised if "unresolved" in n}
-        raised = [short[name] for name in raised if name not in hidden]
-        table.add_row(*row, *([" ".join(raised)] if flags else []))
-    key = ["m: independent averages", *(f"{s}: {name}" for name, s in short.items() if s != name)]
-    parts = (Text(report.title), table, Text(", ".join(key)), _spur_table(report))
+    spectrum = report.spectrum
+    parts: list[RenderableType] = [Text(report.title)] if report.title else []
+    if spectrum.bins:
+        parts += [_table(_cells_of_bins(spectrum, spectrum.bins), spectrum), _key(spectrum)]
+    elif len(spectrum.frequency):
+        parts.append(_table(_cells_of_points(spectrum), spectrum))
+    if spectrum.spurs:
+        parts.append(_spur_table(spectrum))
+    elif spectrum.bins:  # an analyzer's trace is not searched for spurs
+        parts.append(Text("No spur found."))
     return Group(*parts, *map(Text, report.notes))
 
 
-def _initials(flag: str) -> str:
-    """Several flags of two words would not fit a terminal."""
-    return "".join(word[0] for word in flag.upper().split("_")) if "_" in flag else flag
+def _table(cells: dict[str, list[str]], spectrum: NoiseSpectrum) -> Table:
+    """`cells` are the columns, by their headings."""
+    table, columns = new_table(*number_columns(*cells), tight=True), list(cells.values())
+    if flags := all_flags(spectrum):
+        table.add_column("Flags")
+        columns.append([_flag_cell(flags, row) for row in range(len(spectrum.frequency))])
+    for row in zip(*columns, strict=True):
+        table.add_row(*row)
+    return table
+
+
+def _cells_of_bins(spectrum: NoiseSpectrum, bins: Bins) -> dict[str, list[str]]:
+    cells = {
+        "f\nHz": [f"{f:.6g}" if f >= 1e4 else f"{f:.4g}" for f in spectrum.frequency],
+        "m": [f"{m:.0f}" if m >= 10 else f"{m:.1f}" for m in bins.averages],
+    }
+    cells |= {_heading(density): _numbers(density.level_db) for density in spectrum.densities}
+    if cross := spectrum.cross:
+        shown = np.where(cross.unresolved, 0, cross.real)
+        cells["Re cross\ndB"] = _numbers(levels_db(shown))
+        cells["Floor\ndB"] = _numbers(levels_db(cross.floor))
+    else:
+        for density in spectrum.densities:
+            bands = map(_band, density.level_db, levels_db(density.low), levels_db(density.high))
+            cells[f"{density.name.label} 95 %\ndB"] = list(bands)
+    return cells
+
+
+def _cells_of_points(spectrum: NoiseSpectrum) -> dict[str, list[str]]:
+    cells = {"Offset": [prefixed(f, "Hz") for f in spectrum.frequency]}
+    for density in spectrum.densities:
+        cells[_heading(density)] = _numbers(density.level_db)
+        cells[f"u of {density.name.label}\ndB"] = _numbers(density.u_db, ".2g")
+    return {heading: column for heading, column in cells.items() if any(column)}
+
+
+def _heading(density: SpectralDensity) -> str:
+    return f"{density.name.label}\n{density.name.db_unit}"
+
+
+def _numbers(values: np.ndarray, style: str = ".2f") -> list[str]:
+    return [format(value, style) if np.isfinite(value) else "" for value in values]
 
 
 def _band(level: float, low: float, high: float) -> str:
@@ -196,34 +104,47 @@ def _band(level: float, low: float, high: float) -> str:
     return f"{'-∞' if np.isnan(low) else f'{low - level:+.2f}'} {high - level:+.2f}"
 
 
-def _levels(values: Array) -> list[str]:
-    return [f"{level:.2f}" if np.isfinite(level) else "" for level in decibels(values)]
+def _flag_cell(flags: dict[str, np.ndarray], row: int) -> str:
+    raised = [name for name, by_bin in flags.items() if by_bin[row]]
+    # The sign of an unresolved value means nothing.
+    hidden = {name.replace("unresolved", "negative") for name in raised if "unresolved" in name}
+    return " ".join(_initials(name) for name in raised if name not in hidden)
 
 
-def _spur_table(report: SpectrumReport) -> Table | Text:
-    if not report.spectrum.spurs:
-        return Text("No spur found.")
-    names = ["Spur\nHz", *(f"{c.label}\n{_spur_unit(c)}" for c in report.channels)]
-    table = Table(*(Column(name, justify="right") for name in names), box=box.SIMPLE_HEAD)
-    for row in _spur_rows(report):
-        table.add_row(*row)
+def _initials(flag: str) -> str:
+    """Several flags of two words would not fit a terminal."""
+    return "".join(word[0] for word in flag.upper().split("_")) if "_" in flag else flag
+
+
+def _key(spectrum: NoiseSpectrum) -> Text:
+    raised = [name for name, by_bin in all_flags(spectrum).items() if by_bin.any()]
+    shortened = [f"{_initials(name)}: {name}" for name in raised if _initials(name) != name]
+    return Text(", ".join(["m: independent averages", *shortened]))
+
+
+def spur_names(spectrum: NoiseSpectrum) -> list[DensityName]:
+    """An analyzer may list AM spurs without an AM trace."""
+    in_spurs = (name for spur in spectrum.spurs for name in spur.powers)
+    return list(dict.fromkeys([*(density.name for density in spectrum.densities), *in_spurs]))
+
+
+def spur_level(spur: Line, name: DensityName) -> float | None:
+    return spur.powers[name].level_db(name) if name in spur.powers else None
+
+
+def spur_cell(spur: Line, name: DensityName) -> str:
+    """The level with its standard uncertainty, or nothing if that density lacks the spur."""
+    if (level := spur_level(spur, name)) is None:
+        return ""
+    u_db = DB_PER_RELATIVE_POWER * spur.powers[name].u / spur.powers[name].power
+    return f"{level:.2f}" if math.isnan(u_db) else f"{level:.2f} ± {max(u_db, 0.01):.2f}"
+
+
+def _spur_table(spectrum: NoiseSpectrum) -> Table:
+    names = spur_names(spectrum)
+    labels = [name.modulation if name.one_sideband else name.label for name in names]
+    headings = (f"{label}\n{name.spur_unit}" for label, name in zip(labels, names, strict=True))
+    table = new_table(*number_columns("Spur\nHz", *headings))
+    for spur in spectrum.spurs:
+        table.add_row(f"{spur.frequency:.6g}", *(spur_cell(spur, name) for name in names))
     return table
-
-
-def _spur_unit(channel: Channel) -> str:
-    return "dBc" if channel.modulation else f"dB({channel.unit.removesuffix('/Hz')})"
-
-
-def _spur_rows(report: SpectrumReport) -> list[list[str]]:
-    rows = []
-    for spur in report.spectrum.spurs:
-        row = [f"{spur.frequency:.6g}"]
-        for index, channel in enumerate(report.channels):
-            level = spur_level(spur, index, channel)
-            if level is None:
-                row.append("")
-            else:
-                u_db = 10 / np.log(10) * _spur_u(spur, index, report) / spur.power[index]
-                row.append(f"{level:.2f} ± {max(u_db, 0.01):.2f}")
-        rows.append(row)
-    return rows

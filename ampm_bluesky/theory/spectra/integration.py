@@ -1,6 +1,6 @@
-"""Integrals and spot values of a spectrum that follows a power law between its points.
+"""Integrals of a spectrum over bins, and the power law that joins a spectrum's points.
 
-Frequencies are positive and rise strictly. Nothing here extrapolates.
+Frequencies are positive and rise strictly. The power law is never extrapolated.
 """
 
 import math
@@ -8,7 +8,26 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ampm_bluesky.units import NEPER_PER_DB
+
 Array = NDArray[np.float64]
+Band = tuple[float, float]  # Hz
+
+
+def bin_widths(lower_hz: Array, upper_hz: Array, band: Band | None = None) -> Array:
+    """The hertz that each bin stands for. Its neighbours share the place of a missing bin.
+
+    `band` reaches from the first bin's lower edge to the last one's upper, or beyond them.
+    """
+    low, high = band or (lower_hz[0], upper_hz[-1])
+    return np.diff(np.concatenate([[low], (upper_hz[:-1] + lower_hz[1:]) / 2, [high]]))
+
+
+def integrate_bins(
+    lower_hz: Array, upper_hz: Array, means: Array, band: Band | None = None
+) -> float:
+    """Σ mean × width: the integral of a density of which each bin holds the mean."""
+    return float(bin_widths(lower_hz, upper_hz, band) @ means)
 
 
 def spot_values_db(frequency_hz: ArrayLike, level_db: ArrayLike, at_hz: ArrayLike) -> Array:
@@ -33,7 +52,7 @@ def integrate_power_law(
     low_hz: float | None = None,
     high_hz: float | None = None,
 ) -> float:
-    """The integral of 10^(level/10) over frequency, by default over all of it."""
+    """The integral of 10^(level/10), by default over all the points, which are its bins' edges."""
     frequency, level = _checked(frequency_hz, level_db)
     low = frequency[0] if low_hz is None else low_hz
     high = frequency[-1] if high_hz is None else high_hz
@@ -41,23 +60,22 @@ def integrate_power_law(
         raise ValueError(f"The band from {low:g} Hz to {high:g} Hz is empty.")
     first, last = spot_values_db(frequency, level, [low, high])
     inside = (frequency > low) & (frequency < high)
-    log_f = np.log(np.concatenate([[low], frequency[inside], [high]]))
-    # Against ln f the integrand f S(f) is an exponential, whose mean over a segment is its
-    # larger end times (1 - e^-d)/d. This has no special case at the 1/f slope but d = 0.
-    log_fs = log_f + np.concatenate([[first], level[inside], [last]]) * (math.log(10) / 10)
-    drop = np.abs(np.diff(log_fs))
-    shape = np.divide(-np.expm1(-drop), drop, out=np.ones_like(drop), where=drop > 0)
-    return float(np.sum(np.exp(np.maximum(log_fs[1:], log_fs[:-1])) * shape * np.diff(log_f)))
+    edges = np.concatenate([[low], frequency[inside], [high]])
+    means = _power_law_means(edges, np.concatenate([[first], level[inside], [last]]))
+    return integrate_bins(edges[:-1], edges[1:], means)
 
 
-def integrated_phase_rad(
-    offset_hz: ArrayLike,
-    l_dbc_hz: ArrayLike,
-    low_hz: float | None = None,
-    high_hz: float | None = None,
-) -> float:
-    """The rms phase in a band, from L(f) = S_φ(f)/2."""
-    return math.sqrt(2 * integrate_power_law(offset_hz, l_dbc_hz, low_hz, high_hz))
+def _power_law_means(edges_hz: Array, level_db: Array) -> Array:
+    """The mean density between each point and the next.
+
+    Against ln f, the integrand f·S(f) is an exponential. If it falls by e^−d over a bin, its mean
+    there is its larger end times (1 − e^−d)/d, which needs no special case but d = 0.
+    """
+    log_f = np.log(edges_hz)
+    log_fs = log_f + level_db * (2 * NEPER_PER_DB)
+    larger_end, d = np.exp(np.maximum(log_fs[1:], log_fs[:-1])), np.abs(np.diff(log_fs))
+    shape = np.divide(-np.expm1(-d), d, out=np.ones_like(d), where=d > 0)
+    return np.asarray(larger_end * shape * np.diff(log_f) / np.diff(edges_hz))
 
 
 def jitter_s(phase_rms_rad: float, carrier_hz: float) -> float:

@@ -9,6 +9,7 @@ from scipy import ndimage, special
 
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
 from ampm_bluesky.theory.spectra.windows import get_window
+from ampm_bluesky.units import power_db
 
 _FALSE_ALARM = 1e-6  # per fine bin and channel
 _SPAN = 97  # bins over which the noise floor is estimated
@@ -30,7 +31,7 @@ class Spur:
 
     def dbc(self, channel: int) -> float | None:
         """One sideband against the carrier, if the channel is φ in radians or α, and shows it."""
-        return float(10 * np.log10(self.power[channel] / 2)) if self.detected[channel] else None
+        return power_db(self.power[channel] / 2) if self.detected[channel] else None
 
 
 def find_spurs(fine: FineSpectrum) -> tuple[list[Spur], NDArray[np.bool_]]:

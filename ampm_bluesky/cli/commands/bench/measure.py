@@ -2,17 +2,24 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.options import HIGH, Csv, Json, Plot, calibration_option
 from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
+from ampm_bluesky.contract.documents import JsonObject
 from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.notices import Code, Notice, warnings_json
 
 if TYPE_CHECKING:
+    from rich.console import RenderableType
+
     from ampm_bluesky.analysis import Calibration
+    from ampm_bluesky.analysis.results.noise import NoiseResult
+    from ampm_bluesky.analysis.results.response import ResponseResult
+    from ampm_bluesky.plans.runner.messages import Plan
 
 
 @with_bench
@@ -63,12 +70,12 @@ def measure(
 
         from ampm_bluesky import plans
         from ampm_bluesky.plans.noise.measure import Measurement
-        from ampm_bluesky.reports.spectra.noise import AveragingProgress
+        from ampm_bluesky.reports.spectra.progress import AveragingProgress
 
         bench = session.bench
         measurement = Measurement(system, records, floor, floor_records, high, flatness_db)
 
-        def plan() -> Any:
+        def plan() -> "Plan[Calibration]":
             try:
                 yield from plans.restore(bench, calibration, data=str(where.data))
                 measurement.take_response(bench, None if new_response else session.store)
@@ -87,51 +94,76 @@ def measure(
 
 def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Path | None) -> None:
     """Show the last of `results`, whether it is fresh or reprocessed."""
+    from ampm_bluesky.analysis.calibration import reevaluation_note
     from ampm_bluesky.analysis.results.base import plain, result_table
     from ampm_bluesky.analysis.results.noise import NoiseResult
     from ampm_bluesky.analysis.results.response import ResponseResult
-    from ampm_bluesky.formats.writing import write_csv
-    from ampm_bluesky.reports import basis
-    from ampm_bluesky.reports.spectra import noise, spectrum
 
     result = results[results.runs[-1].stage]
-    notes, saved = basis.reevaluation_note(results), basis.file_notes(results)
     quantities = list(result.quantities().values())
-    shown: Any
     if isinstance(result, NoiseResult):
-        report = noise.noise_report(result)
-        document, shown = noise.noise_json(result), spectrum.spectrum_tables(report)
         response = results["response" if result.system == "mixer" else "bridge_response"]
-        document["response"] = noise.response_json(response)
         quantities += response.quantities().values()  # the scale of the densities
-        if csv:
-            spectrum.write_spectrum_csv(
-                csv, dataclasses.replace(report, notes=[*report.notes, *saved])
-            )
+        document, shown = _noise(results, result, response, csv, plot)
     elif isinstance(result, ResponseResult):
-        document, shown = noise.response_json(result), noise.response_table(result)
-        notes = noise.basis_notes(result) + notes
-        if csv:
-            columns = noise.response_columns(result)
-            rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-            write_csv(
-                csv, list(columns), rows, [noise.title(result), *noise.basis_notes(result), *saved]
-            )
+        document, shown = _response(results, result, csv, plot)
     elif csv or plot:
         raise InputError("A balance has no table or plot.", "Leave out --csv and --plot.")
     else:
-        document, shown = plain(result), result_table(result, warnings=False)
+        document, shown = plain(result), [result_table(result, warnings=False)]
+
+    warnings = results.warnings
+    if result.run.stage not in ("noise", "bridge_noise"):
+        words = f"This is the {result.run.stage} stage. It holds no noise of the DUT."
+        warnings.append(Notice(Code.NO_DUT_NOISE, words))
+    if as_json:
+        print_json({**document, **warnings_json(warnings), **results.basis_json(quantities)})
+    else:
+        for part in (*shown, *reevaluation_note(results)):
+            out.print(part)
+    for warning in warnings:
+        warn(warning)
+
+
+def _noise(
+    results: "Calibration",
+    result: "NoiseResult",
+    response: "ResponseResult",
+    csv: Path | None,
+    plot: Path | None,
+) -> tuple[JsonObject, list["RenderableType"]]:
+    """Writes the files, and returns the JSON and the tables."""
+    from ampm_bluesky.reports.basis import file_notes, plot_mark
+    from ampm_bluesky.reports.spectra.noise import noise_json, noise_report
+    from ampm_bluesky.reports.spectra.response import response_json
+    from ampm_bluesky.reports.spectra.spectrum import spectrum_tables
+    from ampm_bluesky.reports.spectra.spectrum_files import write_spectrum_csv
+
+    report = noise_report(result)
+    if csv:
+        notes = [*report.notes, *file_notes(results)]
+        write_spectrum_csv(csv, dataclasses.replace(report, notes=notes))
     if plot:
         from ampm_bluesky.reports.figures import save_figure
-        from ampm_bluesky.reports.spectra.response_plot import figure
+        from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 
-        save_figure(plot, figure(result), basis.plot_mark(results.evaluation))
-    if as_json:
-        print_json(document | {"warnings": results.warnings} | results.basis_json(quantities))
-    else:
-        for part in (shown, *notes):
-            out.print(part)
-    for warning in results.warnings:
-        warn(warning)
-    if not result.run.stage.endswith("noise"):
-        warn(f"This is the {result.run.stage} stage. It holds no noise of the DUT.")
+        save_figure(plot, spectrum_figure(report), plot_mark(results.evaluation))
+    return noise_json(result) | {"response": response_json(response)}, [spectrum_tables(report)]
+
+
+def _response(
+    results: "Calibration", result: "ResponseResult", csv: Path | None, plot: Path | None
+) -> tuple[JsonObject, list["RenderableType"]]:
+    """Likewise."""
+    from ampm_bluesky.reports.basis import file_notes, plot_mark
+    from ampm_bluesky.reports.spectra import response
+
+    if csv:
+        response.write_response_csv(csv, result, file_notes(results))
+    if plot:
+        from ampm_bluesky.reports.figures import save_figure
+        from ampm_bluesky.reports.spectra.response_plot import response_figure
+
+        save_figure(plot, response_figure(result), plot_mark(results.evaluation))
+    shown: list[RenderableType] = [response.response_table(result)]
+    return response.response_json(result), [*shown, *response.response_notes(result)]

@@ -41,20 +41,18 @@ def spectrum(
     Real data give S_φ with --k-phi; repeat it if the second channel differs.
     Full scale is 1 in WAV and SigMF. The jitter needs --carrier.
     """
-    from ampm_bluesky.analysis.offline.recording import Settings, analyse_recording
+    from ampm_bluesky.analysis.offline.recording import SpectrumOptions, analyse_recording
     from ampm_bluesky.formats.recordings.recording import Recording
-    from ampm_bluesky.reports.spectra.spectrum import (
-        spectrum_json,
-        spectrum_tables,
-        write_spectrum_csv,
-    )
+    from ampm_bluesky.reports.spectra.recording import recording_json, recording_report
+    from ampm_bluesky.reports.spectra.spectrum import spectrum_tables
+    from ampm_bluesky.reports.spectra.spectrum_files import write_spectrum_csv
 
     recording = Recording(file, sample_rate=sample_rate, channels=channel or (), iq=iq)
     check_outputs(csv, plot=plot, inputs=recording.files)
     band = low or 0.0, high or float("inf")
-    settings = Settings(k_phi or (), carrier, *band, per_decade, segment, window, bandwidth)
+    options = SpectrumOptions(k_phi or (), carrier, *band, per_decade, segment, window, bandwidth)
     try:
-        result = analyse_recording(recording, settings)
+        result = analyse_recording(recording, options)
     except InputError:
         raise
     except ValueError as error:
@@ -62,16 +60,15 @@ def spectrum(
 
     for warning in result.warnings:
         warn(warning)
+    report = recording_report(recording, result)
     if csv:
-        write_spectrum_csv(csv, result.report)
+        write_spectrum_csv(csv, report)
     if plot:
         from ampm_bluesky.reports.figures import save_figure
         from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 
-        save_figure(plot, spectrum_figure(result.report))
+        save_figure(plot, spectrum_figure(report))
     if as_json:
-        about = {"file": str(file), "sample_rate": recording.sample_rate}
-        totals = {"rms": result.rms, "jitter": result.jitter, "warnings": result.warnings}
-        print_json(about | spectrum_json(result.report) | totals)
+        print_json(recording_json(recording, result))
     else:
-        out.print(spectrum_tables(result.report))
+        out.print(spectrum_tables(report))

@@ -60,9 +60,11 @@ def trace(
     The integrals run from --low to --high, by default over the whole trace.
     A voltage spectrum needs --k-phi or --calibration.
     """
+    from ampm_bluesky.analysis.offline.trace import analyse_trace
     from ampm_bluesky.formats.traces.exports import read_trace
     from ampm_bluesky.formats.traces.trace import TraceOptions
     from ampm_bluesky.reports.spectra import trace as report
+    from ampm_bluesky.reports.spectra.spectrum_files import write_spectrum_csv
 
     check_outputs(csv, plot=plot, inputs=[file], store=data)
     options = TraceOptions(_pair(columns), unit, offset_unit, trace, carrier, k_phi, u_k_phi)
@@ -72,26 +74,27 @@ def trace(
                 "--evaluation is the version of a stored calibration, and none is named.",
                 "Give --calibration ID too, or leave --evaluation out.",
             )
-        result = read_trace(file, options)
+        found = read_trace(file, options)
     else:
         from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
         from ampm_bluesky.records.reprocess import reprocess
 
-        result = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
-    summary = report.summarise(result, low, high, spot or ())
+        found = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
+    result = analyse_trace(found, low, high, spot or ())
 
     if csv:
-        report.write_trace_csv(csv, result)
+        write_spectrum_csv(csv, report.csv_report(result))
     if plot:
         from ampm_bluesky.reports.basis import plot_mark
         from ampm_bluesky.reports.figures import save_figure
+        from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 
-        save_figure(plot, report.trace_figure(result), plot_mark(result.evaluation))
+        save_figure(plot, spectrum_figure(report.plot_report(result)), plot_mark(found.evaluation))
     if as_json:
-        print_json(report.trace_json(summary))
+        print_json(report.trace_json(result))
     else:
-        out.print(report.trace_tables(summary))
-    for note in result.notes:
+        out.print(report.trace_tables(result))
+    for note in report.trace_notes(found):
         err.print(f"Note: {note}")
 
 

@@ -1,0 +1,75 @@
+"""A system's response as a table, JSON and CSV."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from rich.table import Table
+
+from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.contract.documents import JsonObject
+from ampm_bluesky.display import new_table, number_columns, titled
+from ampm_bluesky.formats.traces.marks import Marks
+from ampm_bluesky.formats.writing import write_csv
+from ampm_bluesky.reports.basis import assumed_note
+from ampm_bluesky.uncertainty.summary import to_state_note
+from ampm_bluesky.units import amplitude_db
+
+
+def run_title(result: NoiseResult | ResponseResult) -> str:
+    run = result.run
+    name = CALLBACKS[run.stage].title.replace("bridge", result.system.replace("-", " "))
+    text = f"{name} at {run.carrier_frequency / 1e6:.10g} MHz, {run.id[:8]}"
+    return titled(text, run.simulated).plain
+
+
+def run_json(result: NoiseResult | ResponseResult) -> JsonObject:
+    run = result.run
+    return {
+        "id": run.id,
+        "uid": run.uid,
+        "stage": run.stage,
+        "simulated": run.simulated,
+        "carrier_frequency": run.carrier_frequency,
+        "carrier_power": run.carrier_power,
+        "system": result.system,
+    }
+
+
+def response_notes(result: ResponseResult) -> list[str]:
+    shares = {"k_φ": (result.k_phi.assumed_share,), "k_α": (result.k_alpha.assumed_share,)}
+    return assumed_note(shares.items()) + to_state_note(result.quantities().values())
+
+
+def _columns(result: ResponseResult) -> dict[str, list[float]]:
+    """By frequency: each output's gain for α in V and for φ in V/rad, and their relative u."""
+    columns = {"frequency": list(result.frequency)}
+    for column, name in enumerate(("alpha", "phi")):
+        for port, gain in zip(result.outputs, result.matrix[:, :, column].T, strict=True):
+            columns[f"{port}_{name}_real"] = gain.real.tolist()
+            columns[f"{port}_{name}_imaginary"] = gain.imag.tolist()
+        columns[f"{name}_shape_u"] = [pair[column] for pair in result.shape_u]
+    return columns
+
+
+def response_json(result: ResponseResult) -> JsonObject:
+    gains = {"k_alpha": result.k_alpha.to_json(), "k_phi": result.k_phi.to_json()}
+    return {**run_json(result), **gains, **_columns(result)}
+
+
+def write_response_csv(path: Path, result: ResponseResult, notes: Sequence[str]) -> None:
+    columns, marks = _columns(result), Marks(simulated=result.run.simulated)
+    comments = [run_title(result), *marks.comments(), *response_notes(result), *notes]
+    write_csv(path, list(columns), zip(*columns.values(), strict=True), comments)
+
+
+def response_table(result: ResponseResult) -> Table:
+    outputs = [port.split("_")[1].upper() for port in result.outputs]
+    headings = [f"{modulation} to\n{output}" for output in outputs for modulation in "αφ"]
+    table = new_table(*number_columns("Hz", *headings), title=run_title(result), tight=True)
+    table.caption = "Moduli in dB(V) and dB(V/rad)"
+    for frequency, gains in zip(result.frequency, np.abs(result.matrix), strict=True):
+        table.add_row(f"{frequency:g}", *(f"{amplitude_db(gain):.3f}" for gain in gains.ravel()))
+    return table
