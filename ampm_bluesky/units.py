@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 DB_PER_NEPER = 20 / math.log(10)  # dB for each unit of a small relative change of amplitude
+DB_PER_RELATIVE_POWER = DB_PER_NEPER / 2  # likewise, of power
 NEPER_PER_DB = math.log(10) / 20
 NANO, MICRO, MILLI, KILO, MEGA = 1e-9, 1e-6, 1e-3, 1e3, 1e6
 _PREFIXES = dict(zip(range(-6, 5), (*"afpnµm", "", *"kMGT"), strict=True))  # by power of 1000
@@ -35,6 +36,13 @@ def power_ratio(db: float) -> float:
 def power_db(ratio: float) -> float:
     """10 log of a positive ratio of powers."""
     return 10 * math.log10(ratio)
+
+
+def powers_db(ratios: "np.ndarray") -> "np.ndarray":
+    """10 log of each, or NaN where it is not positive, so that a plot leaves a gap."""
+    import numpy as np
+
+    return np.asarray(10 * np.log10(np.where(ratios > 0, ratios, np.nan)))
 
 
 def watts(dbm: float) -> float:

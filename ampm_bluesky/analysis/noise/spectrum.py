@@ -12,9 +12,7 @@ import numpy as np
 
 from ampm_bluesky.theory.spectra.integration import spot_values_db
 from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE, CrossSpectrum, Spectrum
-from ampm_bluesky.units import DB_PER_NEPER, power_db
-
-DB_PER_RELATIVE_POWER = DB_PER_NEPER / 2  # dB for each unit of a small relative change of power
+from ampm_bluesky.units import DB_PER_RELATIVE_POWER, power_db, powers_db
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,6 @@ S_ALPHA = DensityName("s_alpha", "S_α", "1/Hz", "AM")
 L_PM = DensityName("l_dbc_hz", "L(f)", "1/Hz", "PM", one_sideband=True)
 L_AM = DensityName("am_dbc_hz", "AM", "1/Hz", "AM", one_sideband=True)
 ALPHA_AND_PHI = (S_ALPHA, S_PHI)  # the order of a response's columns, and of every stored pair
-
-
-def levels_db(powers: np.ndarray) -> np.ndarray:
-    """`power_db` of each, or NaN where it is not positive, so that a plot leaves a gap."""
-    return np.asarray(10 * np.log10(np.where(powers > 0, powers, np.nan)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +85,7 @@ class SpectralDensity:
         if self.given_db is not None:
             return self.given_db
         least = 0.0 if self.averaging_floor is None else RESOLVED_ABOVE * self.averaging_floor
-        return levels_db(np.where(self.value > least, self.value, 0.0))
+        return powers_db(np.where(self.value > least, self.value, 0.0))
 
     @property
     def u_db(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.marks import Marks
 from ampm_bluesky.notices import Notice
+from ampm_bluesky.units import powers_db
 
 Array = NDArray[np.float64]
 
@@ -90,4 +91,4 @@ def in_order(offset_hz: Array, level_db: Array) -> tuple[Array, Array]:
     )
     # Relative to each group's first point, so that single points keep their exact value.
     relative = 10 ** ((level_db - level_db[first][group]) / 10)
-    return unique, level_db[first] + 10 * np.log10(np.bincount(group, relative) / count)
+    return unique, level_db[first] + powers_db(np.bincount(group, relative) / count)

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ampm_bluesky.analysis.noise.spectrum import levels_db
 from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.reports.spectra.response import run_title
+from ampm_bluesky.units import amplitudes_db
 
 
 def response_figure(result: ResponseResult) -> Figure:
@@ -20,7 +20,7 @@ def response_figure(result: ResponseResult) -> Figure:
             color = f"C{2 * output + q}"
             for f, style, label in ((swept, ".", None), (dense, "-", f"{name} to {port}")):
                 value = result.at(f)[:, output, q]
-                level = levels_db(np.abs(value) ** 2)
+                level = amplitudes_db(value)
                 gain.semilogx(f, level, style, color=color, label=label)
                 if output == strongest[q]:
                     shape.plot(f, level - level[0], style, color=color)

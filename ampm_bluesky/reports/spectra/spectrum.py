@@ -10,17 +10,15 @@ from rich.table import Table
 from rich.text import Text
 
 from ampm_bluesky.analysis.noise.spectrum import (
-    DB_PER_RELATIVE_POWER,
     Bins,
     DensityName,
     Line,
     NoiseSpectrum,
     SpectralDensity,
-    levels_db,
 )
 from ampm_bluesky.display import new_table, number_columns
 from ampm_bluesky.formats.traces.marks import Marks
-from ampm_bluesky.units import prefixed
+from ampm_bluesky.units import DB_PER_RELATIVE_POWER, powers_db, prefixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +70,11 @@ def _cells_of_bins(spectrum: NoiseSpectrum, bins: Bins) -> dict[str, list[str]]:
     cells |= {_heading(density): _numbers(density.level_db) for density in spectrum.densities}
     if cross := spectrum.cross:
         shown = np.where(cross.unresolved, 0, cross.real)
-        cells["Re cross\ndB"] = _numbers(levels_db(shown))
-        cells["Floor\ndB"] = _numbers(levels_db(cross.floor))
+        cells["Re cross\ndB"] = _numbers(powers_db(shown))
+        cells["Floor\ndB"] = _numbers(powers_db(cross.floor))
     else:
         for density in spectrum.densities:
-            bands = map(_band, density.level_db, levels_db(density.low), levels_db(density.high))
+            bands = map(_band, density.level_db, powers_db(density.low), powers_db(density.high))
             cells[f"{density.name.label} 95 %\ndB"] = list(bands)
     return cells
 

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ampm_bluesky.analysis.noise.spectrum import NoiseSpectrum, SpectralDensity, levels_db
+from ampm_bluesky.analysis.noise.spectrum import NoiseSpectrum, SpectralDensity
 from ampm_bluesky.reports.spectra.spectrum import SpectrumReport, spur_level, spur_names
 from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum
+from ampm_bluesky.units import powers_db
 
 _MOST_IN_A_VECTOR_BAND = 5000  # points; a band of more makes an SVG or a PDF huge
 
@@ -43,10 +44,10 @@ def spectrum_figure(report: SpectrumReport, figure: Figure | None = None) -> Fig
 def _draw_density(axes: Axes, density: SpectralDensity, style: str, color: str) -> None:
     f, label = density.frequency, density.name.label
     axes.semilogx(f, density.level_db, style, color=color, markersize=4, label=label)
-    axes.plot(f, levels_db(density.high), linewidth=0)  # so that the scale holds the band's top
+    axes.plot(f, powers_db(density.high), linewidth=0)  # so that the scale holds the band's top
 
     def beside(values: np.ndarray, line: str, name: str | None) -> None:
-        axes.plot(f, levels_db(values), line, color=color, linewidth=0.8, label=name)
+        axes.plot(f, powers_db(values), line, color=color, linewidth=0.8, label=name)
 
     if density.floor is not None:
         beside(density.floor, ":", f"{label}, system's floor")
@@ -63,8 +64,8 @@ def _draw_bands(axes: Axes, spectrum: NoiseSpectrum) -> None:
     for index, density in enumerate(spectrum.densities):
         axes.fill_between(
             density.frequency,
-            np.fmax(levels_db(density.low), bottom),
-            levels_db(density.high),
+            np.fmax(powers_db(density.low), bottom),
+            powers_db(density.high),
             color=f"C{index}",
             alpha=0.2,
             linewidth=0,
@@ -75,10 +76,10 @@ def _draw_bands(axes: Axes, spectrum: NoiseSpectrum) -> None:
 
 def _draw_cross(axes: Axes, f: np.ndarray, cross: CrossSpectrum) -> None:
     resolved = np.where(cross.unresolved, 0, cross.real)
-    axes.plot(f, levels_db(resolved), "k.-", label="Re cross-spectrum")
-    axes.plot(f, levels_db(cross.floor), "--", color="grey", label="its averaging floor")
+    axes.plot(f, powers_db(resolved), "k.-", label="Re cross-spectrum")
+    axes.plot(f, powers_db(cross.floor), "--", color="grey", label="its averaging floor")
     if (resolved < 0).any():
-        axes.plot(f, levels_db(-resolved), "x", color="C3", label="negative: −Re")
+        axes.plot(f, powers_db(-resolved), "x", color="C3", label="negative: −Re")
 
 
 def _draw_flags(axes: Axes, spectrum: NoiseSpectrum) -> None:
