@@ -27,29 +27,30 @@ _ONLY_NOISE = 0.2  # scatter over signal, beyond which there is no signal
 _NOISE_SCATTER = 2.5  # a few readings may scatter this many times their own noise
 
 
-def evaluable(start: RunStart) -> StageStart:
+def evaluable(start: Mapping[str, object]) -> StageStart:
     """Our part of a start document, unless this release cannot evaluate the run."""
+    uid = str(start["uid"])[:8]
     if (ours := stage_start(start)) is None:
         raise InputError(
-            f"Run {start['uid'][:8]} was made by the plan '{start.get('plan_name', 'unknown')}', "
+            f"Run {uid} was made by the plan '{start.get('plan_name', 'unknown')}', "
             "not by an ampm stage, so there is nothing to recompute.",
             "Read it through open_catalog(), or choose another id from `ampm runs`.",
         )
     if ours["stage"] not in CALLBACKS:
         raise InputError(
-            f"Run {start['uid'][:8]} is a '{ours['stage']}' stage, unknown to this version.",
+            f"Run {uid} is a '{ours['stage']}' stage, unknown to this version.",
             "Upgrade ampm-bluesky.",
         )
     if evaluation_of(ours) > CURRENT_EVALUATION:
         raise InputError(
-            f"Run {start['uid'][:8]} was made under evaluation version {evaluation_of(ours)}, "
+            f"Run {uid} was made under evaluation version {evaluation_of(ours)}, "
             "which this release does not have.",
             "Upgrade ampm-bluesky.",
         )
     return ours
 
 
-def callback_for(start: RunStart) -> type["Estimator"]:
+def callback_for(start: Mapping[str, object]) -> type["Estimator"]:
     """The estimator of a stored or running stage."""
     return CALLBACKS[evaluable(start)["stage"]]
 

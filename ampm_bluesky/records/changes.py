@@ -62,7 +62,7 @@ def checked(
 ) -> Changes:
     """The changes to `runs`, which take their depth from `calibration` if that is given."""
     by_option = overrides(
-        runs[-1].start["ampm"]["carrier_frequency"],
+        runs[-1].ours["carrier_frequency"],
         attenuator_db=request.attenuator_db,
         attenuator=request.attenuator,
         budget=request.budget,
@@ -104,7 +104,7 @@ def _replaceable(
 ) -> dict[str, object]:
     """The given settings, validated, less those that only repeat how the bench was driven."""
     for run in runs:
-        stored = dict(validate(Settings, run.start["ampm"]["settings"], f"run {run.uid[:8]}"))
+        stored = dict(validate(Settings, run.ours["settings"], f"run {run.uid[:8]}"))
         if moved := [
             f"{key} = {value!r} (measured with {stored[key]!r})"
             for key, value in given.items()
@@ -126,8 +126,8 @@ def _left_out(method: str | None, runs: Sequence[RunSummary]) -> str | None:
         raise InputError(
             f"There is no depth method {method!r}.", f"Choose from {', '.join(_STAGES_OF)}."
         )
-    last = runs[-1].start["ampm"]
-    measured = {run.start["ampm"]["stage"] for run in runs} | {s for s, _ in last["in_force"]}
+    last = runs[-1].ours
+    measured = {run.ours["stage"] for run in runs} | {s for s, _ in last["in_force"]}
     if lacking := [stage for stage in _STAGES_OF[method] if stage not in measured]:
         raise InputError(
             f"The depth behind {last['id'][:8]} was not measured by the "

@@ -31,7 +31,7 @@ def _stored_result(path: Path) -> str:
 
 
 def _calibration(last: RunSummary, paths: Mapping[str, Path]) -> Calibration:
-    ours = last.start["ampm"]
+    ours = last.ours
 
     def result(stage: str, uid: str) -> Result:
         # A run that is kept in another store has left its copy in the start document.
@@ -78,7 +78,7 @@ def recorded_calibrations(
             else:
                 calibration = replay.calibration([run]).only(CHECKLIST)
                 calibration = calibration.noting(changed=replay.changed(calibration.runs))
-            recorded.append(PastCalibration(calibration, run.start["ampm"]["settings"]))
+            recorded.append(PastCalibration(calibration, run.ours["settings"]))
         except AmpmError as error:
             words = f"Calibration {run.start['ampm']['id'][:8]} is left out. {error}"
             on_error(Notice(Code.UNREADABLE_RUN, words))

@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.config import validate
@@ -17,9 +16,9 @@ def overrides(
     attenuator_db: float | None = None,
     attenuator: str | os.PathLike[str] | None = None,
     budget: str | os.PathLike[str] | None = None,
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Settings of the power-ratio depth. `attenuator` is a Touchstone file, read at the carrier."""
-    given: dict[str, Any] = {}
+    given: dict[str, object] = {}
     if attenuator is not None:
         if attenuator_db is not None:
             raise InputError(

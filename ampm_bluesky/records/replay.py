@@ -37,7 +37,7 @@ class Replay:
             return None
 
     def _version(self, run: RunSummary, at_least: int) -> int:
-        own, asked = evaluation_of(run.start["ampm"]), self.changes.evaluation
+        own, asked = evaluation_of(run.ours), self.changes.evaluation
         if asked is not None and asked < own:
             raise InputError(
                 f"Run {run.uid[:8]} was made under evaluation version {own}, and cannot be "
@@ -48,7 +48,7 @@ class Replay:
 
     def _upstream(self, run: RunSummary, at_least: int, later: Versions) -> dict[str, Result]:
         """The results in force at a run's start. A run kept in another store left its copy."""
-        ours, version = run.start["ampm"], self._version(run, at_least)
+        ours, version = run.ours, self._version(run, at_least)
         # A run that is raised takes with it all that it builds on.
         floor = version if version > evaluation_of(ours) else self.changes.evaluation or 1
         recorded = ours.get("in_force_evaluations", {})
@@ -131,7 +131,7 @@ class Replay:
         calibration = Calibration(self._upstream(runs[-1], at_least, {}).values())
         for run in runs:
             known = run.uid in {info.uid for info in calibration.runs}
-            if not known and run.start["ampm"]["stage"] != self.changes.left_out:
+            if not known and run.ours["stage"] != self.changes.left_out:
                 calibration = calibration.with_result(self.result(run, at_least))
         return calibration
 
@@ -140,7 +140,7 @@ class Replay:
         found = []
         for info in runs:
             if info.uid in self._replayed and ONLY_READ_BY.get(key, info.stage) == info.stage:
-                ours = self._replayed[info.uid].start["ampm"]
+                ours = self._replayed[info.uid].ours
                 settings = stored_settings(ours["settings"], ours.get("stated"), {})
                 found.append((getattr(settings, key), key in settings.model_fields_set))
         return list(dict.fromkeys(found))
@@ -162,6 +162,6 @@ class Replay:
             found["depth_method"] = kept
         for info in runs:
             stored = self._replayed.get(info.uid)
-            if stored and info.evaluation > evaluation_of(stored.start["ampm"]):
+            if stored and info.evaluation > evaluation_of(stored.ours):
                 found["evaluation"] = info.evaluation
         return found

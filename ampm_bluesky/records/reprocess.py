@@ -2,8 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.applicability import check_conditions
@@ -12,6 +11,7 @@ from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.stage import callback_for
 from ampm_bluesky.config import validate
+from ampm_bluesky.contract.documents import Chain
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Changes, DepthMethod, GivenSettings, Request, checked
@@ -24,16 +24,10 @@ from ampm_bluesky.uncertainty.quantity import normalised_error
 _APPLY_THE_DEPTH = ("analyzer_tones", "analyzer_correction", "bridge_response")
 
 
-def _ours(run: RunSummary) -> Mapping[str, Any]:
-    ours = run.start.get("ampm")
-    return ours if isinstance(ours, Mapping) else {}
-
-
 def _completes_calibration(run: RunSummary) -> bool:
-    ours = _ours(run)
-    stage = ours.get("stage")
-    if run.status != "success" or stage not in CHECKLIST:
+    if run.status != "success" or run.stage not in CHECKLIST:
         return False
+    ours, stage = run.ours, run.stage
     if "chain" in ours and ours["chain"]["stages"][-1] != stage:
         return False
     stages = [*still_valid([name for name, _ in ours["in_force"]], stage), stage]
@@ -56,7 +50,7 @@ def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
                 f"The store {store.path} holds no complete calibration.",
                 "Run `ampm calibrate`, or name another folder with --data.",
             )
-        identifier = _ours(latest)["id"]
+        identifier = latest.ours["id"]
     try:
         runs = store.group(identifier)
     except NotStoredError:
@@ -141,7 +135,8 @@ def reprocess(
     replay = Replay(store, checked(request, runs, other))
     results = _under(replay, runs, other) if other else replay.calibration(runs)
     notes = [Notice(Code.RUN_MISSING, words) for words in replay.missing.values()]
-    planned = _ours(runs[-1]).get("chain", {}).get("stages", ())
+    chain = runs[-1].ours.get("chain")
+    planned = chain["stages"] if chain else []
     if lacking := [s for s in planned if s not in results and s != replay.changes.left_out]:
         notes.append(
             Notice(
@@ -153,13 +148,13 @@ def reprocess(
 
 def interrupted(store: Store) -> RunSummary | None:
     """The last run of the latest calibration, unless that calibration was finished."""
-    last = next((run for run in store.runs() if "chain" in _ours(run)), None)
+    last = next((run for run in store.runs() if run.stage and "chain" in run.ours), None)
     if last is None or last.status != "success":
         return last
-    return None if _ours(last)["stage"] == _ours(last)["chain"]["stages"][-1] else last
+    return None if last.ours["stage"] == last.ours["chain"]["stages"][-1] else last
 
 
-def find_unfinished(store: Store, settings: Settings) -> tuple[Calibration, Mapping[str, Any]]:
+def find_unfinished(store: Store, settings: Settings) -> tuple[Calibration, Chain]:
     """The finished stages of the latest calibration, and its plan, if it was interrupted."""
     if (last := interrupted(store)) is None:
         raise InputError(
@@ -167,13 +162,13 @@ def find_unfinished(store: Store, settings: Settings) -> tuple[Calibration, Mapp
             "Run `ampm calibrate` without --resume.",
         )
     # By value, so that the settings that an older release did not have take their defaults.
-    stored = validate(Settings, _ours(last)["settings"], f"run {last.uid[:8]}")
+    stored = validate(Settings, last.ours["settings"], f"run {last.uid[:8]}")
     if dict(stored) != dict(settings):
         raise InputError(
             "The interrupted calibration was made with other settings.",
             "Give the same settings again, or start anew without --resume.",
         )
-    good = [run for run in store.group(_ours(last)["id"]) if run.status == "success"]
+    good = [run for run in store.group(last.ours["id"]) if run.status == "success"]
     replay = Replay(store, Changes(evaluation=CURRENT_EVALUATION))
     done = replay.calibration(good) if good else Calibration()
-    return done.noting(changed=replay.changed(done.runs)), _ours(last)["chain"]
+    return done.noting(changed=replay.changed(done.runs)), last.ours["chain"]

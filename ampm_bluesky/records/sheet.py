@@ -3,9 +3,8 @@
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-from event_model import compose_run
+from event_model import DataKey, compose_run
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.analyzer.correction import (
@@ -14,6 +13,8 @@ from ampm_bluesky.analysis.analyzer.correction import (
     AnalyzerTonesCallback,
     SpurLevel,
 )
+from ampm_bluesky.contract.documents import StageStart
+from ampm_bluesky.contract.fields import Value
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.analyzer_sheet import Sheet
 from ampm_bluesky.records.replay import Replay
@@ -30,15 +31,18 @@ def enter_sheet(store: Store, path: str | Path) -> Calibration:
     """
     sheet = Sheet(path)
     applied = store.find(sheet.run)
-    if applied.status != "success" or applied.start.get("ampm", {}).get("stage") != _TONES:
+    if applied.status != "success" or applied.stage != _TONES:
         raise InputError(
             f"Run {applied.uid[:8]}, which {path} names, applied no tones for a sheet.",
             "Use the sheet that `ampm analyzer --sheet` wrote.",
         )
     results = Replay(store).calibration([applied])
-    readings = sheet.readings({tone.offset: tone.level.value for tone in results[_TONES].tones})
+    readings = sheet.readings(
+        {tone.offset: tone.level.value for tone in results["analyzer_tones"].tones}
+    )
     name = Path(path).name.encode(errors="replace").decode()
-    ours = applied.start["ampm"] | {
+    ours: StageStart = {
+        **applied.ours,
         "stage": AnalyzerSheetCallback.stage,
         "id": str(uuid.uuid4()),
         "version": __version__,
@@ -49,23 +53,25 @@ def enter_sheet(store: Store, path: str | Path) -> Calibration:
     }
     callback, documents = AnalyzerSheetCallback(), []
     # Evaluated first, so that a sheet that makes no sense leaves nothing behind.
-    for document in _documents(ours, readings, callback):
-        callback(*document)
-        documents.append(document)
+    for kind, document in _documents(ours, readings, callback):
+        callback(kind, dict(document))
+        documents.append((kind, document))
     with store.writer() as write:
-        for document in documents:
-            write(*document)
+        for kind, document in documents:
+            write(kind, document)
     return results.with_result(callback.result())
 
 
 def _documents(
-    ours: Mapping[str, Any], readings: Sequence[SpurLevel], callback: AnalyzerSheetCallback
-) -> Iterator[tuple[str, Any]]:
+    ours: StageStart, readings: Sequence[SpurLevel], callback: AnalyzerSheetCallback
+) -> Iterator[tuple[str, Mapping[str, object]]]:
     run = compose_run(metadata={"plan_name": "enter_sheet", "ampm": ours})
     yield "start", run.start_doc
 
-    def stream(name: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, Any]]:
-        keys: Any = {key: _data_key(value) for key, value in rows[0].items()}
+    def stream(
+        name: str, rows: Sequence[Mapping[str, Value]]
+    ) -> Iterator[tuple[str, Mapping[str, object]]]:
+        keys = {key: _data_key(value) for key, value in rows[0].items()}
         described = run.compose_descriptor(name=name, data_keys=keys)
         yield "descriptor", described.descriptor_doc
         for row in rows:
@@ -79,7 +85,7 @@ def _documents(
     yield "stop", run.compose_stop()
 
 
-def _data_key(value: Any) -> dict[str, Any]:
-    text = isinstance(value, str)
-    kinds = ("string", f"<U{len(value)}") if text else ("number", "<f8")
-    return {"source": "sheet", "shape": [], "dtype": kinds[0], "dtype_numpy": kinds[1]}
+def _data_key(value: Value) -> DataKey:
+    if isinstance(value, str):
+        return DataKey(source="sheet", shape=[], dtype="string", dtype_numpy=f"<U{len(value)}")
+    return DataKey(source="sheet", shape=[], dtype="number", dtype_numpy="<f8")

@@ -81,7 +81,7 @@ def _doubts(bench: Bench, calibration: Calibration, md: Metadata) -> Plan[list[N
 
 def _latest_for_carrier(bench: Bench, store: Store) -> str | None:
     carrier = (bench.carrier.frequency.get(), bench.carrier.power.get())
-    made = (run.start["ampm"] for run in calibrations(store))
+    made = (run.ours for run in calibrations(store))
     same = (o["id"] for o in made if (o["carrier_frequency"], o["carrier_power"]) == carrier)
     return next(same, None)
 

@@ -29,7 +29,7 @@ _PLAUSIBLE = {"current": 0.05, "voltage": 3.0}
 
 
 @dataclass(frozen=True)
-class Sweep:
+class MixerSweep:
     current: NDArray[np.float64]  # A; rms for a sine
     voltage: NDArray[np.float64]  # V; rms or peak, as in the file
     waveform: Waveform
@@ -41,7 +41,7 @@ def read_sweep(
     current_unit: str | None = None,
     voltage_unit: str | None = None,
     waveform: Waveform | None = None,
-) -> Sweep:
+) -> MixerSweep:
     """Read a sweep. Without `waveform`, a current in rms, peak or pp is a sine, any other dc."""
     expect = (*_SYMBOLS, "i", "v", "i_IF", "v_RF")
     table = parse_table(read_text(path, MAX_BYTES), str(path), expect)
@@ -61,7 +61,7 @@ def read_sweep(
         voltage = np.copysign(voltage, current)
         words = "The voltages are magnitudes, so each is given the sign of its current."
         assumptions.append(Notice(Code.SIGN_ASSUMED, words))
-    return Sweep(current, voltage, waveform, tuple(assumptions))
+    return MixerSweep(current, voltage, waveform, tuple(assumptions))
 
 
 def _columns(table: TextTable) -> tuple[int, int]:

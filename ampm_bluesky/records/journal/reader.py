@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from ampm_bluesky.contract.documents import StageStart, stage_start
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.journal.encoding import Document, decode_line
 
@@ -30,6 +31,19 @@ class RunSummary:
     status: str
     reason: str
     start: Document = field(repr=False, hash=False)
+
+    @property
+    def stage(self) -> str:
+        """Empty for a run that another plan made."""
+        ours = stage_start(self.start)
+        return ours["stage"] if ours else ""
+
+    @property
+    def ours(self) -> StageStart:
+        """Our part of the start document, in a run that has a `stage`."""
+        ours = stage_start(self.start)
+        assert ours is not None, f"run {self.uid} is no stage"
+        return ours
 
 
 def arrays_path(journal: Path) -> Path:

@@ -87,7 +87,7 @@ def report(
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
     certificate = gather(store, identifier, stated, request)
     write_text(output, render(certificate, _SUFFIXES[output.suffix.lower()]))
-    asked = find_runs(store, identifier)[-1].start["ampm"]["id"]
+    asked = find_runs(store, identifier)[-1].ours["id"]
     if asked != certificate.id:
         err.print(
             f"{asked[:8]} is not a calibration: this certifies {certificate.id[:8]}, the one "

@@ -62,7 +62,7 @@ def reprocess(
     if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
         warn("This calibration has no power-ratio depth, so the new settings change nothing.")
     if identifier is None and (last := stored.interrupted(Store(data))):
-        later = last.start["ampm"]["id"][:8]
+        later = last.ours["id"][:8]
         if last.time > results.runs[-1].time:
             warn(f"The newer calibration {later} is not complete: this is the one before it.")
     command = CALLBACKS[results.runs[-1].stage].command
