@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import pydantic
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.text import read_text
+from ampm_bluesky.text import read_text
 
 
 class Model(pydantic.BaseModel):

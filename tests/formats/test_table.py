@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.labels import split_label
 from ampm_bluesky.formats.tables.table import parse_table, read_table
-from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.writing import output_file, write_csv
+from ampm_bluesky.text import read_text
 
 
 @pytest.mark.parametrize(

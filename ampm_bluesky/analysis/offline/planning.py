@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampm_bluesky.analysis.results.primary import Imbalance, LinearityResult
-from ampm_bluesky.formats.tables.linearity import Sweep
+from ampm_bluesky.formats.tables.linearity import MixerSweep
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.theory.mixer import DriveLimit, MixerFit, best, largest_drive
 from ampm_bluesky.units import MILLI
@@ -16,7 +16,7 @@ DRIVE_UNIT = {"dc": "mA dc", "sine": "mA rms"}
 
 @dataclass(frozen=True)
 class MixerLinearity:
-    sweep: Sweep
+    sweep: MixerSweep
     fits: tuple[MixerFit, ...]
     chosen: MixerFit
     tolerance: float  # of Δv/v
@@ -41,19 +41,19 @@ class MixerLinearity:
         return found
 
 
-def mixer_linearity(sweep: Sweep, fits: tuple[MixerFit, ...], tolerance: float) -> MixerLinearity:
+def mixer_linearity(sweep: MixerSweep, fits: tuple[MixerFit, ...], tolerance: float) -> MixerLinearity:
     """The best of a sweep's `fits`, and the largest measured current that it finds linear."""
     chosen = best(fits)
     drive = largest_drive(chosen, tolerance, np.abs(sweep.current).max(), sweep.waveform)
     return MixerLinearity(sweep, fits, chosen, tolerance, drive)
 
 
-def worse_arm(result: LinearityResult) -> tuple[str, Sweep]:
+def worse_arm(result: LinearityResult) -> tuple[str, MixerSweep]:
     """The name and the sweep of the modulator's arm that compresses more."""
     arms = {"I": result.arm_i, "Q": result.arm_q}
     name = min(arms, key=lambda name: arms[name].cubic.value)  # compression is negative
     current, voltage = np.array(arms[name].current), np.array(arms[name].voltage)
-    return name, Sweep(current, voltage, "sine", tuple(result.run.notices))
+    return name, MixerSweep(current, voltage, "sine", tuple(result.run.notices))
 
 
 def imbalance_warnings(result: Imbalance) -> list[Notice]:

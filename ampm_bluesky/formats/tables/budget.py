@@ -7,7 +7,7 @@ from pathlib import Path
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.labels import bare
 from ampm_bluesky.formats.tables.table import TextTable, parse_table
-from ampm_bluesky.formats.text import read_text
+from ampm_bluesky.text import read_text
 from ampm_bluesky.uncertainty.budget import BudgetRow, Distribution, Unit
 
 MAX_BYTES = 1_000_000

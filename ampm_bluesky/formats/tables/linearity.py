@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.tables.labels import name_key
 from ampm_bluesky.formats.tables.table import TextTable, parse_table
-from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.text import read_text
 from ampm_bluesky.theory.mixer import Waveform
 from ampm_bluesky.units import prefix_factor
 

@@ -13,8 +13,8 @@ from ampm_bluesky.formats.tables.cells import Cells
 from ampm_bluesky.formats.tables.labels import bare, name_key, split_label
 from ampm_bluesky.formats.tables.numerals import Notation
 from ampm_bluesky.formats.tables.structure import COMMENT, TableLayout, find_layout
-from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.writing import ACTIVE_STARTS
+from ampm_bluesky.text import read_text
 
 _INDEX_NAMES = {"", "index", "idx", "unnamed0", "no", "nr", "row", "point", "bin"}
 

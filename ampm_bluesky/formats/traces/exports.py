@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.traces import columns, ke5fx, rohde, timelab
 from ampm_bluesky.formats.traces.marks import read_marks
 from ampm_bluesky.formats.traces.spectral_units import (
@@ -26,6 +25,7 @@ from ampm_bluesky.formats.traces.trace import (
     in_order,
 )
 from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.text import read_text
 from ampm_bluesky.units import DB_PER_NEPER, amplitude_db
 
 _HEAD_CHARACTERS = 100_000

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ampm_bluesky.errors import InputError, missing_extra
-from ampm_bluesky.formats.text import read_text
 from ampm_bluesky.formats.traces.trace import Array
+from ampm_bluesky.text import read_text
 from ampm_bluesky.units import amplitudes_db
 
 
