@@ -21,6 +21,7 @@ from ampm_bluesky.ioc.server import build_pvdb
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.state import BenchState
+from ampm_bluesky.notices import Code
 from tests.stores.make import ARCHIVES, unpack
 
 PINNED = Path(__file__).with_name("interface.txt")
@@ -136,7 +137,8 @@ def json_keys():
 
 
 def current():
-    return {*python_names(), *flags(), *pv_names(), *file_keys(), *json_keys()}
+    codes = (f"warning {code}" for code in Code)
+    return {*python_names(), *codes, *flags(), *pv_names(), *file_keys(), *json_keys()}
 
 
 def pinned():

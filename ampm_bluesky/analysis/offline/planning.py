@@ -41,7 +41,9 @@ class MixerLinearity:
         return found
 
 
-def mixer_linearity(sweep: MixerSweep, fits: tuple[MixerFit, ...], tolerance: float) -> MixerLinearity:
+def mixer_linearity(
+    sweep: MixerSweep, fits: tuple[MixerFit, ...], tolerance: float
+) -> MixerLinearity:
     """The best of a sweep's `fits`, and the largest measured current that it finds linear."""
     chosen = best(fits)
     drive = largest_drive(chosen, tolerance, np.abs(sweep.current).max(), sweep.waveform)

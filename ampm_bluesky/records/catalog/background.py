@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from ampm_bluesky.records.catalog.remote import without_key
+from ampm_bluesky.records.catalog.api_key import without_key
 from ampm_bluesky.records.journal import names
 
 logger = logging.getLogger("ampm_bluesky.records")

@@ -10,10 +10,10 @@ from filelock import FileLock
 from tiled.client.container import Container
 
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.records.catalog.api_key import describe
 from ampm_bluesky.records.catalog.folder import folder_bytes
 from ampm_bluesky.records.catalog.ingest import Upload, is_whole
 from ampm_bluesky.records.catalog.ledger import LOCK_TIMEOUT_S, Delivered, DeliveryLedger
-from ampm_bluesky.records.catalog.remote import describe
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.journal.reader import read_summary
 

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
-from ampm_bluesky.records.catalog import embedded, remote
+from ampm_bluesky.records.catalog import api_key, embedded, remote
 from ampm_bluesky.records.catalog.background import FINISH
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Feeder:
                     self._say(str(remote.undelivered(self._url, error)))
                     return False
                 if thorough:
-                    self._say(f"The catalog is behind the journal: {remote.describe(error)}")
+                    self._say(f"The catalog is behind the journal: {api_key.describe(error)}")
             else:
                 for problem in problems:
                     self._say(problem)

@@ -26,7 +26,7 @@ class TiledCommandError(InputError):
     """Tiled could not make or upgrade its database."""
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """Tiled records absolute paths, so a catalog holds only in the folder where it was made."""
 
     folder: str
@@ -90,16 +90,16 @@ def _is_damaged(folder: Path) -> bool:
     return any(map(is_corrupt, databases)) or lacks_arrays(folder)
 
 
-def _origin(folder: Path) -> Origin | None:
+def _origin(folder: Path) -> Provenance | None:
     try:
-        return Origin(**json.loads((folder / ORIGIN).read_bytes()))
+        return Provenance(**json.loads((folder / ORIGIN).read_bytes()))
     except (FileNotFoundError, ValueError, TypeError):
         return None
 
 
 def _write_origin(folder: Path) -> None:
     draft = folder / f"{ORIGIN}.new"
-    draft.write_text(json.dumps(Origin(str(folder), version("tiled"))._asdict()))
+    draft.write_text(json.dumps(Provenance(str(folder), version("tiled"))._asdict()))
     draft.replace(folder / ORIGIN)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.records.catalog import embedded, remote
+from ampm_bluesky.records.catalog import api_key, embedded, remote
 from ampm_bluesky.records.catalog.folder import TiledCommandError
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.store import Store
@@ -59,7 +59,7 @@ def open_catalog(
             logger.warning(
                 "The catalog of %s is left as it is, and one is built in a temporary folder. %s",
                 root,
-                remote.describe(error),
+                api_key.describe(error),
             )
     return _open_embedded(root, _stand_in(root))
 

@@ -1,4 +1,4 @@
-"""A Tiled server as the catalog. Its key comes from TILED_API_KEY and is written nowhere."""
+"""A Tiled server as the catalog."""
 
 import hashlib
 import os
@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.records.catalog.api_key import KEY_VARIABLE, describe
 
 if TYPE_CHECKING:
     from ampm_bluesky.records.catalog.delivery import Destination
 
-KEY_VARIABLE = "TILED_API_KEY"
 TIMEOUT_S = 30.0
 CONNECT_TIMEOUT_S = 3.0
 
@@ -34,19 +34,6 @@ def check_url(url: str) -> str:
             f"Put the key in the environment variable {KEY_VARIABLE}.",
         )
     return parts.geturl().rstrip("/")
-
-
-def describe(error: BaseException) -> str:
-    """One line about a failure, free of the key."""
-    ours = isinstance(error, InputError)
-    return without_key(str(error) if ours else f"{type(error).__name__}: {error}")
-
-
-def without_key(text: str) -> str:
-    """The text as one short line, free of the key."""
-    if key := os.environ.get(KEY_VARIABLE, "").strip():
-        text = text.replace(key, "[key]")
-    return " ".join(text.split())[:600]
 
 
 def undelivered(url: str, error: BaseException) -> InputError:
