@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 _SPELLING = str.maketrans("−–Dd", "--ee", "\u200b")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -60,6 +63,15 @@ class Notation:
         if not math.isfinite(value):
             raise ValueError(f"{cell[:40]!r} is too large.", "Correct it, or remove the line.")
         return value
+
+    def parse_all(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
+        """What `parse` gives for each cell, or None if any of them needs a closer look."""
+        lines = "\n".join(cells)
+        shapes = set(lines.translate(_SAME_DIGITS).split("\n"))
+        if not all(map(_CLEAR.fullmatch, shapes)):
+            return None
+        values = np.array(lines.replace(",", ".").split("\n"), float)
+        return values if len(values) == len(cells) and np.isfinite(values).all() else None
 
     def _ungrouped(self, cell: str) -> str:
         """The number in ASCII, with no mark left but a decimal one."""

@@ -101,6 +101,9 @@ class TextTable:
         """A column of finite numbers. With `allow_blank`, a blank cell gives NaN."""
         position = self.index(column)
         self.check_ending()
+        clear = self.notation.parse_all(self._cells.column(position + self._skipped))
+        if clear is not None:
+            return clear
         cells = self.texts(position)
         values = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
