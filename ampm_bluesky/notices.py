@@ -72,8 +72,6 @@ class Code(enum.StrEnum):
     LOW_SNR = enum.auto()
     Q_INVERTED = enum.auto()
 
-    # Of users' files.
-
 
 class Notice(str):
     """A warning's words, with its `code`. It is a string, since callers were promised those."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 NOISE_EXPLAINS = 4  # standard deviations
 NOTABLE = 5  # standard uncertainties, beyond which a change is worth a warning
@@ -51,7 +51,7 @@ class Change:
 def check_residual(callback: Estimator, what: str, residual: Change, remedy: str) -> float:
     """The level in dB of what should be nulled. Fails beyond `max_residual_db`."""
     limit_db, level_db = callback.settings.max_residual_db, amplitude_db(residual.size)
-    if residual.beyond(10 ** (limit_db / 20)):
+    if residual.beyond(amplitude_ratio(limit_db)):
         raise MeasurementError(
             f"The {what} is {level_db:.1f} dB, above the limit of {limit_db:g} dB.", remedy
         )

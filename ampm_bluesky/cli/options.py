@@ -45,7 +45,7 @@ Id = Annotated[
     ),
 ]
 Data = Annotated[Path, option("DIR", "The folder of stored runs.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object instead of tables.")]
 Csv = Annotated[Path | None, option("FILE", "Save the table as CSV.")]
 Plot = Annotated[Path | None, option("FILE", "Save a plot as .png, .svg or .pdf.")]
 ShowBudgets = Annotated[bool, Option("--show-budgets", help="Also print each result's budget.")]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ampm_bluesky.uncertainty.basis import STATED, Origin, assumed
 from ampm_bluesky.uncertainty.gum import coverage_factor, effective_dof
-from ampm_bluesky.units import DB_PER_NEPER
+from ampm_bluesky.units import DB_PER_NEPER, amplitude_ratio
 
 Unit = Literal["dB", "%", "relative"]
 Distribution = Literal["normal", "rectangular", "triangular", "u-shaped"]
@@ -52,7 +52,7 @@ class BudgetRow:
     def relative(self) -> float:
         """`value` as a fraction of the amplitude."""
         if self.unit == "dB":
-            return math.pow(10, self.value / 20) - 1
+            return amplitude_ratio(self.value) - 1
         return self.value / 100 if self.unit == "%" else self.value
 
     @property

@@ -96,7 +96,10 @@ class Quantity:
 
 
 def without(quantity: Quantity, *sources: str) -> Quantity:
-    """The quantity less the terms that a reading is about to replace."""
+    """The quantity less the terms that a reading is about to replace.
+
+    A source's name is stored with every result, so those given here are keys, and never change.
+    """
     return replace(quantity, terms=tuple(t for t in quantity.terms if t.source not in sources))
 
 

@@ -75,6 +75,17 @@ def test_white_noise_gives_the_rms_of_the_band_asked_for(low, high, per_decade):
     assert abs(result["rms"]["s_phi"] - truth) < 3 * result["rms_u"]["s_phi"] < 0.025 * truth
 
 
+def test_the_rms_is_not_carried_over_a_spur_at_the_end_of_the_band():
+    walk = np.cumsum(np.random.default_rng(1).standard_normal(2**15))  # 2·rate/(2πf)² a hertz
+    np.save("hum.npy", walk + 300 * np.sin(2 * np.pi * 150 * np.arange(2**15) / 48_000))
+    result = ampm("hum.npy --sample-rate 48000 --low 100 --high 5kHz --json")
+    low, high = result["rms_band"]
+    truth = np.sqrt(2 * 48_000 / (2 * np.pi) ** 2 * (1 / low - 1 / high))
+    assert low > 150
+    assert result["warning_codes"] == ["data_left_out"]
+    assert list(result["rms"].values()) == pytest.approx([truth], rel=0.12)
+
+
 def test_two_channels_give_the_jitter_that_they_share():
     options = "--sample-rate 20000 --k-phi 1 --carrier 1e8 --low 100 --json"
     np.save("shared.npy", 2 * NOISE[:2] + NOISE[2])

@@ -23,7 +23,7 @@ from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory.fitting import OUTLIER_SIZE, Fit, fit_complex
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 STEP = "pickup"
 LARGEST = 0.3  # of the signal: beyond this, a small change of the pick-up would rule the result
@@ -125,5 +125,5 @@ def without_pickup(points: Sequence[Point], pickups: Sequence[Pickup]) -> np.nda
 
 def unread_pickup(callback: Estimator, ledger: Ledger, where: str) -> UncertainReal:
     """One part of the pick-up, in volts for each volt of drive, in a run that did not read it."""
-    u = math.pow(10, callback.settings.pickup_db / 20) / math.sqrt(2)
+    u = amplitude_ratio(callback.settings.pickup_db) / math.sqrt(2)
     return ledger.error(f"unread pick-up, {where}", u, callback.settings.origin("pickup_db"))

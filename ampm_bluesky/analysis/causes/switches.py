@@ -18,7 +18,7 @@ from ampm_bluesky.notices import Code
 from ampm_bluesky.theory import iq
 from ampm_bluesky.uncertainty.basis import MEASURED
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.units import NEPER_PER_DB
+from ampm_bluesky.units import NEPER_PER_DB, amplitude_ratio
 
 RELAY_PHASE = "switches' repeatability, phase"
 _NOTABLE_PULL = 0.05  # more than two reflections of VSWR 1.35 can give
@@ -73,7 +73,7 @@ def switch_leak(callback: Estimator) -> float:
     if not (leak := callback.points("analyzer", "isolation")):
         return 0.0
     wanted = callback.points("analyzer", "arm")
-    return math.pow(10, (leak[-1]["analyzer_power"] - wanted[-1]["analyzer_power"]) / 20)
+    return amplitude_ratio(leak[-1]["analyzer_power"] - wanted[-1]["analyzer_power"])
 
 
 def relay_range(settings: Settings) -> float:
@@ -98,7 +98,7 @@ def relay_phase_error(settings: Settings, ledger: Ledger) -> UncertainReal:
 
 def leak_u(isolation_db: float) -> float:
     """The u of one part of a leak of unknown phase."""
-    return math.pow(10, -isolation_db / 20) / math.sqrt(2)
+    return amplitude_ratio(-isolation_db) / math.sqrt(2)
 
 
 def mixer_stray(callback: Estimator, ledger: Ledger, part: str) -> UncertainReal:

@@ -9,7 +9,7 @@ from ampm_bluesky.analysis.results.response import BalanceResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.uncertainty.ledger import Ledger
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 BALANCE_PORTS = ("bridge_i1", "bridge_q1")
 PROBES = 3
@@ -17,7 +17,7 @@ PROBES = 3
 
 def arm(attenuation: float, phase: float) -> complex:
     """The arm's transmission. The detector's dc outputs are linear in its two parts."""
-    return cmath.rect(10 ** (-attenuation / 20), phase)
+    return cmath.rect(amplitude_ratio(-attenuation), phase)
 
 
 def arm_settings(transmission: complex) -> tuple[float, float]:

@@ -28,7 +28,7 @@ from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum, Response
 from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum, Spectrum, log_spectrum
 from ampm_bluesky.theory.spectra.spurs import Spur
 
-Stages = Mapping[Ports, Sequence[FineSpectrum]]  # by the two outputs that were recorded
+FineSpectra = Mapping[Ports, Sequence[FineSpectrum]]  # by the two outputs that were recorded
 _DETECTED_ABOVE = 4  # standard uncertainties, for a spur that two channels share
 
 
@@ -43,7 +43,7 @@ def _same_spur(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz - second_hz) < 0.2 + 4e-3 * first_hz  # a bin of the FFT that found them
 
 
-def one_channel(stages: Stages, response: ResponseResult, channel: int = 0) -> NoiseSpectrum:
+def one_channel(stages: FineSpectra, response: ResponseResult, channel: int = 0) -> NoiseSpectrum:
     """S(f) = K⁻¹(f)·V(f)·K⁻ᴴ(f), whose diagonal is S_α in 1/Hz and S_φ in rad²/Hz.
 
     V is the 2×2 spectral matrix of the channel's outputs in V²/Hz, and K the 2×2 response.
@@ -82,7 +82,7 @@ def less_floor(total: NoiseSpectrum, floor: NoiseResult) -> NoiseSpectrum:
     return replace(total, densities=densities, spurs=tuple(map(marked, total.spurs)))
 
 
-def two_channels(stages: Stages, response: ResponseResult) -> NoiseSpectrum:
+def two_channels(stages: FineSpectra, response: ResponseResult) -> NoiseSpectrum:
     """S = Re Σᵢⱼ conj(aᵢ)·bⱼ·Vᵢⱼ, the cross-spectrum between the two channels' estimates.
 
     The first channel's estimate of α or φ is Σ aᵢvᵢ over its outputs I and Q, with a the matching
@@ -118,7 +118,7 @@ def two_channels(stages: Stages, response: ResponseResult) -> NoiseSpectrum:
     return NoiseSpectrum(densities, Bins(lower, upper, averages), _shared_spurs(terms))
 
 
-def _four_terms(stages: Stages, response: ResponseResult, row: int) -> list[Spectrum]:
+def _four_terms(stages: FineSpectra, response: ResponseResult, row: int) -> list[Spectrum]:
     """The spectra of (aᵢvᵢ, bⱼvⱼ) for each i and j. `row` is 0 for α and 1 for φ."""
     first, second = response.channels
 

@@ -82,9 +82,9 @@ def analyse_recording(recording: Recording, options: SpectrumOptions) -> Recordi
                 "Check the recording, or choose another channel with --channel.",
             )
 
-    band = max(low, min(s.low for s in stages)), min(high, max(s.high for s in stages))
     same_bins = options.per_decade == _INTEGRAL_PER_DECADE
     summed = spectrum if same_bins else binned(_INTEGRAL_PER_DECADE)
+    band, warnings = _band(summed, stages, low, high)
     densities = [*summed.densities, *([] if recording.is_iq else _shared_density(summed))]
     integrals = {d.name: integrate(d, summed.bins, band) for d in densities if d.value.any()}
 
@@ -93,8 +93,26 @@ def analyse_recording(recording: Recording, options: SpectrumOptions) -> Recordi
         offset = float(np.average(recording.offsets, weights=recording.lengths))
         if carrier is None and recording.centre:
             carrier = recording.centre + offset
-    warnings = _warnings(recording, segment)
+    warnings += _warnings(recording, segment)
     return RecordingResult(spectrum, band, integrals, carrier, offset, warnings)
+
+
+def _band(
+    summed: NoiseSpectrum, stages: list[FineSpectrum], low: float, high: float
+) -> tuple[Band, list[Notice]]:
+    """The band asked for, as far as the data cover it. Nothing is extrapolated over a spur."""
+    assert summed.bins is not None
+    low, high = max(low, min(s.low for s in stages)), min(high, max(s.high for s in stages))
+    first, last = float(summed.bins.lower[0]), float(summed.bins.upper[-1])
+    step = 10 ** (0.9 / _INTEGRAL_PER_DECADE)  # a part of a bin is only the grid's doing
+    band = low if first < low * step else first, high if last > high / step else last
+    if band == (low, high):
+        return band, []
+    words = (
+        f"Spurs fill an end of the band from {low:.5g} to {high:.5g} Hz, so the rms is only that "
+        f"from {band[0]:.5g} to {band[1]:.5g} Hz."
+    )
+    return band, [Notice(Code.DATA_LEFT_OUT, words)]
 
 
 def _averaged(recording: Recording, segment: int, options: SpectrumOptions) -> list[FineSpectrum]:

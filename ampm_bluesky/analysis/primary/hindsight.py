@@ -13,7 +13,7 @@ from ampm_bluesky.analysis.results.primary import (
 )
 from ampm_bluesky.uncertainty.quantity import Quantity, without
 from ampm_bluesky.uncertainty.terms import Term
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 _SOURCE = "change of the pump phase, seen later"
 
@@ -34,7 +34,9 @@ def with_hindsight(results: Mapping[str, Result]) -> list[Result]:
     for stage, result in results.items():
         if isinstance(result, PumpPhaseResult) and result.detected_am_db is not None:
             if (theta := widened(result.theta)) != result.theta:
-                impurity = math.hypot(10 ** (result.detected_am_db / 20), result.hidden_am, turn)
+                impurity = math.hypot(
+                    amplitude_ratio(result.detected_am_db), result.hidden_am, turn
+                )
                 found[stage] = replace(result, theta=theta, residual_am_db=amplitude_db(impurity))
         elif isinstance(result, DetectorPhaseResult):
             found[stage] = replace(result, theta=widened(result.theta))

@@ -51,6 +51,7 @@ class PowerRatioCallback(DepthCallback):
         return factor
 
     def estimate(self, ledger: Ledger) -> DepthResult:
+        """Fit the power of each step above a drifting background, and take their ratios."""
         steps = ["carrier", "am", "pm"]
         if self.points("power_meter", "both"):  # release 1.0.0 did not read it
             steps.append("both")
@@ -63,7 +64,8 @@ class PowerRatioCallback(DepthCallback):
         design = np.c_[present, np.ones_like(order), order]
         weight = np.ones_like(powers)
         if self.evaluation > 1:  # a sensor's noise grows with its reading
-            least = abs(min(np.median(powers[rows]) for rows in present.T)) or 1.0
+            medians = [np.median(powers[of_step]) for of_step in present.T]
+            least = abs(min(medians)) or 1.0  # a dead meter reads zero, which `accept` refuses
             weight = least / np.maximum(powers, least)
         fit = fit_readings(design * weight[:, None], powers * weight)
         weakest = max(fit.parameters[:3].min(), 0)

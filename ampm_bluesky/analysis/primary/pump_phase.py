@@ -93,16 +93,19 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
         modulator = self.upstream["modulator"]
         error = self._pm_response(ledger)
         error += harmonic_error(ledger, modulator.harmonics, "in the null", Harmonic.of_null)
+        # A leak of unknown phase has 1/√2 of its size, in rms, along any one direction.
         error += ledger.error("leak of the modulator switch", modulator.switch_leak / 2**0.5)
         if not found.has_pickup:
             error += pickup.unread_pickup(self, ledger, "power detector") / 2**0.5 / found.gain
         return error
 
     def estimate(self, ledger: Ledger) -> PumpPhaseResult:
-        """θ = coarse + atan(−g_y/g_x), from the fit v_d = g_x·x + g_y·y + pick-up.
+        """θ = coarse + atan(−g_y/g_x) + errors, from v_d = g_x·x + g_y·y + pick-up + constant.
 
-        The readings v_d are the lock-in's rms phasors, one for each point, and (x, y) is
-        (point, 2), in peak volts. The lock-in's own phase drops out of the gains' ratio.
+        The readings v_d are the lock-in's rms phasors, one for each point. (x, y) is (point, 2),
+        as phasors in peak volts. The lock-in's own phase drops out of the complex gains' ratio.
+        The errors are of mean zero: that of the null itself, the part of the mixers' curves that
+        their fit left unexplained, and the phase of the switches when they next close.
         """
         if self.evaluation == 1:
             return self._plain_estimate(ledger)
@@ -124,7 +127,7 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
 
         pull = switches.carrier_pull(self)
         switches.judge_pull(self, "modulator switch", math.hypot(pull.amplitude, pull.phase))
-        # The peak of a U-shaped error, since this is to say how pure the PM is at the least.
+        # The most AM that the null can hide: an error of unknown phase peaks at √2 times its u.
         hidden = math.sqrt(2) * null_error.u
         detected = self._detected_am(found, theta.x)
         return PumpPhaseResult(
@@ -151,9 +154,11 @@ class PumpPhaseCallback(StageCallback[PumpPhaseResult]):
             return None
         frame = CorrectedModulator(self.upstream, theta=theta)
         (volts,) = pickup.without_pickup(checks, found.pickups("power_detector"))
-        video, constant = found.gain * frame.working, found.values[0, 2]
+        video = found.gain * frame.working
+        _, _, constant, *_ = found.values[0]
         ratio = float(abs(volts - constant) / video)
-        # A PhaseQ of coarse steps leaves a known part, which is reported and is no fault.
+        # A PhaseQ of coarse steps leaves a known skew, which puts AM in quadrature with the tone.
+        # That is reported, and is no fault.
         ((x, _),) = frame.phasors(checks)
         rounding = abs(x.imag) / frame.working
         noise = math.hypot(2 * found.fit.scatter / video, switches.relay_phase_u(self.settings))

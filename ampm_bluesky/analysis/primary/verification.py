@@ -26,7 +26,7 @@ from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, fit_complex, fit_phasors
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.uncertainty.quantity import Quantity
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 _AGAIN = "The calibration does not hold any more: calibrate again from the start."
 _MOST_NOISE = 0.02  # scatter beyond this is no noise, and must not excuse a change
@@ -112,8 +112,9 @@ class VerificationCallback(StageCallback[VerificationResult]):
             return None
         # A step that the system's stage saw is in the depth's uncertainty, and may have stayed.
         system = self.upstream.newest(SystemResult)
-        seen = 10 ** (system.gain_change_db / 20) if system and system.gain_change_db else 1.0
-        size = min(ratio * drift - 1, ratio * drift / seen - 1, key=abs)
+        seen = amplitude_ratio(system.gain_change_db) if system and system.gain_change_db else 1.0
+        since_depth, since_system = ratio * drift - 1, ratio * drift / seen - 1
+        size = min(since_depth, since_system, key=abs)
         allowance = switches.relay_range(self.settings) + abs(drift - 1) / 2
         change = Change(size, self.upstream["pump_phase"].noise, allowance)
         self._check_gain("On the power detector, the modulator's gain", change, depth.gain)
@@ -156,7 +157,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
         moved = Change(
             (leak / k_phi).real - system.k_leak.value / system.k_phi.value, of_k_phi.noise
         )
-        if moved.beyond(10 ** (self.settings.max_drift_db / 20) - 1):
+        if moved.beyond(amplitude_ratio(self.settings.max_drift_db) - 1):
             raise MeasurementError(
                 f"On the digitizer, the system's AM leakage has moved by {moved.size:+.2%} of k_φ.",
                 _AGAIN,

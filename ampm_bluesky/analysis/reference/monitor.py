@@ -20,7 +20,7 @@ from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.fitting import fit_phasors
-from ampm_bluesky.units import amplitude_db
+from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 STEPS = ("monitor", "null")  # AM alone, and AM with PM
 THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperature, and repeat."
@@ -108,5 +108,5 @@ def check_recorded_null(callback: Estimator) -> Purity:
     moved, pump = found.size - pm_x / am_x, callback.upstream["pump_phase"]  # less the rounding
     note_move(callback, "The pump phase θ", moved, NOTABLE * math.hypot(found.noise, pump.theta.u))
     return Purity(
-        moved, found.noise, amplitude_db(math.hypot(10 ** (level_db / 20), pump.hidden_am))
+        moved, found.noise, amplitude_db(math.hypot(amplitude_ratio(level_db), pump.hidden_am))
     )

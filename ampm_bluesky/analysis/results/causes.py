@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ampm_bluesky.uncertainty.basis import Origin
+from ampm_bluesky.units import amplitude_ratio
 
 _DIODE_DRIVE = 16.0  # peak volts over the thermal voltage: a Schottky diode at +3 dBm
 
@@ -17,11 +18,11 @@ class Harmonic:
 
     @property
     def _carrier(self) -> float:
-        return math.pow(10, self.carrier_dbc / 20)
+        return amplitude_ratio(self.carrier_dbc)
 
     @property
     def _product(self) -> float:
-        return math.pow(10, self.product_db / 20)
+        return amplitude_ratio(self.product_db)
 
     @property
     def _diode(self) -> float:

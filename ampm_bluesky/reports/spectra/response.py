@@ -20,7 +20,9 @@ from ampm_bluesky.units import amplitude_db
 
 def run_title(result: NoiseResult | ResponseResult) -> str:
     run = result.run
-    name = CALLBACKS[run.stage].title.replace("bridge", result.system.replace("-", " "))
+    name = CALLBACKS[run.stage].title + (
+        ", both channels" if result.system == "dual-bridge" else ""
+    )
     text = f"{name} at {run.carrier_frequency / 1e6:.10g} MHz, {run.id[:8]}"
     return titled(text, run.simulated).plain
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Csv, Json, Plot, calibration_option, frequency_option, option
+from ampm_bluesky.cli.options import AsJson, Csv, Plot, calibration_option, frequency_option, option
 from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
@@ -50,7 +50,7 @@ def analyzer(
     ] = None,
     csv: Csv = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Calibrate a closed phase-noise analyzer with tones of known pure PM and AM.
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Attenuator, DepthMethod, Json, PhaseShifter, ShowBudgets
+from ampm_bluesky.cli.options import AsJson, Attenuator, DepthMethod, PhaseShifter, ShowBudgets
 from ampm_bluesky.cli.results import show_calibration
 
 
@@ -19,7 +19,7 @@ def calibrate(
     ] = False,
     attenuator: Attenuator = None,
     show_budgets: ShowBudgets = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run the whole primary calibration, and store it."""
     with running(where) as session:

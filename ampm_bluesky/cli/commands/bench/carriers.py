@@ -6,7 +6,7 @@ from typer import Argument
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
 from ampm_bluesky.cli.commands.stored.history import show_history
-from ampm_bluesky.cli.options import Csv, DepthMethod, Json, PhaseShifter, Plot, in_hertz
+from ampm_bluesky.cli.options import AsJson, Csv, DepthMethod, PhaseShifter, Plot, in_hertz
 from ampm_bluesky.cli.output import check_outputs
 from ampm_bluesky.notices import Notice
 
@@ -22,7 +22,7 @@ def carriers(
     phase_shifter: PhaseShifter = False,
     csv: Csv = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Calibrate at each of several carrier frequencies, and store every calibration.
 

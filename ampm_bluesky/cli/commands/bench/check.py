@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.options import AsJson
 from ampm_bluesky.cli.output import out, print_json
 from ampm_bluesky.errors import MeasurementError
 
@@ -17,7 +17,7 @@ _STYLES = {"ok": "green", "warning": "yellow", "FAILED": "bold red", "skipped": 
 
 
 @partial(with_bench, stores=False)
-def check(where: BenchOptions, as_json: Json = False) -> None:
+def check(where: BenchOptions, as_json: AsJson = False) -> None:
     """Identify each instrument, and test each signal path at a safe level.
 
     Nothing is stored. If a test fails, the exit status is 1.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Csv, Json, Plot, ShowBudgets, calibration_option
+from ampm_bluesky.cli.options import AsJson, Csv, Plot, ShowBudgets, calibration_option
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError, MeasurementError
 
@@ -67,7 +67,7 @@ def crosscheck(
     show_budgets: ShowBudgets = False,
     csv: Csv = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Calibrate, then measure k_φ by the classic methods, and compare.
 

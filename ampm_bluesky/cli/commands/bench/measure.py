@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import HIGH, Csv, Json, Plot, calibration_option
+from ampm_bluesky.cli.options import HIGH, AsJson, Csv, Plot, calibration_option
 from ampm_bluesky.cli.output import check_outputs, err, out, print_json, warn
 from ampm_bluesky.contract.documents import JsonObject
 from ampm_bluesky.errors import InputError, MeasurementError
@@ -57,7 +57,7 @@ def measure(
     ] = False,
     csv: Csv = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Measure the DUT's phase and amplitude noise with a stored calibration.
 

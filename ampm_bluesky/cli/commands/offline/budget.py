@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.options import AsJson
 from ampm_bluesky.cli.output import out, print_json
 from ampm_bluesky.errors import InputError
 
@@ -16,7 +16,7 @@ def budget(
         Path | None, Argument(metavar="FILE", help="Your budget, as a spreadsheet saves it.")
     ] = None,
     seed: Annotated[int, Option(min=0, help="Seed of the Monte Carlo trials.")] = 0,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Total an uncertainty budget: yours, or without FILE the paper's.
 

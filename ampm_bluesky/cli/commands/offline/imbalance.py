@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from ampm_bluesky.cli.options import Json
+from ampm_bluesky.cli.options import AsJson
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import warnings_json
@@ -15,7 +15,7 @@ _COLUMNS = ("drive_i", "drive_q", "x", "y")
 
 def imbalance(
     file: Annotated[Path, Argument(metavar="FILE", help="Columns drive_i, drive_q, x and y.")],
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fit ψ, ε and θ of an I-Q modulator to a recorded table of drives and responses."""
     import numpy as np

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import Json, Tolerance, frequency_option
+from ampm_bluesky.cli.options import AsJson, Tolerance, frequency_option
 from ampm_bluesky.cli.output import out, print_json, warn
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import warnings_json
@@ -25,7 +25,7 @@ def levels(
         list[float] | None,
         Option(help="A drive to tabulate, rms; repeat for more.", show_default="0.1, 0.316, 1"),
     ] = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Plan the drive, attenuator and bandwidth, and show linearity error against SNR.
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from ampm_bluesky.cli.bench import BenchOptions, running, with_bench
-from ampm_bluesky.cli.options import Json, Plot, Tolerance
+from ampm_bluesky.cli.options import AsJson, Plot, Tolerance
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.contract.documents import JsonObject
 from ampm_bluesky.errors import InputError
@@ -44,7 +44,7 @@ def linearity(
         Option(help="The drive of the sweep.", show_default="sine if the current is rms, else dc"),
     ] = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Fit a mixer's curve, from a file or a bench, and find its largest linear drive."""
     from ampm_bluesky.analysis.offline.planning import mixer_linearity, worse_arm

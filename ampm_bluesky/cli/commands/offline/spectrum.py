@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ampm_bluesky.cli.options import HIGH, K_PHI, Carrier, Csv, Json, Low, Plot, frequency_option
+from ampm_bluesky.cli.options import HIGH, K_PHI, AsJson, Carrier, Csv, Low, Plot, frequency_option
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
 
@@ -33,7 +33,7 @@ def spectrum(
     ] = 0.4,
     csv: Csv = None,
     plot: Plot = None,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Give the noise densities, spurs and cross-spectrum of a recording.
 

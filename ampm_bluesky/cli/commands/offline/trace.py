@@ -9,11 +9,11 @@ from ampm_bluesky.cli.options import (
     DEFAULT_DATA,
     HIGH,
     K_PHI,
+    AsJson,
     Carrier,
     Csv,
     Data,
     Evaluation,
-    Json,
     Low,
     Plot,
     calibration_option,
@@ -52,7 +52,7 @@ def trace(
     csv: Csv = None,
     plot: Plot = None,
     data: Data = DEFAULT_DATA,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Read another analyzer's export: spot values, integrated phase and jitter.
 

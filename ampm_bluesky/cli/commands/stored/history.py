@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Carrier, Csv, Data, Evaluation, Json, Plot
+from ampm_bluesky.cli.options import DEFAULT_DATA, AsJson, Carrier, Csv, Data, Evaluation, Plot
 from ampm_bluesky.cli.output import check_outputs, out, print_json, warn
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Notice, warnings_json
@@ -26,7 +26,7 @@ def history(
     csv: Csv = None,
     plot: Plot = None,
     data: Data = DEFAULT_DATA,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Tabulate and plot the stored calibrations, over time and over the carrier frequency.
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from ampm_bluesky.cli.commands.bench import crosscheck
 from ampm_bluesky.cli.options import (
     DEFAULT_DATA,
+    AsJson,
     Attenuator,
     AttenuatorDb,
     Budget,
@@ -13,7 +14,6 @@ from ampm_bluesky.cli.options import (
     Data,
     Evaluation,
     Id,
-    Json,
     OtherDepthMethod,
     OtherSettings,
     Plot,
@@ -40,7 +40,7 @@ def reprocess(
     csv: Csv = None,
     plot: Plot = None,
     data: Data = DEFAULT_DATA,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """Compute stored work again from its raw events. The store is left as it is."""
     check_outputs(csv, plot=plot, inputs=[budget, attenuator, settings], store=data)

@@ -7,7 +7,7 @@ from typing import Annotated, TypedDict
 import typer
 from rich.table import Table
 
-from ampm_bluesky.cli.options import DEFAULT_DATA, Data, Json
+from ampm_bluesky.cli.options import DEFAULT_DATA, AsJson, Data
 from ampm_bluesky.cli.output import err, out, print_json, warn
 from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.errors import InputError
@@ -33,7 +33,7 @@ def runs(
     data: Data = DEFAULT_DATA,
     limit: Annotated[int, typer.Option(min=1, metavar="N", help="List the latest N runs.")] = 20,
     everything: Annotated[bool, typer.Option("--all", help="List every run.")] = False,
-    as_json: Json = False,
+    as_json: AsJson = False,
 ) -> None:
     """List the stored runs, newest first.
 
