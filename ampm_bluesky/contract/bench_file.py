@@ -16,7 +16,8 @@ from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.loopback import HOST
 
 # Beside a role's settings and readings, a PV map may name these.
-SERVICE_PVS = ("trigger", "overload", "unlocked", "identity")
+FLAG_PVS = ("overload", "unlocked")
+SERVICE_PVS = ("trigger", *FLAG_PVS, "identity")
 
 
 class Pv(Model):
@@ -26,6 +27,8 @@ class Pv(Model):
     readback: str = ""
     scale: float = 1.0
     values: dict[str, float | str] = Field(default_factory=dict)
+    ignore_alarm: bool = False  # for a record that is right although its severity is INVALID
+    on_change: bool = False  # for a flag that is processed only when it changes
 
     @field_validator("scale")
     @classmethod
@@ -168,6 +171,8 @@ def _check_map(table: str, role: Role, entry: InstrumentEntry) -> None:
         for key in keys:
             if key not in allowed:
                 raise ValueError(f"unknown key '{table}.{part}.{key}'. {suggest(key, allowed)}")
+    if any(pv.on_change and key not in FLAG_PVS for key, pv in entry.pvs.items()):
+        raise ValueError(f"{table}.pvs: on_change goes with {' and '.join(FLAG_PVS)}")
     if missing := [key for key in readings if key not in entry.pvs]:
         raise ValueError(f"{table}.pvs has no PV for {', '.join(missing)}")
     for key, setting in settings.items():

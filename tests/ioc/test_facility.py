@@ -13,15 +13,17 @@ from ampm_bluesky.ioc_sim.state import VirtualClock
 class Record:
     """Holds `source(time)`, as of its last scan. With no period it never processes."""
 
-    def __init__(self, clock, source=lambda time: 0.0, period=0.5, severity=0):
+    def __init__(self, clock, source=lambda time: 0.0, period=0.5, severity=0, status=0):
         self.clock, self.source, self.period, self.severity = clock, source, period, severity
+        self.status = status
 
     def wait_for_connection(self, timeout):
         pass
 
     def get_with_metadata(self, **_):
         stamp = self.period and self.clock.now() // self.period * self.period
-        return {"value": self.source(stamp), "timestamp": stamp, "severity": self.severity}
+        alarm = {"severity": self.severity, "status": self.status}
+        return {"value": self.source(stamp), "timestamp": stamp, **alarm}
 
     def put(self, value, callback, **_):
         before, then = self.source, self.clock.now()
@@ -61,6 +63,48 @@ def test_a_reading_that_cannot_be_trusted_has_a_status(serve, clock, record, fla
     meter = serve("voltmeter", {"voltage": "V", "overload": "O"}, **records)
     meter.trigger()
     assert meter.status == status
+
+
+def test_a_flag_on_a_slow_scan_is_waited_for(serve, clock):
+    overload = Record(clock, lambda time: time > 10, period=4.0)  # last scanned at 8 s
+    meter = serve("voltmeter", {"voltage": "V", "overload": "O"}, V=Record(clock), O=overload)
+    clock.wait(10.2)
+    meter.trigger()
+    assert meter.status == "overload"
+
+
+def test_a_flag_scanned_during_the_reading_does_not_vouch_for_its_end(serve, clock):
+    overload = Record(clock, lambda time: time > 3, period=2.5)  # clear at 2.5 s
+    records = {"V": Record(clock, period=2.0), "O": overload}  # the reading is that of 4 s
+    meter = serve("voltmeter", {"voltage": "V", "overload": "O"}, **records)
+    meter.trigger()
+    assert meter.status == "overload"
+
+
+@pytest.mark.parametrize(
+    ("record", "key", "status", "note"),
+    [
+        ({"period": 0}, "on_change", "timeout", "overload taken as current"),
+        ({"severity": 3}, "ignore_alarm", "invalid", "alarms of overload ignored"),
+    ],
+)
+def test_the_file_can_vouch_for_a_flag_and_the_result_says_so(
+    serve, clock, record, key, status, note
+):
+    records = {"V": Record(clock), "O": Record(clock, **record)}
+    for vouched in (False, True):
+        pvs = {"voltage": "V", "overload": {"pv": "O", key: vouched}}
+        meter = serve("voltmeter", pvs, **records)
+        meter.trigger()
+        assert meter.status == ("ok" if vouched else status)
+        assert (note in meter.driver.unchecked) == vouched
+
+
+def test_only_the_carrier_must_be_defined_before_it_is_set(serve, clock):
+    undefined = Record(clock, severity=3, status=17)
+    assert serve("shifter", {"phase": "P"}, P=undefined).status == "ok"
+    pvs = {"frequency": "P", "power": "P", "output": {"pv": "P", "values": {"off": 0, "on": 1}}}
+    assert serve("carrier", pvs, P=undefined).status == "invalid"
 
 
 def test_a_polled_readback_is_waited_for_even_within_its_tolerance(serve, clock):

@@ -1,4 +1,7 @@
-"""A facility's EPICS base IOC for the emulated SR830: its own names, and no status PVs."""
+"""A facility's EPICS base IOC for the emulated SR830: its own names, and no status PVs.
+
+It also has records whose links lead nowhere, which EPICS puts in INVALID alarm.
+"""
 
 import os
 import socket
@@ -36,6 +39,13 @@ x, y = (builder.aIn(name, initial_value=0.0, EGU="mV") for name in "XY")
 setting("Gain", "SENS")
 setting("Tau", "OFLT")
 builder.longOut("read", on_update=read, always_update=True, blocking=True)
+builder.SetDeviceName("RF")
+builder.records.longout("BAD:Switch", OUT="RF:NOWHERE CA")
+builder.records.ao("BAD:Time", OUT="RF:NOWHERE CA", VAL=1)
+builder.records.longin("BAD:Input", INP="RF:NOWHERE CA", SCAN=".1 second")
+builder.records.longout("GOOD:Switch", FLNK="RF:BAD:Readback")
+builder.records.longin("BAD:Readback", INP="RF:NOWHERE CA")
+builder.records.longin("OLD:Flag", VAL=0, PINI="YES")
 builder.LoadDatabase()
 stdout = os.dup(1)
 os.dup2(2, 1)  # EPICS prints a banner
