@@ -11,6 +11,7 @@ from ampm_bluesky.devices.signals import (
     ChoiceSetting,
     CommandSignal,
     NumberSetting,
+    OptionalReadingSignal,
     ReadingSignal,
     RecordSignal,
     RefreshSignal,
@@ -43,6 +44,10 @@ def _components(role: Role) -> dict[str, Component[Signal]]:
             field=reading,
             kind=Kind.hinted if reading.length == 1 else Kind.normal,
             doc=reading.doc,
+        )
+    for reading in role.optional_readings:
+        components[reading.name] = Component(
+            OptionalReadingSignal, pv_suffix(reading.name), field=reading, doc=reading.doc
         )
     if role.readings:
         components["start"] = Component(CommandSignal, "Trigger", kind=Kind.omitted)

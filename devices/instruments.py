@@ -6,7 +6,13 @@ test holds the two together.
 
 from ampm_bluesky.contract import roles
 from ampm_bluesky.devices.base import Instrument
-from ampm_bluesky.devices.signals import ChoiceSetting, NumberSetting, ReadingSignal, RecordSignal
+from ampm_bluesky.devices.signals import (
+    ChoiceSetting,
+    NumberSetting,
+    OptionalReadingSignal,
+    ReadingSignal,
+    RecordSignal,
+)
 
 
 class Carrier(Instrument):
@@ -79,6 +85,7 @@ class Digitizer(Instrument):
     full_scale: NumberSetting
     a: RecordSignal
     b: RecordSignal
+    raw_rate: OptionalReadingSignal
 
 
 class NoiseSource(Instrument):

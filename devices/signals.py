@@ -120,6 +120,27 @@ class StatusSignal(_ReadOnly):
         return str(super().get(**kwargs))
 
 
+class OptionalReadingSignal(Signal):
+    """A reading that an IOC need not serve. Nothing waits for it, and without it this is zero."""
+
+    def __init__(
+        self, read_pv: str, *, field: ReadingField, name: str, parent: OphydObject, **kwargs: object
+    ) -> None:
+        super().__init__(name=name, parent=parent, **kwargs)
+        self._remote = ReadingSignal(read_pv, field=field, name=name, parent=parent)
+
+    def get(self, **_: object) -> float:
+        self.put(self._remote.get() if self._remote.connected else 0.0)
+        return float(super().get())
+
+    def describe(self) -> dict[str, DataKey]:
+        return self._remote.describe()
+
+    def destroy(self) -> None:
+        self._remote.destroy()
+        super().destroy()
+
+
 class TextSignal(_Remote, EpicsSignalRO):
     def __init__(self, read_pv: str, **kwargs: object) -> None:
         super().__init__(read_pv, string=True, **kwargs)
@@ -213,6 +234,12 @@ class SettingSignal(_Remote, CommandSignal):
                 f"The {self.parent.role.name}'s {self.field.name} reads back {readback} after "
                 f"being set to {value}: {reason}.",
                 "Check the instrument's range and limits, and that it is in remote mode.",
+            )
+        # After a failure a number reads back as NaN, but a choice keeps its old value.
+        if isinstance(self.field, Choice) and self.parent.status.get() not in ("ok", "refused"):
+            raise MeasurementError(
+                f"The {self.parent.role.name} fails: {self.parent.error.get()}.",
+                "Check that it is on and connected, and run the stage again.",
             )
 
 

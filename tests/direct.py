@@ -35,6 +35,7 @@ class _Pv:
         self.pvname, self._instrument = pvname, instrument
         self._suffix = pvname.rsplit(":", 1)[1].removesuffix("_RBV")
         fields = (*instrument.role.settings, *instrument.role.readings)
+        fields += instrument.role.optional_readings
         self._field = {pv_suffix(field.name): field.name for field in fields}.get(self._suffix)
 
     def get_with_metadata(self, **_):
@@ -44,7 +45,9 @@ class _Pv:
         elif self._suffix == "Unchecked":
             value = ""
         else:
-            value = {**instrument.values, **instrument.readings}.get(self._field, 0)
+            value = (instrument.values | instrument.readings | instrument.optional_readings).get(
+                self._field, 0
+            )
         return {"value": str(value) if isinstance(value, str) else value, "timestamp": time.time()}
 
     def put(self, value, callback=None, **_):

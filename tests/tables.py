@@ -40,6 +40,9 @@ def pvs():
         for reading in role.readings:
             pv = f"`{name.upper()}:{pv_suffix(reading.name)}`"
             lines.append(_row(pv, f"reading, {reading.unit}", "", "", reading.doc))
+        for reading in role.optional_readings:
+            pv = f"`{name.upper()}:{pv_suffix(reading.name)}`"
+            lines.append(_row(pv, f"optional reading, {reading.unit}", "", "", reading.doc))
         if role.readings:
             defaults = {setting.name: setting.default for setting in role.settings}
             settle, measure = role.settle_time(defaults), role.measure_time(defaults)

@@ -111,6 +111,8 @@ class Role:
     # Seconds, given the settings: the wait after a trigger, then the measurement itself.
     settle_time: Callable[[Mapping[str, Value]], float] = _no_time
     measure_time: Callable[[Mapping[str, Value]], float] = _no_time
+    # Numbers that a driver need not give and an IOC need not serve. They then read zero.
+    optional_readings: tuple[ReadingField, ...] = ()
 
     def setting(self, name: str) -> Number | Choice:
         return {setting.name: setting for setting in self.settings}[name]

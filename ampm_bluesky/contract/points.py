@@ -61,6 +61,7 @@ class Point(TypedDict, total=False):
     digitizer_full_scale: float
     digitizer_a: np.ndarray
     digitizer_b: np.ndarray
+    digitizer_raw_rate: float  # zero if it is not stated
     digitizer_status: str
     noise_source_density: float
     noise_source_output: str

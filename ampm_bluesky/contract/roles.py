@@ -114,6 +114,9 @@ DIGITIZER = Role(
     ),
     settle_time=lambda values: 0.05,
     measure_time=lambda values: float(values["samples"]) / float(values["sample_rate"]),
+    optional_readings=(
+        ReadingField("raw_rate", "Hz", "Rate of a converter that has no anti-alias filter", 0),
+    ),
 )
 NOISE_SOURCE = Role(
     "noise source",

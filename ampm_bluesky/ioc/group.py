@@ -106,6 +106,8 @@ class InstrumentGroup:
         for reading in instrument.role.readings:
             value = instrument.readings[reading.name]
             self._pvs[pv_suffix(reading.name)] = _reading(reading, value)
+        for reading in instrument.role.optional_readings:
+            self._pvs[pv_suffix(reading.name)] = _reading(reading, 0.0)
         if instrument.role.readings:
             self._command("Trigger", self._trigger)
         if isinstance(instrument.driver, ManualSwitch):
@@ -134,7 +136,7 @@ class InstrumentGroup:
 
     async def _trigger(self, _: Value) -> None:
         await self._run(self._instrument.trigger)
-        for name, value in self._instrument.readings.items():
+        for name, value in (self._instrument.readings | self._instrument.optional_readings).items():
             served = np.asarray(value, np.float32) if np.ndim(value) else float(value)
             await self._pvs[pv_suffix(name)].write(served, verify_value=False)
 

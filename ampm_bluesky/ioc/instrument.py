@@ -35,13 +35,19 @@ class ServedInstrument:
         self.limits = limits or {}
         self.status, self.error, self.identity = Status.OK, "", ""
         self.time = clock.now()
+        self._failed = ""  # the setting that `error` is about
         self.values: dict[str, Value] = {setting.name: setting.default for setting in role.settings}
         self.refresh()
-        self.readings = {reading.name: _blank(reading, self.values) for reading in role.readings}
+        self._forget_readings()
+
+    def _forget_readings(self) -> None:
+        self.readings = {r.name: _blank(r, self.values) for r in self.role.readings}
+        self.optional_readings = {reading.name: 0.0 for reading in self.role.optional_readings}
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
         # An exception in a putter would reach a pyepics client as success.
+        self._failed = ""
         try:
             yield
             self.status, self.error = Status.OK, ""
@@ -60,7 +66,7 @@ class ServedInstrument:
                     self.values[setting.name] = self.driver.query(setting.name)
 
     def set(self, name: str, value: Value) -> None:
-        setting = self.role.setting(name)
+        setting, failed, reason = self.role.setting(name), self._failed, self.error
         with self._reporting():
             if not setting.allows(value):
                 raise DriverError(Status.REFUSED, f"{name} {value} is outside {setting.domain}")
@@ -70,6 +76,11 @@ class ServedInstrument:
                 for level in self.limits:
                     self._check_limit(level, self.driver.query(level))
             self.values[name] = value if setting.in_ioc else self._write(name, value)
+        if self.status is not Status.OK:
+            self._failed = name
+        elif failed not in ("", name):
+            # A client that sets several at once has yet to read why one of them failed.
+            self._failed, self.error = failed, reason
 
     def _check_limit(self, name: str, value: Value) -> None:
         if name in self.limits:
@@ -80,14 +91,14 @@ class ServedInstrument:
                 raise DriverError(Status.REFUSED, message)
 
     def _write(self, name: str, value: Value) -> Value:
+        if not isinstance(value, str) and name != "samples":
+            self.values[name] = np.nan  # after a failure, the old readback could pass for the new
         try:
             self.driver.write(name, value)
         except DriverError as error:
             # An instrument that refuses may still have moved, to the end of its range.
             if error.status is Status.REFUSED:
                 self.values[name] = self.driver.query(name)
-            elif not isinstance(value, str) and name != "samples":
-                self.values[name] = np.nan  # the old readback could pass for the new one
             raise
         return self.driver.query(name)
 
@@ -106,5 +117,7 @@ class ServedInstrument:
                     message = f"{reading.name} has {np.size(value)} samples, not those asked for"
                     raise DriverError(Status.INVALID, message)
                 self.readings[reading.name] = value
+            for name in self.optional_readings:
+                self.optional_readings[name] = float(measured.get(name, 0.0))
         if self.status is not Status.OK:
-            self.readings = {r.name: _blank(r, self.values) for r in self.role.readings}
+            self._forget_readings()
