@@ -18,10 +18,10 @@ BUILT_IN = {
     "34401a": "meters:Hp34401a",
     "437b": "meters:Hp437b",
     "scpi-power-meter": "meters:ScpiPowerMeter",
-    "fsl": "meters:RohdeSchwarzAnalyzer",
-    "fsw": "meters:RohdeSchwarzAnalyzer",
+    "fsl": "analyzer:RohdeSchwarzAnalyzer",
+    "fsw": "analyzer:RohdeSchwarzAnalyzer",
     "11713a": "switches:Hp11713a",
-    "scpi-switch": "switches:ScpiSwitch",
+    "scpi-switch": "multiplexer:Multiplexer",
     "dho": "scope:RigolDho",
 }
 

@@ -13,12 +13,10 @@ from hypothesis import strategies as st
 from ampm_bluesky.contract.bench_file import BenchFile
 from ampm_bluesky.ioc import Status
 from ampm_bluesky.ioc.bench import bench_instruments
-from ampm_bluesky.ioc.drivers.scope import resample
+from ampm_bluesky.ioc.drivers.resampling import resample
 from ampm_bluesky.ioc.server import build_pvdb
-from ampm_bluesky.ioc_sim.config import SimConfig
-from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.faults import Faults
-from ampm_bluesky.ioc_sim.state import BenchState
+from tests.ioc.back_ends import emulated, simulated
 from tests.ioc.emulators.bench import emulated_bench
 
 BACK_ENDS = {
@@ -26,44 +24,6 @@ BACK_ENDS = {
     "sr830 and SCPI meter": {},
     "sr860 and 437B": {"lockin": "sr860", "power_meter": "437b"},
 }
-
-
-class Bench:
-    def __init__(self, state, instruments, emulators=None):
-        self.state, self.instruments, self.emulators = state, instruments, emulators
-
-    def __getitem__(self, name):
-        return self.instruments[name]
-
-    def set(self, name, **settings):
-        for setting, value in settings.items():
-            self[name].set(setting, value)
-            assert (self[name].status, self[name].error) == (Status.OK, "")
-
-    def read(self, name):
-        self[name].trigger()
-        assert (self[name].status, self[name].error) == (Status.OK, "")
-        return dict(self[name].readings)
-
-    def modulate(self, i=0.3, q=0.2):
-        self.set("audio", frequency=1024.0, amplitude_i=i, amplitude_q=q, output="on")
-        self.set("injection", route="on")
-        for selector in ("selector", "selector_a"):
-            self.set(selector, route="power_detector")
-        self.set("lockin", sensitivity=0.01)
-
-
-def simulated():
-    state = BenchState(SimConfig(), 1)
-    return Bench(state, simulated_instruments(state))
-
-
-@contextlib.contextmanager
-def emulated(limits=None, **models):
-    rack, table = emulated_bench(**models)
-    with contextlib.closing(rack):
-        described = BenchFile(instruments=table, limits=limits or {"carrier_dbm": 20})
-        yield Bench(rack.state, bench_instruments(described, rack), rack.emulators)
 
 
 @pytest.fixture(params=BACK_ENDS.values(), ids=list(BACK_ENDS))
@@ -250,12 +210,14 @@ def test_an_oscilloscope_without_its_sync_says_so(real):
     assert "sync to EXT" in real["digitizer"].error
 
 
-def test_the_wrong_model_gets_no_command():
+@pytest.mark.parametrize("name", ["audio", "carrier", "voltmeter", "power_meter", "analyzer"])
+def test_the_wrong_model_gets_no_command(name):
     rack, table = emulated_bench(lockin="sr860")
     with contextlib.closing(rack):
-        table["audio"]["resource"] = table["lockin"]["resource"]
-        described = BenchFile(instruments={"audio": table["audio"]})
-        assert "SR860" in bench_instruments(described, rack)["audio"].error
+        table[name]["resource"] = table["lockin"]["resource"]
+        error = bench_instruments(BenchFile(instruments={name: table[name]}), rack)[name].error
+        assert "SR860" in error
+        assert "accept_model" in error
         assert rack.emulators["lockin"].log == ["*IDN?"]
 
 
@@ -270,6 +232,14 @@ def test_resampling_keeps_tones_and_their_phase_and_stops_aliases(raw_rate, star
     raw = tones(time) + np.cos(math.tau * 0.6 * rate * time)
     record = resample(raw, start, raw_rate, rate, count)
     assert record == pytest.approx(tones(np.arange(count) / rate), abs=3e-5)
+
+
+def test_a_rate_with_no_small_ratio_is_had_within_the_clock_s_error():
+    rate, raw_rate, count, start = 2.0**19, 31.25e6, 512, 2000
+    raw = np.cos(math.tau * 0.3 * rate * (np.arange(40_000) - start) / raw_rate)
+    record = resample(raw, start, raw_rate, rate, count)
+    slip = math.tau * 0.3 * count * 5e-6
+    assert record == pytest.approx(np.cos(math.tau * 0.3 * np.arange(count)), abs=slip)
 
 
 def test_a_blocked_instrument_does_not_hold_up_another(real):

@@ -13,15 +13,17 @@ from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaOptions
 _FLOOR_V, _CEILING_V = 1e-3, 10.0
 _SOURCE_OHM = 50.0
 _CHANNELS = {"i": 1, "q": 2}
-# What must hold on each channel for a readback to be the output, as the queries answer it.
-_STATE = {
-    "SOUR{}:FUNC": "SIN",
-    "SOUR{}:VOLT:UNIT": "VPP",
-    "SOUR{}:VOLT:RANG:AUTO": "0",
-    "SOUR{}:VOLT:COUP": "0",
-    "SOUR{}:FREQ:COUP": "0",
-    "OUTP{}:SYNC:POL": "NORM",
-}
+# All that bears on the outputs and the sync, but for the role's settings.
+_CHANNEL_STATE = (
+    *(f"SOUR{{}}:{kind}:STAT" for kind in ("AM", "FM", "PM", "PWM", "FSK", "BPSK", "SUM", "BURS")),
+    *(f"SOUR{{}}:VOLT:{key}" for key in ("UNIT", "RANG:AUTO", "COUP", "LIM:STAT")),
+    *(f"SOUR{{}}:{key}" for key in ("FUNC", "FREQ:MODE", "FREQ:COUP", "TRAC", "COMB:FEED")),
+    *(f"OUTP{{}}:{key}" for key in ("LOAD", "MODE", "SYNC:POL")),
+)
+_STATE = (
+    *(header.format(n) for header in _CHANNEL_STATE for n in _CHANNELS.values()),
+    *("UNIT:ANGL", "OUTP:SYNC", "OUTP:SYNC:SOUR"),
+)
 
 
 class AudioOptions(VisaOptions):
@@ -56,10 +58,10 @@ class Keysight33500(ScpiDriver):
         load = self.options.load_ohm
         self._gain = 10 ** (-self.options.pad_db / 20) * load / (load + _SOURCE_OHM)
         self._range_v = min(_CEILING_V, self.options.range_v / self._gain)
-        self._held = False
+        self._as_set_up: list[str] = []
 
     def prepare(self) -> None:
-        if self._held and all(map(self._is_intact, _CHANNELS.values())):
+        if self._as_set_up and self._state() == self._as_set_up:
             return
         self.send("*RST", "UNIT:ANGL DEG", "OUTP:SYNC:SOUR CH1", "OUTP:SYNC ON")  # outputs off
         for n in _CHANNELS.values():
@@ -67,11 +69,10 @@ class Keysight33500(ScpiDriver):
             self.send(f"SOUR{n}:VOLT {_four_digits(2 * self._range_v)}")
             self.send(f"SOUR{n}:VOLT:RANG:AUTO OFF", f"SOUR{n}:VOLT {2 * _FLOOR_V}")
         self.instrument.phase_sync()
-        self._held = True
+        self._as_set_up = self._state()
 
-    def _is_intact(self, n: int) -> bool:
-        answers = {key: self.instrument.ask(f"{key.format(n)}?").strip() for key in _STATE}
-        return answers == _STATE and self.number(f"OUTP{n}:LOAD?") > 1e30
+    def _state(self) -> list[str]:
+        return [self.instrument.ask(f"{header}?") for header in _STATE]
 
     def apply(self, setting: str, value: Value) -> None:
         kind, _, arm = setting.partition("_")

@@ -81,8 +81,10 @@ class Sr830(_LockIn):
     def prepare(self) -> None:
         edge = int(self.options.reference == "ttl")
         self._send("FMOD 0", f"RSLP {edge}", "HARM 1", "PHAS 0")
-        # Input A, ac coupled, no notch or synchronous filter, normal reserve, no output offset.
-        self._send("ISRC 0", "ICPL 0", "ILIN 0", "SYNC 0", "RMOD 1", "OEXP 1,0,0", "OEXP 2,0,0")
+        # Input A, ac coupled, no notch or synchronous filter, normal reserve.
+        self._send("ISRC 0", "ICPL 0", "ILIN 0", "SYNC 0", "RMOD 1")
+        # An offset, expansion or ratio on any output or display can set the overload bit.
+        self._send("OEXP 1,0,0", "OEXP 2,0,0", "OEXP 3,0,0", "DDEF 1,0,0", "DDEF 2,0,0")
 
 
 class Sr860(_LockIn):
@@ -98,7 +100,7 @@ class Sr860(_LockIn):
         # The advanced filter settles differently from the RC poles that the role waits for.
         self._send("IVMD 0", "ISRC 0", "ICPL 0", "SYNC 0", "ADVFILT 0")
         self._send(f"IRNG {_INPUT_RANGES_V.index(self.options.input_range_v)}")
-        for output in (0, 1):
+        for output in (0, 1, 2):  # X, Y and R
             self._send(f"COFA {output},0", f"CRAT {output},0", f"CEXP {output},0")
 
     def status(self) -> int:

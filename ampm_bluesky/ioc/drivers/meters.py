@@ -1,5 +1,6 @@
-"""The voltmeter, the power meters and the spectrum analyzers."""
+"""The voltmeter and the power meters."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 
@@ -7,12 +8,12 @@ import numpy as np
 from pydantic import Field
 from pymeasure.instruments import hp
 from pymeasure.instruments.hp.hp437b import Errors
-from pymeasure.instruments.rohdeschwarz.fsseries import FSSeries
 
 from ampm_bluesky.contract.fields import Measured, Status, Value
-from ampm_bluesky.contract.roles import SPECTRUM_ANALYZER
 from ampm_bluesky.ioc.driver import DriverError
 from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaDriver, VisaOptions
+
+_RESET_S = 5.0
 
 
 class Hp34401a(ScpiDriver):
@@ -20,6 +21,7 @@ class Hp34401a(ScpiDriver):
 
     model = hp.HP34401A
     instruments = ("voltmeter",)
+    makes = ("34401", "3441", "3446")  # its successors take its commands
     serial = MappingProxyType({"stop_bits": 20})  # VISA's code for two
 
     def prepare(self) -> None:
@@ -33,16 +35,32 @@ class Hp34401a(ScpiDriver):
 
 class PowerMeterOptions(VisaOptions):
     averages: int = Field(default=8, ge=1, le=512)
+    offset_db: float = Field(default=0.0, ge=-60, le=60)  # loss ahead of the sensor
+
+    def corrected(self, watts: float) -> float:
+        """The power ahead of that loss. The meter's own offsets are cleared."""
+        return watts * math.pow(10, self.offset_db / 10)
 
 
 class ScpiPowerMeter(ScpiDriver):
-    """Keeps to the commands that R&S NRP and Keysight U2000 and EPM have in common."""
+    """An R&S NRP, or a Keysight U2000 or EPM."""
 
     Options = PowerMeterOptions
     options: PowerMeterOptions
     instruments = ("power_meter",)
+    makes = ("NRP", "NRX", "U20", "U848", "N191", "E441")
 
     def prepare(self) -> None:
+        # Offsets, holds, ratios and the like differ by make, and a reset clears them all.
+        frequency = self.read_back("frequency")
+        with self.patience(_RESET_S):
+            self.send("*RST")
+            self.check_errors()
+        self.apply("frequency", frequency)
+        if "ROHDE" in self.identify().upper():
+            self.send('SENS:FUNC "POW:AVG"', "SENS:AVER:TCON REP")  # a full filter on each trigger
+        else:
+            self.switch_off_if_fitted("SENS:CORR:CSET2:STAT")  # a table of offsets
         # Watts, since a reading near the zero can be negative. A fixed filter, since an
         # automatic one takes minutes at a low level.
         self.send("INIT:CONT OFF", "TRIG:SOUR IMM", "UNIT:POW W", "SENS:AVER:COUN:AUTO OFF")
@@ -57,7 +75,7 @@ class ScpiPowerMeter(ScpiDriver):
     def acquire(self) -> Mapping[str, Measured]:
         self.send("INIT")
         with self.patience(0.1 * self.options.averages):
-            return {"power": self.number("FETC?")}
+            return {"power": self.options.corrected(self.number("FETC?"))}
 
 
 class Hp437b(VisaDriver):
@@ -83,43 +101,10 @@ class Hp437b(VisaDriver):
     def acquire(self) -> Mapping[str, Measured]:
         self.instrument.trigger_delay()  # TR1 would leave old samples in the filter
         with self.patience(0.1 * self.options.averages):
-            return {"power": float(self.instrument.read())}
+            return {"power": self.options.corrected(float(self.instrument.read()))}
 
     def check_errors(self) -> None:
         if code := int(float(self.instrument.ask("ERR?"))):
             self.instrument.write("*CLS")
             status = Status.OVERLOAD if code in (11, 17) else Status.ERROR
             raise DriverError(status, f"error {code}: {Errors.get(code, 'see the manual')}")
-
-
-class RohdeSchwarzAnalyzer(ScpiDriver):
-    """An FSL or FSW at zero span, as a tuned power meter."""
-
-    model = FSSeries
-    instruments = ("analyzer",)
-    _HEADERS = MappingProxyType(
-        {"frequency": "FREQ:CENT", "bandwidth": "BAND:RES", "reference_level": "DISP:TRAC:Y:RLEV"}
-    )
-    _OVERLOADS = 0b1101  # RF, IF and input
-
-    def prepare(self) -> None:
-        self.send("INST SAN", "INIT:CONT OFF", "FREQ:SPAN 0", "DET RMS", "DISP:TRAC:MODE WRIT")
-        self.send("UNIT:POW DBM", "DISP:TRAC:Y:RLEV:OFFS 0", "INP:ATT:AUTO ON", "FORM ASC")
-
-    def apply(self, setting: str, value: Value) -> None:
-        self.send(f"{self._HEADERS[setting]} {value:.3f}")
-
-    def read_back(self, setting: str) -> Value:
-        return self.number(f"{self._HEADERS[setting]}?")
-
-    def acquire(self) -> Mapping[str, Measured]:
-        seconds = SPECTRUM_ANALYZER.measure_time({"bandwidth": self.read_back("bandwidth")})
-        self.instrument.sweep_time = max(seconds, 0.01)
-        self.number("STAT:QUES:POW?")  # reading clears what has latched
-        with self.patience(2 * seconds):
-            self.instrument.single_sweep()
-            trace_dbm = np.array(self.instrument.values("TRAC? TRACE1"), float)
-        status = int(self.number("STAT:QUES:POW?")) | int(self.number("STAT:QUES:POW:COND?"))
-        if status & self._OVERLOADS:
-            raise DriverError(Status.OVERLOAD, "the signal is above the reference level")
-        return {"power": 10 * np.log10(np.mean(10 ** (trace_dbm / 10)))}

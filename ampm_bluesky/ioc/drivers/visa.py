@@ -1,6 +1,7 @@
 """What all VISA drivers share: one session per resource, time-outs and error queues."""
 
 import contextlib
+import re
 import socket
 import threading
 import warnings
@@ -22,12 +23,15 @@ except ImportError:
     raise missing_extra("A VISA instrument", "instruments") from None
 
 _LONGEST_ERROR_QUEUE = 40
+_QUIET_MS = 100  # a serial line that is silent for so long holds no old answer
 _loading = threading.Lock()  # PyVISA loads its back end on first use, in no thread-safe way
 
 
 class VisaOptions(Model):
     visa_library: str = ""  # "@py" for pyvisa-py; empty lets PyVISA choose
     visa: dict[str, int | float | str] = Field(default_factory=dict)  # such as baud_rate
+    rs232: bool = False  # for a serial instrument behind a terminal server or a VISA alias
+    accept_model: str = ""  # part of the identity of another model that has the same commands
 
 
 class _Session:
@@ -61,6 +65,16 @@ class _Session:
             with contextlib.suppress(pyvisa.Error, NotImplementedError):
                 connection.clear()  # a bus instrument keeps an unread answer across sessions
 
+    def drain(self) -> None:
+        """Discard what a serial line or its terminal server kept for the last connection."""
+        assert self.adapter is not None
+        connection = self.adapter.connection
+        timeout, connection.timeout = connection.timeout, _QUIET_MS
+        with contextlib.suppress(pyvisa.VisaIOError):
+            for _ in range(_LONGEST_ERROR_QUEUE):
+                connection.read_raw()
+        connection.timeout = timeout
+
     def drop(self) -> None:
         adapter, self.adapter, self.failed = self.adapter, None, True
         if adapter is not None:
@@ -88,8 +102,8 @@ class VisaDriver(Driver):
                 "The driver has no resource.", 'Add one, like resource = "GPIB0::8::INSTR".'
             )
         self.resource = resource
-        self.is_serial = resource.upper().startswith(("ASRL", "COM"))
         self.options = validate(self.Options, options, "its options")
+        self.is_serial = self.options.rs232 or resource.upper().startswith(("ASRL", "COM"))
         self.instrument: Instrument = None  # until the first use
         self._session = _sessions.setdefault(resource, _Session())
         self._name = ""
@@ -150,9 +164,7 @@ class VisaDriver(Driver):
         with session.lock:
             try:
                 if session.adapter is None:
-                    waits = dict.fromkeys(("timeout", "open_timeout"), int(1000 * self.timeout_s))
-                    line = self.serial if self.is_serial else {}
-                    session.open(self.resource, self.options, {**waits, **line})
+                    self._open()
                 if self.instrument is None or self.instrument.adapter is not session.adapter:
                     with warnings.catch_warnings(action="ignore", category=FutureWarning):
                         self.instrument = self.model(session.adapter)
@@ -166,15 +178,36 @@ class VisaDriver(Driver):
                 # An answer that comes late would be taken for the next one, so start afresh.
                 session.drop()
                 if getattr(error, "error_code", 0) == pyvisa.constants.StatusCode.error_timeout:
-                    raise DriverError(Status.TIMEOUT, f"no answer from {self.resource}") from error
+                    raise DriverError(Status.TIMEOUT, self._no_answer()) from error
                 raise DriverError(Status.ERROR, f"{self.resource}: {error}") from error
+
+    def _open(self) -> None:
+        waits = dict.fromkeys(("timeout", "open_timeout"), int(1000 * self.timeout_s))
+        line = dict(self.serial) if self.is_serial else {}
+        if self.resource.upper().startswith("TCPIP"):
+            # A terminal server keeps the baud rate and the framing itself.
+            line = {key: value for key, value in line.items() if key.endswith("termination")}
+        self._session.open(self.resource, self.options, {**waits, **line})
+        if self.is_serial:
+            self._session.drain()
+
+    def _no_answer(self) -> str:
+        message = f"no answer from {self.resource}"
+        if self.serial and not self.is_serial and not self.resource.upper().startswith("GPIB"):
+            message += ": if that leads to its RS-232 port, give options.rs232 = true"
+        return message
 
     def _introduce(self) -> None:
         self._name, name = "", self.identify()
         # Another model's commands could mean something else, so none is sent.
-        if self.makes and not any(make in name.upper() for make in self.makes):
-            expected = " or ".join(self.makes)
-            raise DriverError(Status.ERROR, f"{self.resource} is '{name}', not {expected}")
+        makes = (self.options.accept_model.upper(),) if self.options.accept_model else self.makes
+        if makes and not any(make in name.upper() for make in makes):
+            self._session.drop()  # it may have been a late answer to another question
+            raise DriverError(
+                Status.ERROR,
+                f"{self.resource} is '{name[:70]}', not {' or '.join(makes)}: check the address, "
+                "or name a model with the same commands in options.accept_model",
+            )
         with contextlib.suppress(DriverError):
             self.check_errors()  # whatever the last user left
         self.prepare()
@@ -198,6 +231,17 @@ class ScpiDriver(VisaDriver):
 
     def number(self, query: str) -> float:
         return float(self.instrument.ask(query))
+
+    def fitted_options(self) -> set[str]:
+        """The factory options, such as {"1E1", "UNT"}."""
+        return set(re.findall(r"\w+", self.instrument.ask("*OPT?").upper()))
+
+    def switch_off_if_fitted(self, *headers: str) -> None:
+        """For functions that only some units have. The others reject the command."""
+        self.check_errors()
+        self.send(*(f"{header} OFF" for header in headers))
+        with contextlib.suppress(DriverError):
+            self.check_errors()
 
     def check_errors(self) -> None:
         self.instrument.ask("*OPC?")

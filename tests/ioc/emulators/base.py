@@ -15,11 +15,15 @@ BOOLEANS = {"ON": "1", "OFF": "0"}
 class Emulator:
     """`power_on` lists the plain settings. A method `set_A_B` or `get_A_B` handles `A:B`.
 
-    Any other command is an error, so a driver cannot send one unnoticed.
+    Any other command is an error, so a driver cannot send one unnoticed. It starts in the state
+    `left_over`, which is the worst that its last user could have left.
     """
 
     name = "Emulated"
     power_on = {}  # noqa: RUF012
+    left_over = {}  # noqa: RUF012
+    terminator = b"\n"
+    unread = b""  # what a terminal server has kept for the next connection
     grammar = re.compile(r":?([*A-Z0-9:]+)(\??)\s*(.*)")
 
     def __init__(self, state, instrument):
@@ -27,6 +31,13 @@ class Emulator:
         self.errors, self.log = [], []
         self.held = None  # a list keeps answers back, as a busy instrument would
         self.set_RST("")
+        self.values |= self.left_over
+
+    def still_left(self, *keys):
+        """Those of the keys, by default all, that are still as the last user left them."""
+        return [
+            key for key in keys or self.left_over if self.values.get(key) == self.left_over[key]
+        ]
 
     def set_RST(self, _):
         self.values = dict(self.power_on)
@@ -135,6 +146,8 @@ class Rack(VirtualClock):
             client = stream.accept()[0]
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._selector.register(client, selectors.EVENT_READ, (emulator, bytearray()))
+            client.sendall(emulator.unread)
+            emulator.unread = b""
             return
         try:
             received = stream.recv(65536)
@@ -148,6 +161,6 @@ class Rack(VirtualClock):
         for line in lines:
             for answer in emulator.handle(line.decode()):
                 if emulator.held is None:
-                    stream.sendall(answer + b"\n")
+                    stream.sendall(answer + emulator.terminator)
                 else:
-                    emulator.held.append((stream, answer + b"\n"))
+                    emulator.held.append((stream, answer + emulator.terminator))

@@ -1,6 +1,7 @@
 """A whole emulated bench, and the bench file that describes it."""
 
 import contextlib
+import functools
 import json
 import os
 from pathlib import Path
@@ -11,7 +12,7 @@ from ampm_bluesky.ioc.process import ioc_process, wait_until_serving
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.state import BenchState
 from ampm_bluesky.loopback import free_port
-from tests.ioc.emulators import meters, sources
+from tests.ioc.emulators import analyzers, meters, scope, sources
 from tests.ioc.emulators.base import Rack
 
 PAD_DB = 14.0
@@ -48,6 +49,24 @@ FACILITY_LOCKIN = {
 }
 
 
+def _meter_with_flag(reading, flag):
+    return {reading: "RF:SR830:1:X", "trigger": "RF:SR830:1:read.PROC", "overload": flag}
+
+
+# Instruments that a detector's calibration leaves alone, on that IOC's faulty records.
+_PORTS = {"detector_i": 0, "detector_q": 1}
+FACILITY_FAULTS = {
+    "selector_a": {"pvs": {"route": {"pv": "RF:BAD:Switch", "values": _PORTS}}},
+    "selector_b": {
+        "pvs": {"route": {"pv": "RF:GOOD:Switch", "readback": "RF:BAD:Readback", "values": _PORTS}}
+    },
+    "counter": {
+        "pvs": _meter_with_flag("frequency", "RF:BAD:Input") | {"gate_time": "RF:BAD:Time"}
+    },
+    "noise_analyzer": {"pvs": _meter_with_flag("spur", "RF:OLD:Flag"), "fixed": {"offset": 1e3}},
+}
+
+
 @contextlib.contextmanager
 def served(folder, config=None, instruments=None, facility="", **models):
     """Yield the bench file of a running emulated bench. `facility` names a control layer."""
@@ -61,8 +80,19 @@ def served(folder, config=None, instruments=None, facility="", **models):
         yield path
 
 
-def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-meter", **scope):
-    """The running rack, and the `instruments` table of its bench file."""
+def emulated_bench(
+    config=None,
+    seed=1,
+    lockin="sr830",
+    power_meter="scpi-power-meter",
+    emulators=None,
+    **scope_options,
+):
+    """The running rack, and the `instruments` table of its bench file.
+
+    `emulators` has, by instrument, a function of the state that makes another than the usual one.
+    """
+    emulators = emulators or {}
     state = BenchState(config or SimConfig(), seed)
     rack, table = Rack(state), {}
 
@@ -72,7 +102,7 @@ def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-
         table[name]["timeout_s"] = 60.0
 
     def add(name, driver, emulator, **options):
-        rack.add(name, emulator)
+        rack.add(name, emulators[name](state) if name in emulators else emulator)
         describe(name, driver, name, **options)
 
     for name in ("carrier", "synthesizer"):
@@ -81,8 +111,8 @@ def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-
     add("lockin", lockin, LOCKINS[lockin](state))
     add("voltmeter", "34401a", meters.Hp34401a(state))
     add("power_meter", power_meter, POWER_METERS[power_meter](state))
-    add("analyzer", "fsw", meters.Fsw(state))
-    add("digitizer", "dho", meters.Dho(state), **{"oversampling": 1.5} | scope)
+    add("analyzer", "fsw", analyzers.Fsw(state))
+    add("digitizer", "dho", scope.Dho(state), **{"oversampling": 1.5} | scope_options)
     rack.add("relays", sources.Hp11713a(state, RELAYS))
     for name, wiring in RELAYS.items():
         routes = {
@@ -90,7 +120,8 @@ def emulated_bench(config=None, seed=1, lockin="sr830", power_meter="scpi-power-
             for route, pair in wiring.items()
         }
         describe(name, "11713a", "relays", routes=routes)
-    rack.add("multiplexer", sources.Multiplexer(state, SELECTORS))
+    usual = functools.partial(sources.Multiplexer, wiring=SELECTORS)
+    rack.add("multiplexer", emulators.get("multiplexer", usual)(state))
     for slot, (name, ports) in enumerate(SELECTORS.items(), 1):
         routes = {port: f"ROUT:CLOS (@{100 * slot + n})" for n, port in enumerate(ports, 1)}
         describe(name, "scpi-switch", "multiplexer", routes=routes)

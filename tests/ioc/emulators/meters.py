@@ -1,4 +1,4 @@
-"""The lock-ins, the voltmeter, the power meters, the analyzer and the oscilloscope."""
+"""The lock-ins, the voltmeter and the power meters."""
 
 import math
 import re
@@ -13,20 +13,36 @@ ONE_THREE = [float(f"{m}e{e}") for e in range(-6, 5) for m in (1, 3)]  # 1 µs t
 
 
 class Sr830(Emulator):
+    """The outputs, the displays and the terminators follow pyHegel's driver."""
+
     name = "Stanford_Research_Systems,SR830,SIMULATED,ver1.07"
     grammar = re.compile(r"([*A-Z]+)(\??)\s*(.*)")
     power_on = {  # noqa: RUF012
-        **dict.fromkeys(["OUTX", "RSLP", "ISRC", "ICPL", "ILIN", "SYNC", "OEXP"], "0"),
-        **{"FMOD": "1", "HARM": "2", "PHAS": "33", "RMOD": "2"},  # as the last user left it
+        **dict.fromkeys(["RSLP", "ISRC", "ICPL", "ILIN", "SYNC", "PHAS"], "0"),
+        **{"OUTX": "1", "FMOD": "1", "HARM": "1", "RMOD": "2"},
         **{"SENS": "26", "OFLT": "7", "OFSL": "3"},
     }
+    # Each of these overloads an output.
+    outputs = {  # noqa: RUF012
+        **dict.fromkeys(["OEXP1", "OEXP2", "OEXP3"], "50,2"),
+        **dict.fromkeys(["DDEF1", "DDEF2"], "1,1"),
+    }
+    left_over = outputs | {"FMOD": "1", "HARM": "2", "PHAS": "33"}
     sensitivity, sensitivities, time_constants = "SENS", ONE_TWO_FIVE[1:], ONE_THREE[2:]
     external, overload = ("FMOD", "0"), 0b100
 
-    def __init__(self, state):
+    def __init__(self, state, rs232=False):
         super().__init__(state, "lockin")
         self.latched = self.present = 0
         self.seen_at = -1.0
+        self.interface, self.terminator = ("0", b"\r") if rs232 else ("1", b"\n")
+
+    def execute(self, header, query, argument):
+        index, _, rest = argument.partition(",")
+        if header + index in self.outputs:
+            header, argument = header + index, rest
+        answer = super().execute(header, query, argument)
+        return answer if self.values.get("OUTX", self.interface) == self.interface else None
 
     def get_ESR(self, _):
         failed, self.errors = bool(self.errors), []
@@ -44,7 +60,7 @@ class Sr830(Emulator):
         assert argument.replace(" ", "") in ("1,2", "X,Y")
         reading, status = self.measure()
         self.present = {Status.OVERLOAD: self.overload, Status.UNLOCKED: 0b1000}.get(status, 0)
-        self.latched |= self.present
+        self.latched |= self.present | self.overload * bool(self.still_left(*self.outputs))
         full_scale = self.bench.query("sensitivity")
         if reading is None:
             return f"{0.7 * full_scale:g},{0.3 * full_scale:g}"  # plausible, and wrong
@@ -66,9 +82,10 @@ class Sr860(Sr830):
     name = "Stanford_Research_Systems,SR860,SIMULATED,V1.51"
     power_on = {  # noqa: RUF012
         **dict.fromkeys(["RSRC", "RTRG", "REFZ", "IVMD", "ISRC", "ICPL", "SYNC", "IRNG"], "0"),
-        **dict.fromkeys(["COFA", "CRAT", "CEXP", "SCAL"], "0"),
-        **{"HARM": "1", "PHAS": "33", "ADVFILT": "1", "OFLT": "9", "OFSL": "3"},
+        **{"SCAL": "0", "HARM": "1", "PHAS": "0", "ADVFILT": "1", "OFLT": "9", "OFSL": "3"},
     }
+    outputs = {f"{key}{n}": "1" for key in ("COFA", "CRAT", "CEXP") for n in range(3)}  # noqa: RUF012
+    left_over = outputs | {"HARM": "2", "PHAS": "33", "ADVFILT": "1"}
     sensitivity, sensitivities, time_constants = "SCAL", ONE_TWO_FIVE[::-1], ONE_THREE
     external, overload = ("RSRC", "1"), 0b10000
 
@@ -77,33 +94,63 @@ class Sr860(Sr830):
 
 
 class Hp34401a(Emulator):
+    """Over RS-232 it measures only in remote mode, and over GPIB it refuses `SYST:REM`."""
+
     name = "HEWLETT-PACKARD,34401A,SIMULATED,11-5-2"
     power_on = dict.fromkeys(["CONF:VOLT:DC", "VOLT:NPLC", "INP:IMP:AUTO", "CALC:STAT"], "0")
 
-    def __init__(self, state):
+    left_over = {"CALC:STAT": "1"}  # noqa: RUF012
+
+    def __init__(self, state, rs232=False):
         super().__init__(state, "voltmeter")
+        self.rs232, self.remote = rs232, not rs232
+        self.terminator = b"\r\n" if rs232 else b"\n"
+
+    def set_SYST_REM(self, _):
+        self.remote = True
+        if not self.rs232:
+            self.errors.append('+514,"Command allowed only with RS-232"')
 
     def get_READ(self, _):
-        volts = self.bench.measure()["voltage"]
+        if not self.remote:
+            return self.errors.append('+550,"Command not allowed in local"')
+        volts = self.bench.measure()["voltage"] - 0.1 * bool(self.still_left())  # a stored null
         return f"{round(volts, 7):+.8E}"
 
 
 class ScpiPowerMeter(Emulator):
+    """An N1913A, with the settings that pyHegel's driver lists."""
+
     name = "Keysight Technologies,N1913A,SIMULATED,A1.01"
-    power_on = {  # noqa: RUF012
-        **{"INIT:CONT": "1", "TRIG:SOUR": "IMM", "UNIT:POW": "DBM", "SENS:FREQ": "50e6"},
+    common = {  # noqa: RUF012
+        **{"INIT:CONT": "0", "TRIG:SOUR": "IMM", "UNIT:POW": "DBM", "SENS:FREQ": "50e6"},
         **{"SENS:AVER:COUN:AUTO": "1", "SENS:AVER:COUN": "4", "SENS:AVER:STAT": "1"},
     }
+    factors = {  # noqa: RUF012
+        **{"SENS:CORR:GAIN2:STAT": 100, "CALC:GAIN:STAT": 10, "SENS:CORR:DCYC:STAT": 4},
+        **{"SENS:CORR:CSET2:STAT": 2, "CALC:REL:STAT": 1e3},
+    }
+    power_on = common | dict.fromkeys(factors, "0") | {"TRIG:DEL:AUTO": "1", "CALC:HOLD:STAT": "0"}
+    lagging = {"TRIG:DEL:AUTO": "0", "CALC:HOLD:STAT": "MAX"}  # noqa: RUF012
+    left_over = dict.fromkeys(factors, "1") | lagging | {"INIT:CONT": "1"}
 
     def __init__(self, state):
+        self.values = {}
         super().__init__(state, "power_meter")
         self.watts = 1e-3
+
+    def set_RST(self, _):
+        table = {key: value for key, value in self.values.items() if "CSET" in key}
+        self.values = self.power_on | table  # to be safe, a table is taken to outlast a reset
 
     def set_INIT(self, _):
         if self.values["INIT:CONT"] == "1":
             self.errors.append('-213,"Init ignored"')
         elif reading := self.measure()[0]:
-            self.watts = reading["power"]
+            watts = reading["power"] * math.prod(
+                map(self.factors.get, self.still_left(*self.factors))
+            )
+            self.watts = (self.watts + watts) / 2 if self.still_left(*self.lagging) else watts
         else:
             self.errors.append('-231,"Data questionable;Input Overload"')
 
@@ -112,8 +159,19 @@ class ScpiPowerMeter(Emulator):
         return f"{self.watts if in_watts else 10 * math.log10(abs(self.watts) / 1e-3):+.8E}"
 
 
+class Nrp(ScpiPowerMeter):
+    """The function and the filter follow Rohde & Schwarz's own example for the NRP-Z."""
+
+    name = "ROHDE&SCHWARZ,NRP40T,SIMULATED,02.30"
+    factors = {"SENS:CORR:OFFS:STAT": 100}  # noqa: RUF012
+    lagging = {"SENS:AVER:TCON": "MOV", "SENS:FUNC": '"POW:BURS:AVG"'}  # noqa: RUF012
+    power_on = ScpiPowerMeter.common | dict.fromkeys(factors, "0") | lagging
+    left_over = dict.fromkeys(factors, "1") | lagging
+
+
 class Hp437b(Emulator):
     name = "HEWLETT-PACKARD,437B,SIMULATED,2.0"
+    left_over = dict.fromkeys(["OF", "RL", "DC"], "1")  # offset, ratio and duty cycle
 
     def __init__(self, state):
         super().__init__(state, "power_meter")
@@ -137,113 +195,9 @@ class Hp437b(Emulator):
             reading, _ = self.measure()
             self.error = self.error if reading else 11
             watts = reading["power"] if reading else 9.011e40
+            watts *= 2 ** len(self.still_left())
             yield b"%+.4E" % (watts if self.linear else 10 * math.log10(abs(watts) / 1e-3))
-        elif not re.fullmatch(r"(OF|RL|DC|LM|TR)0|RA|FR|EX|FM\d+EN", line):
+        elif line[:-1] in self.left_over:
+            self.values[line[:-1]] = line[-1]
+        elif not re.fullmatch(r"(LM|TR)0|RA|FR|EX|FM\d+EN", line):
             self.error = 91
-
-
-class Fsw(Emulator):
-    name = "Rohde&Schwarz,FSW-26,SIMULATED,4.90"
-    power_on = {  # noqa: RUF012
-        **{"INST": "SAN", "INIT:CONT": "1", "FREQ:SPAN": "1e9", "DET": "APE", "FORM": "ASC"},
-        **{"DISP:TRAC:MODE": "WRIT", "UNIT:POW": "DBM", "DISP:TRAC:Y:RLEV:OFFS": "0"},
-        **{"INP:ATT:AUTO": "1", "SWE:TIME": "0.01", "STAT:QUES:POW:COND": "0"},
-        **{"FREQ:CENT": "1e9", "BAND:RES": 3e6, "DISP:TRAC:Y:RLEV": "0"},
-    }
-
-    def __init__(self, state):
-        super().__init__(state, "analyzer")
-        self.dbm, self.latched = -200.0, 1
-
-    def set_BAND_RES(self, argument):
-        steps = [m * 10.0**e for e in range(8) for m in (1, 2, 3, 5)]
-        self.values["BAND:RES"] = min(steps, key=lambda step: abs(step - float(argument)))
-
-    def set_INIT(self, _):
-        reading, _ = self.measure()
-        self.dbm = reading["power"] if reading else float(self.values["DISP:TRAC:Y:RLEV"])
-        self.latched |= 0 if reading else 0b100
-
-    def get_STAT_QUES_POW(self, _):
-        bits, self.latched = self.latched, 0
-        return bits
-
-    def get_TRAC(self, _):
-        return ",".join([f"{self.dbm:.6f}"] * 101)
-
-    def changed(self):
-        self.drive(
-            frequency=float(self.values["FREQ:CENT"]),
-            bandwidth=self.values["BAND:RES"],
-            reference_level=float(self.values["DISP:TRAC:Y:RLEV"]),
-        )
-
-
-class Dho(Emulator):
-    """Twelve bits over ±4.37 divisions, and an input noise of our own choosing."""
-
-    name = "RIGOL TECHNOLOGIES,DHO812,SIMULATED,00.01.02"
-    power_on = {  # noqa: RUF012
-        **{f"CHAN{n}:{key}": "0" for n in (1, 2) for key in ("DISP", "BWL", "INV", "OFFS")},
-        **{"CHAN1:PROB": "10", "CHAN1:SCAL": "0.2", "CHAN1:COUP": "DC"},
-        **{"CHAN2:PROB": "10", "CHAN2:SCAL": "0.05", "CHAN2:COUP": "DC"},
-        **{"TIM:ROLL": "1", "TIM:MODE": "MAIN", "TIM:SCAL": "1e-6", "TIM:OFFS": "0"},
-        **{"ACQ:TYPE": "NORM", "ACQ:MDEP": "10000", "TRIG:MODE": "EDGE", "TRIG:STAT": "AUTO"},
-        **{"TRIG:EDGE:SOUR": "CHAN1", "TRIG:EDGE:SLOP": "POS", "TRIG:EDGE:LEV": "0"},
-        **{"WAV:SOUR": "CHAN1", "WAV:MODE": "NORM", "WAV:FORM": "BYTE"},
-        **{"WAV:STAR": "1", "WAV:STOP": "1000"},
-    }
-    noise_v, noise_divisions = 50e-6, 3e-3
-    has_sync = True
-
-    def __init__(self, state):
-        super().__init__(state, "digitizer")
-
-    def _setting(self, key):
-        return float(self.values[key])
-
-    def _origin(self):
-        return self._setting("TIM:OFFS") - 5 * self._setting("TIM:SCAL")
-
-    def get_ACQ_SRAT(self, _):
-        return self._setting("ACQ:MDEP") / (10 * self._setting("TIM:SCAL"))
-
-    def set_RUN(self, _):
-        self.values["TRIG:STAT"] = "RUN"
-
-    def set_SING(self, _):
-        values, state = self.values, self.state
-        values["TRIG:STAT"] = "WAIT"
-        rolling = values["TIM:ROLL"] == "1" and self._setting("TIM:SCAL") >= 0.05
-        if rolling or not self.has_sync or values["TRIG:EDGE:SOUR"] != "EXT":
-            return
-        rate, depth = self.get_ACQ_SRAT(""), int(values["ACQ:MDEP"])
-        # The simulated record starts on a sync edge; the screen starts before one.
-        skip = round(self._origin() % (1 / state.settings["audio"]["frequency"]) * rate)
-        state.settings["digitizer"].update(
-            sample_rate=rate, samples=1024 * math.ceil((depth + skip) / 1024), full_scale=20.0
-        )
-        self.records, armed_at = {}, state.clock.now()
-        channels = self.bench.measure().values()
-        state.clock.wait(armed_at - state.clock.now())  # the record fills while the driver waits
-        for n, volts in enumerate(channels, 1):
-            volts = volts[skip : skip + depth]
-            if values[f"CHAN{n}:COUP"] == "AC":
-                volts = volts - volts.mean()
-            scale = self._setting(f"CHAN{n}:SCAL")
-            sigma = math.hypot(self.noise_v, self.noise_divisions * scale)
-            volts = volts * self._setting(f"CHAN{n}:PROB") + state.rng.normal(0, sigma, depth)
-            codes = np.clip(np.round(volts / scale * 7500 / 16) * 16 + 32768, 0, 65520)
-            self.records[f"CHAN{n}"] = codes.astype("<u2")
-        values["TRIG:STAT"] = "STOP"
-
-    def get_WAV_PRE(self, _):
-        step_v = self._setting(f"{self.values['WAV:SOUR']}:SCAL") / 7500
-        timing = f"{1 / self.get_ACQ_SRAT(''):.6E},{self._origin():.6E},0"
-        return f"1,2,{self.values['ACQ:MDEP']},1,{timing},{step_v:.6E},0,32768"
-
-    def get_WAV_DATA(self, _):
-        assert (self.values["WAV:MODE"], self.values["WAV:FORM"]) == ("RAW", "WORD")
-        first, last = int(self.values["WAV:STAR"]), int(self.values["WAV:STOP"])
-        data = self.records[self.values["WAV:SOUR"]][first - 1 : last].tobytes()
-        return b"#9%09d" % len(data) + data
