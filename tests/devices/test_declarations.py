@@ -29,7 +29,7 @@ def test_the_bench_declares_every_instrument_with_its_class(bench):
 def test_a_device_declares_the_signals_of_its_role(bench, name):
     role, device = INSTRUMENTS[name], bench.instruments[name]
     declared = (Switch if isinstance(device, Switch) else type(device)).__annotations__
-    fields = (*role.settings, *role.readings)
+    fields = (*role.settings, *role.readings, *role.optional_readings)
     assert declared == {field.name: type(getattr(device, field.name)) for field in fields}
 
 
@@ -38,7 +38,7 @@ def test_a_point_has_a_key_for_every_setting_and_reading():
     for name, role in INSTRUMENTS.items():
         for setting in role.settings:
             expected[f"{name}_{setting.name}"] = str if isinstance(setting, Choice) else float
-        for reading in role.readings:
+        for reading in (*role.readings, *role.optional_readings):
             expected[f"{name}_{reading.name}"] = float if reading.length == 1 else np.ndarray
             expected[f"{name}_status"] = str
     prefixes = tuple(f"{name}_" for name in INSTRUMENTS)
