@@ -35,42 +35,18 @@ class Store:
         Without `feed_catalog` no process is started, and it catches up when it is next opened.
         """
         from ampm_bluesky.records.catalog.background import feeding
+        from ampm_bluesky.records.journal.locks import store_lock
         from ampm_bluesky.records.journal.writer import JournalWriter
 
         # The feeder starts once the lock is ours, and is waited for once the lock is free.
-        with ExitStack() as feeder, self._writer_lock():
+        with ExitStack() as feeder, store_lock(self.path):
             write = JournalWriter(self.path)
             if feed_catalog:
                 write.on_stop = feeder.enter_context(feeding(self.path, self.catalog_url))
             try:
                 yield write
             finally:
-                write.closed = True
-
-    @contextmanager
-    def _writer_lock(self) -> Iterator[None]:
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path / "writer.lock", thread_local=False)
-        try:
-            (self.path / "journal").mkdir(parents=True, exist_ok=True)
-            if not os.access(self.path / "journal", os.W_OK):
-                raise PermissionError(0, "it is read-only")
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"Another program is writing to the store {self.path}.",
-                "Wait for it to end, or choose another folder with --data.",
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to the store {self.path}: {error.strerror}.",
-                "Choose a folder that you may write to with --data.",
-            ) from error
-        try:
-            yield
-        finally:
-            lock.release()
+                write.close()
 
     def runs(self, on_error: Callable[[InputError], None] | None = None) -> Iterator[RunSummary]:
         """Every run, the last written first.

@@ -202,17 +202,28 @@ def test_a_missing_store_is_refused(store):
         open_catalog(store.path)
 
 
-def test_an_open_run_shows_as_unfinished_and_then_whole(session):
+def test_a_run_shows_only_once_it_has_ended_or_lost_its_writer(session):
     store, catalog = session
-    *documents, stop = wave_run()
+    (*documents, stop), dropped = wave_run(), wave_run(status=None)
     with store.writer(feed_catalog=False) as write:
-        for pair in documents:
+        for pair in [*documents, *dropped]:
             write(*pair)
-        assert "stop" not in open_catalog(store.path)[-1].metadata
-        assert_holds_waves(catalog[-1])
+        assert documents[0][1]["uid"] not in list(open_catalog(store.path))
         write(*stop)
         assert catalog[-1].stop == stop[1]
-        assert_holds_waves(catalog[-1])
+    with store.writer(feed_catalog=False):  # a new writer does not make the old run live
+        unfinished = open_catalog(store.path)[-1]
+    assert unfinished.start["uid"] == dropped[0][1]["uid"]
+    assert "stop" not in unfinished.metadata
+    assert_holds_waves(unfinished)
+
+
+def test_a_run_whose_journal_was_moved_out_stays(session, tmp_path):
+    store, catalog = session
+    (uid,) = save(store, compose())
+    assert uid in list(catalog)
+    journal_of(store, uid).rename(tmp_path / "archived")
+    assert list(open_catalog(store.path)[uid].primary.read()["x"]) == [1.5, 2.5]
 
 
 def test_only_the_last_event_of_a_seq_num_shows(session, monkeypatch):

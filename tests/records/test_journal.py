@@ -2,6 +2,7 @@ import errno
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from hypothesis.extra import numpy as arrays
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.records.journal import names, reader
 from ampm_bluesky.records.journal.encoding import decode_line, encode_line
+from ampm_bluesky.records.journal.locks import is_being_written
 from ampm_bluesky.records.store import Store
 from tests.records.runs import compose, journal_of, ours, save
 
@@ -167,6 +169,32 @@ def test_there_is_one_writer_and_readers_see_its_events(store):
         write(*compose()[0])
     with pytest.raises(InputError, match="already in the store"):
         save(store, run)
+
+
+def test_a_writer_killed_between_a_record_and_its_line_leaves_the_earlier_records(store):
+    script = """if True:
+        import os, signal, sys
+        import numpy as np
+        from ampm_bluesky.records.journal import writer
+        from ampm_bluesky.records.store import Store
+        from tests.records.runs import compose, ours, save
+
+        def dying(path, data):
+            if b'"seq_num":3' in data:
+                append(path, data[:40])
+                os.kill(os.getpid(), signal.SIGKILL)
+            return append(path, data)
+
+        append, writer._append = writer._append, dying
+        records = [{"digitizer_a": np.full(2**17, n, "f4")} for n in range(4)]
+        save(Store(sys.argv[1]), compose({"primary": records}, ampm=ours("noise")))
+    """
+    assert subprocess.run([sys.executable, "-c", script, store.path]).returncode == -signal.SIGKILL
+    (run,) = store.runs()
+    events = [doc["data"] for name, doc in store.documents(run.uid) if name == "event"]
+    assert run.status == "unfinished"
+    np.testing.assert_equal(events, [{"digitizer_a": np.full(2**17, n)} for n in range(2)])
+    assert not is_being_written(store.path, 1)
 
 
 def test_a_folder_that_cannot_be_written_is_refused(tmp_path):

@@ -43,7 +43,7 @@ def waiting_last() -> Iterator[None]:
 def feeding(root: Path, url: str | None) -> Iterator[Callable[[], None]]:
     """Yield the function to call when a run ends. At the end, wait up to PATIENCE_S."""
     first_number = names.next_number(root)
-    child = _start(root, url, first_number)
+    child = _start(root, url)
     if child is None:
         yield lambda: None
         return
@@ -70,11 +70,11 @@ def _finish(child: "_Child") -> None:
         child.end(deadline)
 
 
-def _start(root: Path, url: str | None, first_number: int) -> "_Child | None":
+def _start(root: Path, url: str | None) -> "_Child | None":
     if os.environ.get(SWITCH_VARIABLE) == "0" or not (url or names.can_hold_catalog(root)):
         return None
     try:
-        return _Child([str(root), str(first_number), url or ""])
+        return _Child([str(root), url or ""])
     except OSError as error:
         logger.warning("Cannot start the catalog's feeder: %s. %s", error.strerror, _SAFE)
         return None

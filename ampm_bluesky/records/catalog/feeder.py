@@ -19,8 +19,8 @@ RETRY_S = 30.0
 
 
 class Feeder:
-    def __init__(self, root: Path, first_number: int, url: str) -> None:
-        self._root, self._first_number, self._url = root, first_number, url
+    def __init__(self, root: Path, url: str) -> None:
+        self._root, self._url = root, url
         self._wake, self._finish = threading.Event(), threading.Event()
         self._destination: Destination | None = None
         self._said: set[str] = set()
@@ -52,7 +52,7 @@ class Feeder:
                     self._destination = embedded.connect(self._root, thorough=thorough)
                 elif self._destination is None:
                     self._destination = remote.connect(self._root, self._url)
-                problems = self._destination.catch_up(self._first_number)
+                problems = self._destination.catch_up()
             except Exception as error:
                 self._destination = None
                 if self._url:
@@ -89,7 +89,7 @@ def _abandon() -> NoReturn:
 def main() -> None:
     logging.getLogger("ampm_bluesky.records").addHandler(logging.StreamHandler(sys.stdout))
     os.environ.setdefault("TILED_RETRY_ATTEMPTS", "2")
-    feeder = Feeder(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])
+    feeder = Feeder(Path(sys.argv[1]), sys.argv[2])
     threading.Thread(target=feeder.listen, daemon=True).start()
     threading.Thread(target=_watch_parent, args=(os.getppid(),), daemon=True).start()
     feeder.run()

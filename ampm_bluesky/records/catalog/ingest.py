@@ -17,12 +17,13 @@ from ampm_bluesky.records.journal.reader import StoredArray, read_documents
 
 BATCH_BYTES = 16_000_000  # of arrays held in memory at once
 BATCH_EVENTS = 10_000
+MARK_KEY = "ampm_upload"  # in the metadata of a run's node, beside "start" and "stop"
 _LENT = "unfinished"
 
 
 def is_whole(metadata: Mapping[str, Document]) -> bool:
     """Whether a run in a catalog is complete: TiledWriter stores the stop document last."""
-    return bool(metadata.get("stop", {}).get("uid", _LENT) != _LENT)
+    return bool((metadata.get("stop") or {}).get("uid", _LENT) != _LENT)
 
 
 class Upload:
@@ -46,7 +47,7 @@ class Upload:
                 self.head.append((name, _loaded(doc)))
         self.streams = {name: [rows[n] for n in sorted(rows)] for name, rows in latest.items()}
 
-    def write(self, container: Container) -> None:
+    def write(self, container: Container, mark: str) -> None:
         events = [event for stream in self.streams.values() for event in stream]
         largest = max((_stored_bytes(event) for event in events), default=0)
         batch = min(BATCH_EVENTS, 1 + BATCH_BYTES // (largest + 1))
@@ -55,7 +56,9 @@ class Upload:
             if name == "descriptor":
                 lengths[doc["uid"]] = _settle_types(doc, self.streams.get(doc["name"], []))
         options = {"normalizer": None} if self._is_current() else {}
-        write = TiledWriter(container, max_array_size=0, batch_size=batch, **options)
+        write = TiledWriter(
+            _marking(container, mark), max_array_size=0, batch_size=batch, **options
+        )
         for name, doc in self.head:
             write(name, doc)
         for event in events:
@@ -79,6 +82,19 @@ class Upload:
             name == "descriptor" and not {"time", "seq_num"} & doc["data_keys"].keys()
             for name, doc in others
         )
+
+
+def _marking(container: Container, mark: str) -> Container:
+    """The container, but a run made in it bears the mark from the request that creates it."""
+
+    class Marking(Container):
+        def create_container(
+            self, key: str, *, metadata: Mapping[str, object], **options: object
+        ) -> Container:
+            return super().create_container(key, metadata={**metadata, MARK_KEY: mark}, **options)
+
+    clients = container.structure_clients
+    return Marking(container.context, item=container.item, structure_clients=clients)
 
 
 def _events_of(page: Document) -> list[Document]:

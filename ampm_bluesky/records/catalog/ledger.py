@@ -1,7 +1,8 @@
 """Our own record of what a catalog has been given. It is a file beside Tiled's, not in them."""
 
 import sqlite3
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -33,12 +34,24 @@ class DeliveryLedger:
         with self._open() as database:
             database.execute("REPLACE INTO ampm_delivered VALUES (?, ?, ?)", (uid, *sizes))
 
+    def forget(self, uids: Iterable[str]) -> None:
+        with self._open() as database:
+            database.executemany("DELETE FROM ampm_delivered WHERE uid = ?", zip(uids))
+
+    def mark(self, uid: str) -> str:
+        """The random text that this ledger's uploads of a run bear, and no other node does."""
+        with self._open() as database:
+            database.execute("INSERT OR IGNORE INTO marks VALUES (?, ?)", (uid, uuid.uuid4().hex))
+            (mark,) = database.execute("SELECT mark FROM marks WHERE uid = ?", (uid,)).fetchone()
+        return str(mark)
+
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         with closing(sqlite3.connect(self._path, timeout=30)) as database, database:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS ampm_delivered (uid TEXT PRIMARY KEY, journal, arrays)"
             )
+            database.execute("CREATE TABLE IF NOT EXISTS marks (uid TEXT PRIMARY KEY, mark)")
             yield database
 
 

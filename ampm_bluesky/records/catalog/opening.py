@@ -14,6 +14,7 @@ from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.catalog import api_key, embedded, remote
 from ampm_bluesky.records.catalog.folder import TiledCommandError
 from ampm_bluesky.records.journal import names
+from ampm_bluesky.records.journal.locks import run_locks
 from ampm_bluesky.records.store import Store
 
 if TYPE_CHECKING:
@@ -64,8 +65,8 @@ def open_catalog(
     return _open_embedded(root, _stand_in(root))
 
 
-def _catch_up(destination: "Destination", open_from: int | None = None) -> None:
-    for problem in destination.catch_up(open_from):
+def _catch_up(destination: "Destination") -> None:
+    for problem in destination.catch_up():
         logger.warning("%s", problem)
 
 
@@ -95,22 +96,21 @@ class _Follower:
 
     def __init__(self, root: Path, folder: Path, destination: "Destination") -> None:
         self._root, self._folder, self._destination = root, folder, destination
-        self._seen: tuple[str, int] | None = None
+        self._seen: tuple[names.Entry | None, set[Path]] | None = None
         self._busy = threading.Lock()  # catching up makes requests too
 
     def __call__(self, request: "httpx.Request") -> None:
         if not self._busy.acquire(blocking=False):
             return
         try:
-            latest = next(names.entries(self._root), None)
-            state = (latest.uid, latest.path.stat().st_size) if latest else None
+            state = next(names.entries(self._root), None), run_locks(self._root)
             if state != self._seen:
                 if not embedded.is_current(self._folder, self._destination):
                     raise InputError(
                         f"The catalog in {self._folder} was deleted or replaced while open.",
                         "Nothing is lost: call open_catalog again.",
                     )
-                _catch_up(self._destination, open_from=0)
+                _catch_up(self._destination)
                 self._seen = state
         finally:
             self._busy.release()

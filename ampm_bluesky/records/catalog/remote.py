@@ -66,4 +66,6 @@ def connect(root: Path, url: str) -> "Destination":
     ledger.parent.mkdir(exist_ok=True)
     if is_corrupt(ledger):
         ledger.unlink(missing_ok=True)  # runs that the server has are recognised, not sent again
-    return Destination(root, client, ledger, ledger.with_suffix(".lock"))
+    destination = Destination(root, client, ledger, ledger.with_suffix(".lock"))
+    destination.notice_losses()
+    return destination

@@ -14,6 +14,7 @@ from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.journal.encoding import Document, encode_line
+from ampm_bluesky.records.journal.locks import RunLock
 from ampm_bluesky.records.journal.reader import FORMAT, VERSION, arrays_path
 
 if TYPE_CHECKING:
@@ -49,8 +50,8 @@ def _sync_folder(folder: Path) -> None:
 
 
 class _OpenRun:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, lock: RunLock) -> None:
+        self.path, self.lock = path, lock
         self.digest = hashlib.sha256()
         self.has_gap = False
 
@@ -88,12 +89,23 @@ class JournalWriter:
         self._uids = {entry.uid for entry in known}
         self.next_number = known[0].number + 1 if known else 1
         self.on_stop: Callable[[], None] = lambda: None
-        self.closed = False
+        self._closed = False
         self._runs: dict[str, _OpenRun] = {}  # by the uids of starts, descriptors and resources
         self._lock = threading.Lock()  # monitors emit from their own threads
 
+    @property
+    def has_open_runs(self) -> bool:
+        return bool(self._runs)
+
+    def close(self) -> None:
+        """Refuse further documents. Runs that are still open stay unfinished."""
+        with self._lock:
+            self._closed = True
+            for run in set(self._runs.values()):
+                self._forget(run)
+
     def __call__(self, name: str, doc: Mapping[str, object]) -> None:
-        if self.closed:
+        if self._closed:
             raise InputError(
                 f"The writer of the store {self._root} is closed.",
                 "Run plans inside the `with store.writer()` block, and unsubscribe after it.",
@@ -118,13 +130,22 @@ class JournalWriter:
                 f"A {name} document belongs to no run that is open in the store {self._root}.",
                 "Subscribe the writer before the run starts.",
             )
-        run.append(name, doc)
+        try:
+            run.append(name, doc)
+        except BaseException:
+            if name in ("start", "stop"):  # nothing more will come for this run
+                self._forget(run)
+            raise
         if name in ("start", "descriptor", "resource", "stream_resource"):
             self._runs[str(doc["uid"])] = run
             if name == "start":
                 self._uids.add(str(doc["uid"]))
         elif name == "stop":
-            self._runs = {uid: other for uid, other in self._runs.items() if other is not run}
+            self._forget(run)
+
+    def _forget(self, run: _OpenRun) -> None:
+        self._runs = {uid: other for uid, other in self._runs.items() if other is not run}
+        run.lock.release()
 
     def _begin(self, start: Mapping[str, object]) -> _OpenRun:
         uid, ours = str(start["uid"]), stage_start(start)
@@ -140,8 +161,9 @@ class JournalWriter:
         if not path.parent.is_dir():
             path.parent.mkdir()
             _sync_folder(path.parent.parent)
+        lock = RunLock(self._root, self.next_number)
         self.next_number += 1
-        return _OpenRun(path)
+        return _OpenRun(path, lock)
 
     def _run_of(self, doc: Mapping[str, object]) -> _OpenRun | None:
         for link in ("run_start", "descriptor", "resource"):
