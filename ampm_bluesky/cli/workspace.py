@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING
 from ampm_bluesky.cli.bench import BenchOptions, open_bench
 from ampm_bluesky.cli.commands.bench import crosscheck
 from ampm_bluesky.cli.commands.bench.check import show_findings
+from ampm_bluesky.records.catalog.background import feeding
+from ampm_bluesky.records.journal.locks import store_lock
+from ampm_bluesky.records.plan_writer import PlanWriter, keeps_store
 from ampm_bluesky.records.store import Store
 
 if TYPE_CHECKING:
@@ -47,6 +50,7 @@ def _reading_from(data: str, plan: Callable[..., SomePlan]) -> Callable[..., Som
     return bound
 
 
+@keeps_store
 def _keeping_result(names: dict[str, object], simulated: bool, plan: SomePlan) -> SomePlan:
     """A RunEngine returns uids, and would drop what the plan returns."""
     from ampm_bluesky.analysis import Calibration
@@ -63,10 +67,16 @@ def _keeping_result(names: dict[str, object], simulated: bool, plan: SomePlan) -
 
 @contextlib.contextmanager
 def workspace(where: BenchOptions, make_engine: Callable[[], "RunEngine"]) -> Iterator[Workspace]:
-    """A connected bench, and a RunEngine that stores its runs."""
+    """A connected bench, and a RunEngine that stores its runs and has the store for each plan."""
     logging.getLogger("caproto").addHandler(logging.NullHandler())  # it misses a repeater
     opening, store = open_bench(where), Store(where.data, catalog_url=where.catalog)
-    with store.writer() as write, opening as bench:
+    with store_lock(store.path):
+        pass  # a store that cannot be written is refused now, and not at the first plan
+    with (
+        feeding(store.path, store.catalog_url) as on_stop,
+        contextlib.closing(PlanWriter(store, on_stop)) as write,
+        opening as bench,
+    ):
         from ampm_bluesky import plans
 
         engine = make_engine()

@@ -20,6 +20,7 @@ from ampm_bluesky.plans.classic.superposition import calibrate_by_noise, calibra
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
+from ampm_bluesky.records.plan_writer import keeps_store
 
 PLANS: dict[str, Callable[..., Plan[ClassicResult]]] = {
     "sideband": calibrate_by_sideband,
@@ -31,6 +32,7 @@ PLANS: dict[str, Callable[..., Plan[ClassicResult]]] = {
 }
 
 
+@keeps_store
 @queueable
 def crosscheck(
     bench: Bench,

@@ -42,6 +42,7 @@ from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
 from ampm_bluesky.plans.runner.stage import Stage
+from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.store import Store
 
@@ -225,6 +226,7 @@ class Measurement:
             yield from stage.read(bench.digitizer, step, moves)
 
 
+@keeps_store
 @queueable
 def measure_noise(
     bench: Bench,

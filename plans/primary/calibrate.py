@@ -23,12 +23,14 @@ from ampm_bluesky.plans.primary.system import calibrate_system
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, share_id
+from ampm_bluesky.records.plan_writer import keeps_store
 
 _LEFT_OUT = {"both": None, "power-ratio": "probe_tone", "probe-tone": "power_ratio"}
 _DIGITIZING = {"digitizer", "selector_a", "selector_b"}
 _OPTIONAL = {"power_ratio": {"preamp"}, "probe_tone": _DIGITIZING, "system": _DIGITIZING}
 
 
+@keeps_store
 def run_chain(
     bench: Bench,
     stages: Sequence[str],

@@ -16,6 +16,7 @@ from ampm_bluesky.plans.primary.calibrate import calibrate
 from ampm_bluesky.plans.runner.messages import Plan, move
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata
+from ampm_bluesky.records.plan_writer import keeps_store
 
 MAX_CARRIERS = 1000
 
@@ -32,6 +33,7 @@ def _checked(frequencies: Collection[float], signal: NumberSetting) -> list[floa
     return [float(frequency) for frequency in listed]
 
 
+@keeps_store
 @queueable
 def calibrate_carriers(
     bench: Bench,

@@ -17,6 +17,7 @@ from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import AXES, Stage
+from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
 from ampm_bluesky.records.store import Store
 
@@ -125,6 +126,7 @@ def restore(
     return bench.calibration.get()
 
 
+@keeps_store
 @queueable
 def resume(bench: Bench, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Calibration]:
     """Go on with an interrupted calibration, if its finished stages still hold.

@@ -25,6 +25,7 @@ from ampm_bluesky.plans.runner.messages import Plan, explained, record
 from ampm_bluesky.plans.runner.safety import check_settings_held, make_safe
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
 from ampm_bluesky.plans.runner.stage import Stage
+from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.version import __version__
 
 Metadata = dict[str, Any] | None  # a user's, as bluesky takes it
@@ -62,6 +63,7 @@ def share_id(md: Metadata, identifier: str = "", chain: Chain | None = None) -> 
     return shared
 
 
+@keeps_store
 def run_stage(
     bench: Bench,
     estimator: EstimatorClass[C, R],

@@ -43,7 +43,7 @@ def test_our_meters_in_a_facility_baseline_are_not_taken_for_readings(tmp_path):
     assert reprocess(tmp_path, result.run.id)["detector"] == result
 
 
-def test_the_recorder_holds_the_store_only_during_a_stage(tmp_path):
+def test_the_recorder_is_refused_a_store_that_is_taken_and_frees_its_own(tmp_path):
     lab = Lab()
     lab.subscribers.append(Recorder(tmp_path))
     with Store(tmp_path).writer(feed_catalog=False), pytest.raises(InputError, match="Another"):

@@ -83,10 +83,10 @@ def test_every_plan_validates_and_a_queued_calibration_completes(ask, tmp_path):
     calibration = reprocess(tmp_path / "queued runs")
     assert [run.uid for run in calibration.runs] == results[0]["run_uids"]
     assert calibration["system"].k_phi.value == pytest.approx(0.3, rel=2e-3)
+    with Store(tmp_path / "queued runs").writer(feed_catalog=False):
+        pass  # the last plan failed, and the store is free while the worker waits
     ask("environment_close")
     assert not wait_for(settled, "the worker's end")["worker_environment_exists"]
-    with Store(tmp_path / "queued runs").writer(feed_catalog=False):
-        pass  # the store is free again
 
 
 @pytest.mark.parametrize("options", ["", "--sim --sed 1", "--sim --data 'open", "--seed x"])
