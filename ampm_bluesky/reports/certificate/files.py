@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from ampm_bluesky.reports.certificate import text as certificate_text
 from ampm_bluesky.reports.certificate.changes import setting_text
-from ampm_bluesky.reports.certificate.content import Certificate
+from ampm_bluesky.reports.certificate.model import Certificate
 from ampm_bluesky.reports.certificate.rows import ResultRow
 from ampm_bluesky.reports.console import analyzer
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage

@@ -5,7 +5,7 @@ from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.offline.assumptions import DRAFT_ABOVE, Assumptions
 from ampm_bluesky.analysis.reference.depth import check_reach
 from ampm_bluesky.notices import Code
-from ampm_bluesky.reports.certificate.content import Certificate
+from ampm_bluesky.reports.certificate.model import Certificate
 from ampm_bluesky.units import MEGA, MICRO, watts
 
 PAPER = "E. Rubiola, Primary Calibration of AM and PM Noise Measurements"

@@ -1,0 +1,143 @@
+"""What a certificate says. The HTML and the XML both show this."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from ampm_bluesky.analysis import Calibration, Settings
+from ampm_bluesky.analysis.offline.assumptions import Assumptions, assumptions
+from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
+from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
+from ampm_bluesky.contract.documents import StageStart
+from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.notices import Notice
+from ampm_bluesky.reports.certificate.details import Details
+from ampm_bluesky.reports.certificate.rows import (
+    ResultRow,
+    check_rows,
+    depths,
+    point_rows,
+    quoted_rows,
+)
+from ampm_bluesky.version import __version__
+
+
+@dataclass(frozen=True)
+class SourceRun:
+    """One run behind the results. One that is kept in another store has no digest or callback."""
+
+    run: RunInfo
+    digest: str | None
+    callback: Estimator | None
+
+    @property
+    def title(self) -> str:
+        return CALLBACKS[self.run.stage].title
+
+    @property
+    def span(self) -> tuple[datetime, datetime]:
+        baseline = self.callback.events("baseline") if self.callback else []
+        start = self.run.time
+        end = max([start, *(event["time"] for event in baseline)])
+        return datetime.fromtimestamp(start, UTC), datetime.fromtimestamp(end, UTC)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    id: str
+    number: str
+    details: Details
+    results: Calibration
+    analyzer: AnalyzerResult | None  # if that is the item
+    records: tuple[SourceRun, ...]
+    own: tuple[SourceRun, ...]  # those made on the item
+    settings: Settings  # as evaluated
+    reevaluation: tuple[str, ...]
+    warnings: tuple[Notice, ...]
+    issued: datetime
+    version: str = __version__
+
+    @property
+    def subject(self) -> str:
+        if self.analyzer:
+            return "Phase-noise analyzer"
+        return (
+            "AM and PM noise measurement system"
+            if "system" in self.results
+            else "Reference modulator"
+        )
+
+    @property
+    def item(self) -> str:
+        return self.details.item or (self.analyzer.instrument.strip() if self.analyzer else "")
+
+    @property
+    def performed(self) -> tuple[datetime, datetime]:
+        on_bench = [record for record in self.own if record.run.stage != "analyzer_sheet"]
+        return min(r.span[0] for r in on_bench), max(r.span[1] for r in on_bench)
+
+    @property
+    def item_rows(self) -> list[ResultRow]:
+        """The system's results, where it is the item."""
+        return quoted_rows(self.results, of_system=True)
+
+    @property
+    def bench_rows(self) -> list[ResultRow]:
+        return quoted_rows(self.results, of_system=False)
+
+    @property
+    def rows(self) -> list[ResultRow]:
+        """All that is printed as a result."""
+        points = self.analyzer.points if self.analyzer else ()
+        at_offsets = [row for point in points for row in point_rows(point)]
+        return [*at_offsets, *self.item_rows, *self.bench_rows]
+
+    @property
+    def assumptions(self) -> Assumptions:
+        printed = [(row.label, row.quantity) for row in self.rows]
+        used = [record.callback.settings for record in self.records if record.callback]
+        gains = [depth.gain for depth in depths(self.results)]
+        return assumptions(printed, used, self.results.evaluation, gains)
+
+    @property
+    def draft(self) -> bool:
+        return not self.results.simulated and self.assumptions.matter
+
+    @property
+    def mark(self) -> str:
+        """The word that stands on every page of a certificate that is not fit to sign."""
+        if self.results.simulated:
+            return "SIMULATED"
+        return "DRAFT" if self.draft else ""
+
+    @property
+    def budgets(self) -> list[ResultRow]:
+        """Of an analyzer, only those at its first and last offsets, and nearest to the tone."""
+        rows = self.item_rows
+        if self.analyzer:
+            points, tone = self.analyzer.points, self.settings.tone_frequency
+            nearest = min(points, key=lambda point: max(point.offset / tone, tone / point.offset))
+            for point in dict.fromkeys((points[0], nearest, points[-1])):
+                rows += point_rows(point)
+        gains = [row for row in self.bench_rows if row.kind == "gain"]
+        others = [row for row in self.bench_rows if row.kind != "gain"]
+        return [*rows, *gains, *check_rows(self.results), *others]
+
+    @property
+    def _stored(self) -> list[StageStart]:
+        return [record.callback.ours for record in self.records if record.callback]
+
+    @property
+    def instruments(self) -> list[tuple[str, str]]:
+        """Role and identity, as each instrument gave it."""
+        seen = {pair for ours in self._stored for pair in ours["instruments"].items()}
+        return [
+            (role.name, identity)
+            for name, role in INSTRUMENTS.items()
+            for key, identity in sorted(seen)
+            if key == name
+        ]
+
+    @property
+    def recorded_versions(self) -> list[str]:
+        return list(dict.fromkeys(ours["version"] for ours in self._stored))
