@@ -62,6 +62,12 @@ class Code(enum.StrEnum):
     UNREADABLE_RUN = enum.auto()
     OTHER_CALIBRATION = enum.auto()
 
+    # Of a certificate.
+    COUNTRY_MISSING = enum.auto()
+    STORED_RESULT_DIFFERS = enum.auto()
+    DRAFT_REPLACED = enum.auto()
+    NUMBER_NOT_RECORDED = enum.auto()
+
     # Of the history.
     CHANGED_SINCE_LAST = enum.auto()
 

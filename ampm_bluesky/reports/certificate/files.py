@@ -13,6 +13,7 @@ import matplotlib
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
+from ampm_bluesky.reports.certificate import dcc
 from ampm_bluesky.reports.certificate import text as certificate_text
 from ampm_bluesky.reports.certificate.changes import setting_text
 from ampm_bluesky.reports.certificate.model import Certificate
@@ -28,18 +29,6 @@ _UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 _SMALL_SHARE = 1e-3
-_D_SI = {
-    "1": r"\one",
-    "A": r"\ampere",
-    "dB": r"\decibel",
-    "Hz": r"\hertz",
-    "rad": r"\radian",
-    "V": r"\volt",
-    "V/rad": r"\volt\radian\tothe{-1}",
-    "W": r"\watt",
-    "°C": r"\degreecelsius",
-    "%": r"\percent",
-}
 
 
 def render(certificate: Certificate, suffix: str) -> str:
@@ -67,7 +56,7 @@ def render(certificate: Certificate, suffix: str) -> str:
         stage_pictures=_stage_pictures,
         correction_picture=_correction_picture,
         setting_text=setting_text,
-        d_si=_D_SI,
+        dcc=dcc,
     )
 
 

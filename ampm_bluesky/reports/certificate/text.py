@@ -1,5 +1,7 @@
 """The sentences that the HTML and the XML certificate share."""
 
+from typing import NamedTuple
+
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.offline.assumptions import DRAFT_ABOVE, Assumptions
@@ -107,10 +109,10 @@ def method(certificate: Certificate) -> list[str]:
     return paragraphs
 
 
-def states(certificate: Certificate) -> list[tuple[str, str]]:
-    """The conditions that are no numbers."""
+def states(certificate: Certificate) -> list[tuple[str, str, str]]:
+    """The conditions that are no numbers: a key for programs, a name and the text."""
     results = certificate.results
-    rows = [("Evaluation version", str(results.evaluation))]
+    rows = [("evaluation_version", "Evaluation version", str(results.evaluation))]
     if results.evaluation > 1:  # version 1 does not budget the switches
         text = "θ and the depth hold with the carrier path through and the modulator switched in."
         if "system" in results:
@@ -118,27 +120,35 @@ def states(certificate: Certificate) -> list[tuple[str, str]]:
                 " k_φ, k_α and the AM rejection hold with the path through and the modulator "
                 "switch in either state."
             )
-        rows.insert(0, ("Switches", text))
+        rows.insert(0, ("switches", "Switches", text))
     return rows
 
 
-def conditions(certificate: Certificate) -> list[tuple[str, str, float, str]]:
-    """Name, text, and value with SI unit. These are settings, not measured values."""
+class Condition(NamedTuple):
+    key: str  # for programs
+    name: str
+    text: str
+    value: float
+    unit: str  # of the value
+
+
+def conditions(certificate: Certificate) -> list[Condition]:
+    """These are settings, not measured values."""
     run, settings = certificate.records[-1].run, certificate.settings
-    frequency, power, tone = run.carrier_frequency, run.carrier_power, settings.tone_frequency
-    current = settings.drive_current
+    carrier, dbm, tone = run.carrier_frequency, run.carrier_power, settings.tone_frequency
+    drive = settings.drive_current
     rows = [
-        ("Carrier frequency", f"{frequency / MEGA:.10g} MHz", frequency, "Hz"),
-        ("Carrier level at the source", f"{power:g} dBm", watts(power), "W"),
-        ("Tone frequency", f"{tone:g} Hz", tone, "Hz"),
-        ("Modulator's drive, rms", f"{current / MICRO:g} µA", current, "A"),
+        ("carrier_frequency", "Carrier frequency", f"{carrier / MEGA:.10g} MHz", carrier, "Hz"),
+        ("carrier_power", "Carrier level at the source", f"{dbm:g} dBm", watts(dbm), "W"),
+        ("tone_frequency", "Tone frequency", f"{tone:g} Hz", tone, "Hz"),
+        ("drive_current", "Modulator's drive, rms", f"{drive / MICRO:g} µA", drive, "A"),
     ]
     if "power_ratio" in certificate.results:
         loss = settings.attenuator_db
         stated = settings.origin("attenuator_db").basis == "stated"
         name = "Reference attenuator" + ("" if stated else " (nominal, not calibrated)")
-        rows.append((name, f"{loss:.6g} dB", loss, "dB"))
+        rows.append(("attenuator", name, f"{loss:.6g} dB", loss, "dB"))
     if "system" in certificate.results:
         volts = certificate.results["system"].full_scale
-        rows.append(("Digitizer's range", f"{volts:g} V", volts, "V"))
-    return rows
+        rows.append(("digitizer_range", "Digitizer's range", f"{volts:g} V", volts, "V"))
+    return [Condition(*row) for row in rows]

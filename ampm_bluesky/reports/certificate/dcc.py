@@ -1,0 +1,43 @@
+"""The words of a Digital Calibration Certificate that are for programs."""
+
+import re
+
+from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.reports.certificate.details import Details
+
+D_SI = {
+    "1": r"\one",
+    "A": r"\ampere",
+    "dB": r"\decibel",
+    "Hz": r"\hertz",
+    "rad": r"\radian",
+    "V": r"\volt",
+    "V/rad": r"\volt\radian\tothe{-1}",
+    "W": r"\watt",
+    "°C": r"\degreecelsius",
+    "%": r"\percent",
+}
+# The schema demands a code. ISO 3166 leaves ZZ to its users, and it commonly means unknown.
+UNKNOWN_COUNTRY = "ZZ"
+
+
+def ref_type(*keys: str) -> str:
+    """Our refTypes, spelled as PTB's are: "system_k_phi" becomes "ampm_systemKPhi"."""
+    return " ".join("ampm_" + re.sub("_(.)", lambda found: found[1].upper(), key) for key in keys)
+
+
+def release(version: str) -> str:
+    """PTB's rules allow one letter and then only numbers, so "1.1.0.dev0" becomes "v1.1.0"."""
+    numbers = re.match(r"\d+(?:\.\d+)*", version)
+    assert numbers
+    return f"v{numbers[0]}"
+
+
+def country_warnings(details: Details) -> list[Notice]:
+    if details.country not in ("", UNKNOWN_COUNTRY):
+        return []
+    words = (
+        f"No country is stated, so the DCC has the code {UNKNOWN_COUNTRY}, which PTB's Schematron "
+        "refuses. Give the laboratory's with --country, or as `country` in the details."
+    )
+    return [Notice(Code.COUNTRY_MISSING, words)]
