@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
 demo: .venv/base
 	$(BIN)/ampm calibrate --sim
-	$(BIN)/ampm report --output certificate.html
+	$(BIN)/ampm report --output certificate.html --overwrite
 
 test: .venv/dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -16,6 +16,7 @@ class Point(TypedDict, total=False):
     bench_clock: float  # s, in the baseline
     offset: float  # Hz, of a level that a person gave
     level: float  # dBc, likewise
+    result: str  # as JSON text, in the result stream
 
     # What a callback keeps of a record that is too long to hold.
     tone: np.ndarray

@@ -97,7 +97,7 @@ def test_it_reprocesses_and_is_certified(swept, tmp_path):
     line = f"reprocess {swept.id} --json --csv {tmp_path}/a.csv --plot {tmp_path}/a.png"
     assert json.loads(ampm(line, swept.data).stdout) == swept.json
     assert "SIMULATED" in (tmp_path / "a.csv").read_text()
-    ampm(f"report {swept.id} -o {tmp_path}/a.xml", swept.data)
+    ampm(f"report {swept.id} -o {tmp_path}/a.xml --country FR", swept.data)
     found = valid_dcc(tmp_path / "a.xml")
     for point, (value, expanded, unit) in zip(
         swept.json["points"], found["Correction"], strict=True
@@ -178,7 +178,7 @@ def test_a_sheet_ends_up_in_the_store(swept, tmp_path, true_dbc):
     # The truth has the two switches at their mean, and each closure is within 0.002 dB of that.
     assert corrections == pytest.approx([true_dbc + 46.512, true_dbc + 45.25], abs=0.005 + 0.004)
     assert json.loads(ampm(f"reprocess {first['id']} --json", swept.data).stdout) == first
-    ampm(f"report {first['id']} -o {tmp_path}/s.xml", swept.data)
+    ampm(f"report {first['id']} -o {tmp_path}/s.xml --country FR", swept.data)
     assert len(valid_dcc(tmp_path / "s.xml")["AM to PM"]) == 1
 
     store, elsewhere = Store(swept.data), Analysis()

@@ -68,7 +68,8 @@ def page(calibrated, details):
     """Re-evaluated with an attenuator so wrong that the two depth methods disagree."""
     path = details.with_suffix(".html")
     options = ("--details", details, "--customer", "from the option", "--attenuator-db", 41)
-    assert report(calibrated.data, path, *options).stdout.strip() == str(path)
+    data = shutil.copytree(calibrated.data, details.with_name("data"))  # it records the number
+    assert report(data, path, *options).stdout.strip() == str(path)
     return Page(path)
 
 
@@ -129,7 +130,7 @@ def test_every_printed_page_is_marked_as_simulated(page, tmp_path):
 
 
 def test_the_dcc_validates_and_holds_the_results(calibrated, tmp_path):
-    report(calibrated.data, tmp_path / "c.xml")
+    assert report(calibrated.data, tmp_path / "c.xml", "--country", "fr").stderr == ""
     found = valid_dcc(tmp_path / "c.xml")
     assert len(found) == 11
     assert found["Detector ψ"][0][::2] == (pytest.approx(math.radians(3), abs=2e-4), r"\radian")
@@ -151,9 +152,8 @@ def test_the_dcc_validates_and_holds_the_results(calibrated, tmp_path):
 
 def test_the_dcc_keeps_text_as_text(calibrated, details, tmp_path):
     (tmp_path / "b.csv").write_text("source,value,unit,distribution\n<a>&,0.1,dB,normal\n")
-    report(
-        calibrated.data, tmp_path / "c.xml", "--details", details, "--budget", tmp_path / "b.csv"
-    )
+    data = shutil.copytree(calibrated.data, tmp_path / "data")
+    report(data, tmp_path / "c.xml", "--details", details, "--budget", tmp_path / "b.csv")
     valid_dcc(tmp_path / "c.xml")
     text = xml_text(tmp_path / "c.xml")
     assert text.count(MARKUP) == 3
@@ -194,7 +194,7 @@ def test_a_touchstone_file_gives_the_attenuator(by_power_ratio, tmp_path):
     data, calibration, _ = by_power_ratio
     rows = [f"{mhz} -40 0 {db} 0 {db} 0 -40 0" for mhz, db in ((50, -40.2), (150, -40.8))]
     (tmp_path / "a.s2p").write_text("\n".join(["# MHz S DB R 50", *rows, ""]))
-    report(data, tmp_path / "c.xml", "--attenuator", tmp_path / "a.s2p")
+    report(data, tmp_path / "c.xml", "--attenuator", tmp_path / "a.s2p", "--country", "FR")
     k_phi = valid_dcc(tmp_path / "c.xml")["System k_φ"][0][0]
     assert k_phi == pytest.approx(calibration["system"].k_phi.value * 10 ** (0.5 / 20), abs=6e-4)
     text = xml_text(tmp_path / "c.xml")
@@ -206,7 +206,8 @@ def test_an_unfinished_calibration_says_so(calibrated, tmp_path):
     uids = {run.stage: run.uid for run in calibrated.calibration.runs}
     with pytest.raises(InputError, match="nothing to certify"):
         report(calibrated.data, tmp_path / "c.xml", uids["modulator"])
-    report(calibrated.data, tmp_path / "c.xml", uids["power_ratio"])
+    report(calibrated.data, tmp_path / "c.xml", uids["power_ratio"], "--country", "FR")
+    valid_dcc(tmp_path / "c.xml")
     assert "INCOMPLETE" in xml_text(tmp_path / "c.xml")
     whole = calibrated.calibration.id
     assert f"{whole}-P{uids['power_ratio'][:6]}" in xml_text(tmp_path / "c.xml")
@@ -220,6 +221,7 @@ def test_an_unfinished_calibration_says_so(calibrated, tmp_path):
         ("c.pdf", (), "print the .html"),
         ("c.xml", ("--attenuator-db", 40, "--attenuator", "a.s2p"), "twice"),
         ("c.xml", ("--attenuator-db", 400), "out of range"),
+        ("c.xml", ("--country", "France"), "country"),
         ("c.xml", ("--number", "x" * 61), "60 characters"),
     ],
 )

@@ -1,7 +1,6 @@
-"""How a certificate tells a re-evaluation from the recorded result: by its notes and its number."""
+"""How a certificate tells a re-evaluation from the recorded result: by its notes."""
 
-import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from ampm_bluesky.analysis.results.base import RunInfo
@@ -17,11 +16,6 @@ def setting_text(value: object) -> str:
     if isinstance(value, tuple | list):
         return "; ".join(map(setting_text, value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
-def number_suffix(changed: Mapping[str, object]) -> str:
-    """Other inputs give other results, which must not share a certificate's identity."""
-    return f"-R{hashlib.sha256(repr(changed).encode()).hexdigest()[:6]}" if changed else ""
 
 
 def reevaluation_notes(

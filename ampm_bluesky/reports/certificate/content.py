@@ -1,6 +1,7 @@
 """Gathers a certificate's content from the store alone."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 from ampm_bluesky.analysis import Calibration
@@ -12,12 +13,15 @@ from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Request, checked
+from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import find_runs
 from ampm_bluesky.records.store import NotStoredError, Store
-from ampm_bluesky.reports.certificate.changes import number_suffix, reevaluation_notes
+from ampm_bluesky.reports.certificate.changes import reevaluation_notes
 from ampm_bluesky.reports.certificate.details import merged_details
 from ampm_bluesky.reports.certificate.model import Certificate, SourceRun
+from ampm_bluesky.reports.certificate.number import content_suffix, first_release_suffix
+from ampm_bluesky.reports.certificate.stored import stored_result_warnings
 
 _BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")
 
@@ -49,14 +53,14 @@ def gather(
         )
     depth = callbacks.get("power_ratio") or list(callbacks.values())[-1]
     stated = merged_details((r.callback.start_doc for r in own if r.callback), details or {})
-    identity = analyzer.run.id if analyzer else results.id
-    suffix = number_suffix(replay.changed(results.runs))
+    changed = replay.changed(results.runs)
     missing = [] if analyzer else _missing_stages(records, replay.changes.left_out)
-    if missing:
-        suffix = f"-P{records[-1].run.uid[:6]}{suffix}"
-    return Certificate(
-        id=identity,
-        number=stated.number or identity + suffix,
+    # A re-evaluation is meant to differ, and says so in its own notes.
+    differences = [] if changed else stored_result_warnings(results, records)
+    certificate = Certificate(
+        id=analyzer.run.id if analyzer else results.id,
+        number=stated.number,
+        number_follows=False,
         details=stated,
         results=results,
         analyzer=analyzer,
@@ -64,9 +68,29 @@ def gather(
         own=own,
         settings=depth.settings,
         reevaluation=reevaluation_notes(replay, results.runs, request),
-        warnings=(*_gaps(records, missing), *results.warnings),
+        warnings=(*_gaps(records, missing), *differences, *results.warnings),
         issued=datetime.now(UTC),
     )
+    if stated.number:
+        return certificate
+    stem = certificate.id + (f"-P{records[-1].run.uid[:6]}" if missing else "")
+    if _as_first_released(certificate, replay, runs):
+        return dataclasses.replace(certificate, number=stem + first_release_suffix(changed))
+    number = stem + content_suffix(certificate, changed)
+    return dataclasses.replace(certificate, number=number, number_follows=True)
+
+
+def _as_first_released(
+    certificate: Certificate, replay: Replay, runs: Sequence[RunSummary]
+) -> bool:
+    """Whether release 1.0.0 gave these very values for this command."""
+    results, records = certificate.results, certificate.records
+    changed = replay.changed(results.runs)
+    if certificate.recorded_versions != ["1.0.0"] or set(changed) - set(replay.changes.by_option):
+        return False
+    if changed:  # nothing was stored for another attenuator or budget, so the estimators are tested
+        results, _ = _certified(Replay(replay.store).calibration(runs))
+    return not stored_result_warnings(results, records)
 
 
 def _certified(everything: Calibration) -> tuple[Calibration, AnalyzerResult | None]:

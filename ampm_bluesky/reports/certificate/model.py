@@ -18,6 +18,7 @@ from ampm_bluesky.reports.certificate.rows import (
     depths,
     point_rows,
     quoted_rows,
+    result_rows,
 )
 from ampm_bluesky.version import __version__
 
@@ -46,6 +47,7 @@ class SourceRun:
 class Certificate:
     id: str
     number: str
+    number_follows: bool  # from the content. The laboratory's does not, nor one of release 1.0.0.
     details: Details
     results: Calibration
     analyzer: AnalyzerResult | None  # if that is the item
@@ -86,15 +88,8 @@ class Certificate:
         return quoted_rows(self.results, of_system=False)
 
     @property
-    def rows(self) -> list[ResultRow]:
-        """All that is printed as a result."""
-        points = self.analyzer.points if self.analyzer else ()
-        at_offsets = [row for point in points for row in point_rows(point)]
-        return [*at_offsets, *self.item_rows, *self.bench_rows]
-
-    @property
     def assumptions(self) -> Assumptions:
-        printed = [(row.label, row.quantity) for row in self.rows]
+        printed = [(row.label, row.quantity) for row in result_rows(self.results)]
         used = [record.callback.settings for record in self.records if record.callback]
         gains = [depth.gain for depth in depths(self.results)]
         return assumptions(printed, used, self.results.evaluation, gains)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from ampm_bluesky.analysis import Calibration, Quantity
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
-from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint
+from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.analysis.results.primary import DepthResult
+from ampm_bluesky.uncertainty.rounding import shown
 from ampm_bluesky.uncertainty.summary import Kind
 
 
@@ -16,6 +17,12 @@ class ResultRow:
     quantity: Quantity
     kind: Kind
     offset: float | None = None  # Hz, of an analyzer's result
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """Value, U and unit as the XML prints them, then as the page does, and k."""
+        in_degrees = shown(self.quantity, degrees=self.kind == "angle")
+        return (*shown(self.quantity), *in_degrees, f"{self.quantity.k:.2f}")
 
 
 def quoted_rows(results: Calibration, *, of_system: bool) -> list[ResultRow]:
@@ -33,6 +40,13 @@ def point_rows(point: AnalyzerPoint) -> list[ResultRow]:
     if point.leakage:
         rows.append(ResultRow("am_to_pm", f"AM to PM {at}", point.leakage, "gain", offset))
     return rows
+
+
+def result_rows(results: Calibration) -> list[ResultRow]:
+    """All that is printed as a result."""
+    analyzer = results.newest(AnalyzerResult)
+    rows = [row for point in analyzer.points for row in point_rows(point)] if analyzer else []
+    return rows + quoted_rows(results, of_system=True) + quoted_rows(results, of_system=False)
 
 
 def depths(results: Calibration) -> list[DepthResult]:

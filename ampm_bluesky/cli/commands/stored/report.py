@@ -24,17 +24,29 @@ _PANEL = "What the certificate states; anything not given is 'not stated'"
 _SUFFIXES = {".html": ".html", ".htm": ".html", ".xml": ".xml"}
 
 
+def _check_free(output: Path, overwrite: bool) -> None:
+    """An empty file, such as a script's temporary one, holds nothing to lose."""
+    if not overwrite and output.is_file() and output.stat().st_size:
+        raise InputError(
+            f"{output} exists, and may be a certificate that was issued.",
+            "Name another file with --output, or give --overwrite to replace it.",
+        )
+
+
 def report(
     identifier: Id = None,
     output: Annotated[
         Path,
         Option("--output", "-o", metavar="FILE", help="A printable .html, or a PTB DCC as .xml."),
     ] = Path("certificate.html"),
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the output file if it exists.")
+    ] = False,
     details: Annotated[
         Path | None,
         Option(
             metavar="FILE",
-            help="TOML with the keys below, and laboratory_address, country, location, "
+            help="TOML with the keys below, and laboratory_address, location, "
             "customer_address, serial_number, received, temperature_c, humidity_percent, "
             "operator, signatory_role and remarks.",
             rich_help_panel=_PANEL,
@@ -42,6 +54,9 @@ def report(
     ] = None,
     number: Annotated[str | None, option("TEXT", "The certificate's number.", _PANEL)] = None,
     laboratory: Annotated[str | None, option("TEXT", "Who issues it.", _PANEL)] = None,
+    country: Annotated[
+        str | None, option("CODE", "The laboratory's, as FR. A valid DCC needs it.", _PANEL)
+    ] = None,
     customer: Annotated[str | None, option("TEXT", "Whom it is for.", _PANEL)] = None,
     item: Annotated[str | None, option("TEXT", "What was calibrated.", _PANEL)] = None,
     conditions: Annotated[str | None, option("TEXT", "The ambient conditions.", _PANEL)] = None,
@@ -64,19 +79,24 @@ def report(
             "End it in .html or .xml. For a PDF, print the .html from a browser.",
         )
     check_outputs(output, inputs=[details, budget, attenuator, settings], store=data)
+    _check_free(output, overwrite)
     from ampm_bluesky.formats.writing import write_text
     from ampm_bluesky.records.changes import Request
+    from ampm_bluesky.records.issued import check_number, record_number
     from ampm_bluesky.records.reprocess import find_runs
     from ampm_bluesky.records.store import Store
     from ampm_bluesky.reports.certificate.changes import setting_text
     from ampm_bluesky.reports.certificate.content import gather
+    from ampm_bluesky.reports.certificate.dcc import country_warnings
     from ampm_bluesky.reports.certificate.details import given_details
     from ampm_bluesky.reports.certificate.files import render
+    from ampm_bluesky.reports.certificate.number import issue_of
     from ampm_bluesky.reports.certificate.text import draft
 
     options = {
         "number": number,
         "laboratory": laboratory,
+        "country": country,
         "customer": customer,
         "item": item,
         "conditions": conditions,
@@ -86,7 +106,18 @@ def report(
     store, stated = Store(data), given_details(details, options)
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
     certificate = gather(store, identifier, stated, request)
-    write_text(output, render(certificate, _SUFFIXES[output.suffix.lower()]))
+    suffix = _SUFFIXES[output.suffix.lower()]
+    text, warnings = render(certificate, suffix), list(certificate.warnings)
+    if suffix == ".xml":
+        warnings += country_warnings(certificate.details)
+    _check_free(output, overwrite)  # again, since the evaluation takes seconds
+    if certificate.number_follows:
+        write_text(output, text)
+    else:
+        issue = issue_of(certificate)
+        warnings += check_number(store, issue)
+        write_text(output, text)
+        warnings += record_number(store, issue)
     asked = find_runs(store, identifier)[-1].ours["id"]
     if asked != certificate.id:
         err.print(
@@ -95,7 +126,7 @@ def report(
         )
     for note in certificate.reevaluation:
         err.print(note)
-    for warning in certificate.warnings:
+    for warning in warnings:
         warn(warning)
     if certificate.draft:
         err.print(draft(certificate), style="bold yellow")
