@@ -31,7 +31,7 @@ class Issue(pydantic.BaseModel, frozen=True):
 
 def check_number(store: Store, issue: Issue) -> list[Notice]:
     """Refuse a number that stands for something else. A draft gives it up, with a warning."""
-    warnings = []
+    warnings: list[Notice] = []
     for earlier in _issues(store, issue.number):
         if not (difference := earlier.difference(issue)):
             warnings = []  # any older draft was replaced then

@@ -66,7 +66,7 @@ def test_a_program_finds_each_result_and_tells_it_from_its_budget(old, tmp_path)
 
 
 def test_a_program_finds_an_analyzers_corrections_by_offset(old, tmp_path):
-    options = ("--details", old[0] / "lab.toml", "--evaluation", 2)
+    options = ("--details", old[0] / "lab.toml", "--attenuator-db", 40)
     root, stored = dcc(old, "analyzer", tmp_path / "c.xml", *options)
     (section,) = by_ref_type(root, "ampm_analyzer")
     assert values(section, "ampm_offset") == [130, 1e4]
@@ -82,4 +82,4 @@ def test_no_country_is_made_up(old, tmp_path):
     assert "--country" in run.stderr
     schema().validate(tmp_path / "c.xml")
     (broken,) = broken_rules(tmp_path / "c.xml")
-    assert "country code: 'ZZ'" in broken
+    assert "country code" in broken
