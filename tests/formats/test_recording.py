@@ -16,7 +16,7 @@ DATA = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 70_000))  # more than one
 
 
 def runs(path, **options):
-    return [np.hstack(list(run)) for run in Recording(path, **options).runs()]
+    return [np.hstack(list(run)) for run in Recording(path, **options).stretches()]
 
 
 def write_sigmf(folder, raw, datatype, captures=(), **fields):
@@ -46,7 +46,7 @@ def test_24_bit_values_and_clipping(tmp_path):
         file.setparams((1, 3, 8000, 0, "NONE", ""))
         file.writeframes(bytes.fromhex("000080 ffff7f ffffff 000040"))
     recording = Recording(tmp_path / "r.wav")
-    (block,) = next(recording.runs())
+    (block,) = next(recording.stretches())
     assert block.tolist() == [[-1, 1 - 2**-23, -(2**-23), 0.5]]
     assert recording.clipped == 2
 
@@ -100,7 +100,9 @@ def test_iq_gives_amplitude_and_unwrapped_detrended_phase(tmp_path, offset):
         Recording(write_sigmf(tmp_path, z.tobytes(), "cf64_le")),
         Recording(tmp_path / "r.npy", sample_rate=1e3, iq=True),
     ]:
-        np.testing.assert_allclose(np.hstack(list(next(recording.runs()))), [alpha, phi], atol=1e-8)
+        np.testing.assert_allclose(
+            np.hstack(list(next(recording.stretches()))), [alpha, phi], atol=1e-8
+        )
         assert recording.offsets == pytest.approx([1e3 * offset], abs=1e-9)
 
 
@@ -170,7 +172,7 @@ def test_damage_is_a_message_and_truncation_is_always_seen(small, name, place, b
 def test_memory_does_not_grow_with_the_file(tmp_path):
     np.save(tmp_path / "r.npy", np.zeros(2**23, "i1"))
     tracemalloc.start()
-    count = sum(b.shape[1] for b in next(Recording(tmp_path / "r.npy", sample_rate=1).runs()))
+    count = sum(b.shape[1] for b in next(Recording(tmp_path / "r.npy", sample_rate=1).stretches()))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 2**23

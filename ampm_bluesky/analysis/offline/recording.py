@@ -119,9 +119,9 @@ def _averaged(recording: Recording, segment: int, options: SpectrumOptions) -> l
     averager = Averager(
         recording.sample_rate, segment=segment, window=options.window, bandwidth=options.bandwidth
     )
-    for run in recording.runs():
+    for stretch in recording.stretches():
         averager.gap()
-        for block in run:
+        for block in stretch:
             averager.add(block)
     return averager.stages()
 

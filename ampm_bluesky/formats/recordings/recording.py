@@ -46,16 +46,16 @@ class Recording:
             )
         self.sample_rate = rate
         self.centre = samples.carrier  # Hz, if the file states it
-        self.lengths = [run.frames for run in samples.runs]
+        self.lengths = [stretch.frames for stretch in samples.stretches]
         # These two are known once the samples have been read.
         self.clipped = 0  # values at the ends of an integer format's range
-        self.offsets: list[float] = []  # Hz, of an I-Q carrier from the centre, in each run
+        self.offsets: list[float] = []  # Hz, of an I-Q carrier from the centre, in each stretch
 
-    def runs(self) -> Iterator[Iterator[NDArray[np.float64]]]:
-        """For each run of samples without a gap, its blocks of (channel, sample)."""
+    def stretches(self) -> Iterator[Iterator[NDArray[np.float64]]]:
+        """For each stretch of samples without a gap, its blocks of (channel, sample)."""
         self.clipped, self.offsets = 0, []
-        for run in self._samples.runs:
-            yield self._demodulated(run) if self.is_iq else self._blocks(run)
+        for stretch in self._samples.stretches:
+            yield self._demodulated(stretch) if self.is_iq else self._blocks(stretch)
 
     @property
     def files(self) -> list[Path]:
@@ -63,22 +63,22 @@ class Recording:
         data = self._samples.path
         return [file for file in (self.path, data, data.with_suffix(META)) if file.exists()]
 
-    def _blocks(self, run: Stretch) -> Iterator[NDArray]:
+    def _blocks(self, stretch: Stretch) -> Iterator[NDArray]:
         bits = self._samples.bits
         with _reading(self.path):
-            for block in self._samples.read(run, tuple(c - 1 for c in self.channels)):
+            for block in self._samples.read(stretch, tuple(c - 1 for c in self.channels)):
                 if bits:
                     values = np.array([block.real, block.imag]) if np.iscomplexobj(block) else block
                     ends = (values <= -1) | (values >= 1 - math.ldexp(1, 1 - bits))
                     self.clipped += int(np.count_nonzero(ends))
                 yield block
 
-    def _demodulated(self, run: Stretch) -> Iterator[NDArray[np.float64]]:
+    def _demodulated(self, stretch: Stretch) -> Iterator[NDArray[np.float64]]:
         clipped = self.clipped
 
         def envelope() -> Iterator[NDArray]:
-            self.clipped = clipped  # the run is read more than once
-            for block in self._blocks(run):
+            self.clipped = clipped  # the stretch is read more than once
+            for block in self._blocks(stretch):
                 yield block[0] if len(block) == 1 else block[0] + 1j * block[1]
 
         try:

@@ -25,7 +25,7 @@ class Stretch:
 @dataclass(frozen=True)
 class Samples:
     path: Path
-    runs: tuple[Stretch, ...]
+    stretches: tuple[Stretch, ...]
     dtype: np.dtype  # of one real value
     channels: int
     is_complex: bool = False
@@ -41,7 +41,7 @@ class Samples:
 
     def check(self) -> None:
         """Refuse a layout that the file cannot hold."""
-        if not any(run.frames > 0 for run in self.runs) or self.channels < 1:
+        if not any(stretch.frames > 0 for stretch in self.stretches) or self.channels < 1:
             raise InputError(f"{self.path} holds no samples.", "Check that it was saved whole.")
         if self.channels > MAX_CHANNELS:
             raise InputError(
@@ -49,20 +49,25 @@ class Samples:
                 "Save the channels that you need in a file of their own.",
             )
         frame = self.channels * self.sample_bytes
-        if max(run.offset + run.frames * frame for run in self.runs) > self.path.stat().st_size:
+        if (
+            max(stretch.offset + stretch.frames * frame for stretch in self.stretches)
+            > self.path.stat().st_size
+        ):
             raise truncated(self.path)
 
-    def read(self, run: Stretch, channels: tuple[int, ...]) -> Iterator[NDArray[np.inexact]]:
+    def read(self, stretch: Stretch, channels: tuple[int, ...]) -> Iterator[NDArray[np.inexact]]:
         """Blocks of (channel, sample) in double precision. Channels count from 0."""
         size, step = self.sample_bytes, _BLOCK_VALUES // self.channels
         with self.path.open("rb") as file:
-            for start in range(0, run.frames, step):
-                count = min(step, run.frames - start)
+            for start in range(0, stretch.frames, step):
+                count = min(step, stretch.frames - start)
                 if self.planar:
-                    places = [run.offset + (c * run.frames + start) * size for c in channels]
+                    places = [
+                        stretch.offset + (c * stretch.frames + start) * size for c in channels
+                    ]
                     block = np.array([self._values(file, place, count) for place in places])
                 else:
-                    place = run.offset + start * self.channels * size
+                    place = stretch.offset + start * self.channels * size
                     frames = self._values(file, place, count * self.channels).reshape(count, -1)
                     block = frames.T[list(channels)]
                 usable = (np.abs(block) < 1e30).all(axis=0)

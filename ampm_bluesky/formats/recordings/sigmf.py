@@ -97,8 +97,8 @@ def _samples(document: Fields, data: Path, start: int, size: int) -> Samples:
             "Save each frequency as a recording of its own.",
         )
     carrier = carriers.pop() if carriers else 0.0
-    runs = _runs(fields, captures, frame, size)
-    if runs is None:
+    stretches = _stretches(fields, captures, frame, size)
+    if stretches is None:
         raise truncated(data)
     if (
         "core:sha512" in fields
@@ -111,7 +111,11 @@ def _samples(document: Fields, data: Path, start: int, size: int) -> Samples:
     has_rate = fields.get("core:sample_rate") is not None
     return Samples(
         data,
-        tuple(Stretch(start + run.offset, run.frames) for run in runs if run.frames),
+        tuple(
+            Stretch(start + stretch.offset, stretch.frames)
+            for stretch in stretches
+            if stretch.frames
+        ),
         dtype,
         channels,
         is_complex,
@@ -121,10 +125,10 @@ def _samples(document: Fields, data: Path, start: int, size: int) -> Samples:
     )
 
 
-def _runs(
+def _stretches(
     fields: Fields, captures: Sequence[Fields], frame: int, size: int
 ) -> list[Stretch] | None:
-    """Each capture is a run, unless its global index proves that no sample was lost before it."""
+    """Each capture begins one, unless its global index proves that no sample was lost."""
     headers = [_count(capture, "core:header_bytes") for capture in captures]
     total, rest = divmod(size - sum(headers) - _count(fields, "core:trailing_bytes"), frame)
     starts = [_count(capture, "core:sample_start") for capture in captures]
@@ -134,7 +138,7 @@ def _runs(
         starts = [start - first for start in starts]
     if rest or starts[-1] > total:
         return None
-    runs: list[Stretch] = []
+    stretches: list[Stretch] = []
     skipped, expected = 0, None
     for capture, header, start, stop in zip(
         captures, headers, starts, [*starts[1:], total], strict=True
@@ -143,11 +147,11 @@ def _runs(
         indexed = capture.get("core:global_index") is not None
         index = _count(capture, "core:global_index") if indexed else None
         if index is not None and index == expected and not header:
-            runs[-1] = Stretch(runs[-1].offset, runs[-1].frames + stop - start)
+            stretches[-1] = Stretch(stretches[-1].offset, stretches[-1].frames + stop - start)
         else:
-            runs.append(Stretch(skipped + start * frame, stop - start))
+            stretches.append(Stretch(skipped + start * frame, stop - start))
         expected = None if index is None else index + stop - start
-    return runs
+    return stretches
 
 
 def _object(value: Json) -> Fields:
