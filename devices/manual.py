@@ -109,13 +109,18 @@ _operator = Operator()
 
 
 class ManualRoute(ChoiceSetting):
-    """Reads "unknown" until the operator has confirmed a route in this session."""
+    """Reads "unknown" until the operator has confirmed a route to this IOC, in this session."""
 
     parent: _ManualOwner
 
     def __init__(self, read_pv: str, write_pv: str, *, field: Choice, **kwargs: object) -> None:
         super().__init__(read_pv, write_pv, field=field, **kwargs)
         self.known, self.last_readback = False, UNKNOWN
+
+    def _connection_changed(self, *, connected: bool, **kwargs: object) -> None:
+        if not connected:
+            self.known = False  # a new IOC reads back its default, wherever the cable is
+        super()._connection_changed(connected=connected, **kwargs)
 
     def get(self, **kwargs: object) -> str:
         self.last_readback = super().get(**kwargs) if self.known else UNKNOWN
@@ -125,6 +130,7 @@ class ManualRoute(ChoiceSetting):
         self.check_value(value)
         if self.get() == value:
             return finished(self)
+        self.guard(value)  # the IOC cannot refuse what a person does
         self.known, self.last_readback = False, UNKNOWN
         return _operator.ask(self, str(value))
 

@@ -13,20 +13,27 @@ from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.contract.fields import Choice, ReadingField, Value
-from ampm_bluesky.contract.safety import SAFE_STATE, State, in_safe_order
+from ampm_bluesky.contract.safety import (
+    INJECTION,
+    PATH,
+    PREAMP,
+    SAFE_STATE,
+    State,
+    in_safe_order,
+    with_precautions,
+)
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.rack import Rack, moves_to
 from ampm_bluesky.devices.signals import Moves, description, in_thread
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.uncertainty.ledger import Ledger
 
-_PATH, _INJECTION, _PREAMP = ((name, "route") for name in ("path", "injection", "preamp"))
 _MODES: dict[str, State] = {
     "pass_through": {
-        key: SAFE_STATE[key] for key in (("audio", "output"), _INJECTION, _PREAMP, _PATH)
+        key: SAFE_STATE[key] for key in (("audio", "output"), INJECTION, PREAMP, PATH)
     },
-    "calibrate": {_PREAMP: "bypassed", _PATH: "through", _INJECTION: "on"},
-    "self_calibration": {_PATH: "attenuator", _INJECTION: "on", _PREAMP: "in"},
+    "calibrate": {PREAMP: "bypassed", PATH: "through", INJECTION: "on"},
+    "self_calibration": {PATH: "attenuator", INJECTION: "on", PREAMP: "in"},
 }
 _MODE = Choice("mode", tuple(_MODES), "")
 
@@ -130,7 +137,7 @@ class ReferenceModulator(Device):
         if not _MODE.allows(mode):
             raise InputError(f"The modulator has no mode {mode!r}.", f"It takes {_MODE.domain}.")
         with self._lock:
-            for step in in_safe_order(_MODES[mode]):
+            for step in in_safe_order(with_precautions(_MODES[mode])):
                 _set_in_turn(moves_to(self._bench, step))
 
     def _read_depth(self, name: str) -> float:

@@ -1,5 +1,6 @@
 """The bench's instruments, its settings and the calibration in force."""
 
+import functools
 import time
 from collections.abc import Collection, Iterable
 
@@ -8,12 +9,14 @@ from ophyd import Device
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.results.base import RunInfo
-from ampm_bluesky.contract.fields import pv_prefix
-from ampm_bluesky.contract.safety import State
+from ampm_bluesky.contract.fields import Value, pv_prefix
+from ampm_bluesky.contract.safety import INTERLOCK, SAFE_STATE, Key, State, objection
 from ampm_bluesky.devices import instruments as kinds
 from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.held import HeldSignal
 from ampm_bluesky.devices.manual import manual_switch
-from ampm_bluesky.devices.signals import HeldSignal, Moves
+from ampm_bluesky.devices.signals import Moves
+from ampm_bluesky.errors import MeasurementError
 
 
 class Rack(Device):
@@ -64,6 +67,23 @@ class Rack(Device):
                 setattr(self, key, self.instruments[key])
         self.settings = HeldSignal(name="settings", value=settings, text=Settings.model_dump_json)
         self.calibration = HeldSignal(name="calibration", value=Calibration(), text=lambda c: c.id)
+        for switch, setting in INTERLOCK:
+            if switch in self.instruments:
+                signal = self.instruments[switch].setting_signals[setting]
+                signal.guard = functools.partial(self._refuse_harm, (switch, setting))
+
+    def _known(self, key: Key) -> Value | None:
+        name, setting = key
+        if name not in self.instruments:
+            return SAFE_STATE[key]  # a plain cable
+        return self.instruments[name].setting_signals[setting].certain()
+
+    def _refuse_harm(self, key: Key, value: Value) -> None:
+        if reason := objection(key, value, self._known):
+            raise MeasurementError(
+                f"The {self.instruments[key[0]].role.name} was not set to '{value}': {reason}.",
+                "Set that switch first, and wait until it has moved.",
+            )
 
     def wait_for_connection(self, all_signals: bool = False, timeout: float = 10.0) -> None:
         """Wait for every instrument, and name the first that does not answer."""

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from event_model import DataKey
@@ -15,8 +15,6 @@ from ophyd.utils import InvalidState
 
 from ampm_bluesky.contract.fields import Choice, Number, ReadingField, Role, Value
 from ampm_bluesky.errors import InputError, MeasurementError
-
-T = TypeVar("T")
 
 
 class Owner(Protocol):
@@ -212,7 +210,22 @@ class SettingSignal(_Remote, CommandSignal):
     ) -> None:
         self.field = field
         self.last_readback: Value = field.default  # so that an event costs no round trips
+        self.guard: Callable[[Value], None] = lambda value: None  # raises if a set is unsafe
         super().__init__(read_pv, write_pv, isinstance(field, Choice), **kwargs)
+
+    def set(self, value: Value, *, timeout: float | None = None, **_: object) -> Status:
+        self.check_value(value)
+        self.guard(value)
+        return super().set(value, timeout=timeout)
+
+    def certain(self) -> Value | None:
+        """The readback, unless a set is under way or has failed, or the instrument has."""
+        if self._pending is not None and not self._pending.success:
+            return None
+        try:
+            return self.get() if self.parent.status.get() in ("ok", "refused") else None
+        except MeasurementError:
+            return None
 
     def get(self, **kwargs: object) -> Value:
         value = super().get(**kwargs)
@@ -258,28 +271,3 @@ class ChoiceSetting(SettingSignal):
 
 
 Moves = dict[SettingSignal, Value]  # where each is to go
-
-
-class HeldSignal(Signal, Generic[T]):
-    """Holds a Python object, and shows a line of text for it."""
-
-    def __init__(self, *, name: str, value: T, text: Callable[[T], str]) -> None:
-        self._text = text
-        super().__init__(name=name, value=value)
-
-    def get(self, **kwargs: object) -> T:
-        held: T = super().get(**kwargs)
-        return held
-
-    def put(self, value: T, **kwargs: object) -> None:
-        super().put(value, **kwargs)
-
-    def set(self, value: T, **_: object) -> Status:
-        self.put(value)
-        return finished(self)
-
-    def read(self) -> dict[str, dict[str, object]]:
-        return {self.name: {"value": self._text(self.get()), "timestamp": self.timestamp}}
-
-    def describe(self) -> dict[str, DataKey]:
-        return {self.name: DataKey(source="soft", dtype="string", shape=[])}

@@ -75,8 +75,11 @@ class Lab:
         self.config = configured(preset, config, "the test")
         self.state = BenchState(self.config, seed)
         self.documents, self.subscribers = [], []
-        prefix = f"DIRECT{next(_numbers)}:"
-        self.served = simulated_instruments(self.state)
+        self.connect(simulated_instruments(self.state), settings=settings, absent=absent)
+
+    def connect(self, served, **options):
+        """Begin a new session, with new devices on these served instruments."""
+        prefix, self.served = f"DIRECT{next(_numbers)}:", served
         by_prefix = {pv_prefix(prefix, name): each for name, each in self.served.items()}
         announcements = []
 
@@ -94,7 +97,7 @@ class Lab:
             get_dispatcher=lambda: types.SimpleNamespace(get_thread_context=lambda name: quiet),
         )
         with mock.patch.object(ophyd, "cl", layer):
-            self.bench = Bench(prefix, name="bench", settings=settings, absent=absent)
+            self.bench = Bench(prefix, name="bench", **options)
         for pv, connected, access in announcements:
             access(True, True, pv=pv)
             connected(pvname=pv.pvname, conn=True, pv=pv)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from ampm_bluesky.contract.bench_file import BenchFile, InstrumentEntry, is_switch
 from ampm_bluesky.contract.roles import INSTRUMENTS
+from ampm_bluesky.contract.safety import before_connecting
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.ioc.cables import ManualSwitch, WiredSwitch
 from ampm_bluesky.ioc.clock import Clock
@@ -14,6 +15,7 @@ from ampm_bluesky.ioc.driver import Driver
 from ampm_bluesky.ioc.facility import FacilityDriver
 from ampm_bluesky.ioc.group import text_channel
 from ampm_bluesky.ioc.instrument import ServedInstrument
+from ampm_bluesky.ioc.interlock import BlindSwitch, interlocked
 from ampm_bluesky.ioc.registry import driver_class
 from ampm_bluesky.ioc.server import build_pvdb, serve
 from ampm_bluesky.loopback import HOST
@@ -40,19 +42,30 @@ def make_driver(name: str, entry: InstrumentEntry) -> Driver:
             raise InputError(
                 f"instruments.{name} has no route '{unknown[0]}'.", f"It has {choice.domain}."
             )
+    if isinstance(made, BlindSwitch):
+        made.name = name
     return made
 
 
 def bench_instruments(bench: BenchFile, clock: Clock) -> dict[str, ServedInstrument]:
     """Connect to every instrument. One that does not answer says so in its status."""
     drivers = {name: make_driver(name, entry) for name, entry in bench.present.items()}
+    for name, driver in drivers.items():
+        driver.clock, driver.timeout_s = clock, bench.present[name].timeout_s
+    guarded = interlocked(drivers)
 
     def connect(name: str) -> ServedInstrument:
-        drivers[name].clock, drivers[name].timeout_s = clock, bench.present[name].timeout_s
-        return ServedInstrument(INSTRUMENTS[name], drivers[name], clock, bench.limits.of(name))
+        return ServedInstrument(INSTRUMENTS[name], guarded[name], clock, bench.limits.of(name))
 
-    with ThreadPoolExecutor(len(drivers)) as pool:  # so that time-outs do not add up
-        served = dict(zip(drivers, pool.map(connect, drivers), strict=True))
+    served = {}
+    blind = [name for name, driver in drivers.items() if isinstance(driver, BlindSwitch)]
+    for (name, setting), value in before_connecting(blind).items():
+        if name in drivers:
+            served[name] = connect(name)
+            served[name].set(setting, value)
+    others = [name for name in drivers if name not in served]
+    with ThreadPoolExecutor(len(others)) as pool:  # so that time-outs do not add up
+        served |= zip(others, pool.map(connect, others), strict=True)
     for name in bench.wired:
         served[name] = ServedInstrument(INSTRUMENTS[name], WiredSwitch(INSTRUMENTS[name]), clock)
     return served

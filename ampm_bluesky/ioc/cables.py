@@ -25,9 +25,10 @@ class ManualSwitch(WiredSwitch):
     """Remembers what the operator last confirmed."""
 
     unchecked = ("cabled by hand, on the operator's word",)
+    confirmed = False  # not in a new IOC, nor once the operator has been asked to move it
 
     def identity(self) -> str:
         return "Cabled by hand"
 
     def write(self, setting: str, value: Value) -> None:
-        self._route = value
+        self._route, self.confirmed = value, True

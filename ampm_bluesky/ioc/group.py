@@ -111,13 +111,22 @@ class InstrumentGroup:
         if instrument.role.readings:
             self._command("Trigger", self._trigger)
         if isinstance(instrument.driver, ManualSwitch):
-            # The route that a plan waits for. Writing Route confirms it, and empties this.
-            self._pvs["Wanted"] = caproto.ChannelString(value="")
+            self._add_wanted(instrument.driver)
         self.pvdb = {prefix + suffix: channel for suffix, channel in self._pvs.items()}
 
     def _command(self, suffix: str, action: Callable[[Value], Awaitable[None]]) -> None:
         self._pvs[suffix] = _channel(_Writable, caproto.ChannelInteger, value=0)
         self._pvs[suffix].action = action
+
+    def _add_wanted(self, switch: ManualSwitch) -> None:
+        """The route that a plan waits for. Writing Route confirms it, and empties this."""
+
+        async def ask(route: Value) -> None:
+            if route:
+                switch.confirmed = False
+
+        self._pvs["Wanted"] = _channel(_Writable, caproto.ChannelString, value="")
+        self._pvs["Wanted"].action = ask
 
     def _add_setting(self, setting: Number | Choice) -> None:
         async def put(value: Value) -> None:

@@ -18,6 +18,7 @@ from ampm_bluesky.plans.classic.substitution import (
 )
 from ampm_bluesky.plans.classic.superposition import calibrate_by_noise, calibrate_by_sideband
 from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
 from ampm_bluesky.records.plan_writer import keeps_store
@@ -33,6 +34,7 @@ PLANS: dict[str, Callable[..., Plan[ClassicResult]]] = {
 
 
 @keeps_store
+@puts_back
 @queueable
 def crosscheck(
     bench: Bench,

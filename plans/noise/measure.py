@@ -39,6 +39,7 @@ from ampm_bluesky.plans.noise.response import (
 )
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import putting_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
 from ampm_bluesky.plans.runner.stage import Stage
@@ -77,6 +78,9 @@ class Measurement:
 
     def plan(self, bench: Bench, md: Metadata = None) -> Plan[NoiseResult]:
         """Returns the result even if the RunEngine was asked to stop during the DUT's averaging."""
+        return putting_back(bench, self._stages(bench, md))
+
+    def _stages(self, bench: Bench, md: Metadata) -> Plan[NoiseResult]:
         shared = share_id(md)
         dual, bridge = self.system == "dual-bridge", self.system != "mixer"
         records = int(self.records or (6 if dual else 12))

@@ -21,6 +21,7 @@ from ampm_bluesky.plans.primary.modulator import calibrate_linearity, calibrate_
 from ampm_bluesky.plans.primary.pump_phase import calibrate_pump_phase
 from ampm_bluesky.plans.primary.system import calibrate_system
 from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, share_id
 from ampm_bluesky.records.plan_writer import keeps_store
@@ -31,6 +32,7 @@ _OPTIONAL = {"power_ratio": {"preamp"}, "probe_tone": _DIGITIZING, "system": _DI
 
 
 @keeps_store
+@puts_back
 def run_chain(
     bench: Bench,
     stages: Sequence[str],

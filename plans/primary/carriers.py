@@ -1,19 +1,20 @@
 """One calibration for each of several carrier frequencies."""
 
-import contextlib
 import numbers
 from collections.abc import Collection
 from typing import Literal
 
-from bluesky.utils import Msg
-
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.contract.safety import CARRIER_FREQUENCY, in_safe_order, with_precautions
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import moves_to
 from ampm_bluesky.devices.signals import NumberSetting
-from ampm_bluesky.errors import AmpmError, InputError
+from ampm_bluesky.errors import InputError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.plans.primary.calibrate import calibrate
-from ampm_bluesky.plans.runner.messages import Plan, move
+from ampm_bluesky.plans.runner.control import Control
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import putting_back, remember
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata
 from ampm_bluesky.records.plan_writer import keeps_store
@@ -45,8 +46,8 @@ def calibrate_carriers(
 ) -> Plan[tuple[Calibration, ...]]:
     """Run the whole calibration at each carrier frequency in turn, and return them all.
 
-    The carrier stays at the last frequency, with that calibration in force. After a failure it
-    goes back to where it was before the calibration that failed.
+    The carrier then goes back to where it was, also after a failure. If it was calibrated there,
+    that calibration comes into force, and otherwise the earlier one stays.
 
     Parameters
     ----------
@@ -62,16 +63,22 @@ def calibrate_carriers(
         Metadata for every run.
     """
     check_metadata(md or {})
-    signal, calibrations = bench.carrier.frequency, []
-    for frequency in _checked(frequencies, signal):
-        before = signal.get()
-        try:
-            yield Msg("checkpoint")
-            yield from move({signal: frequency})
+    signal, earlier = bench.carrier.frequency, bench.calibration.get()
+    chosen = _checked(frequencies, signal)
+    made: list[Calibration] = []
+
+    def each_in_turn() -> Plan[None]:
+        yield from remember(bench, [bench.carrier])
+        for frequency in chosen:
+            for step in in_safe_order(with_precautions({CARRIER_FREQUENCY: frequency})):
+                yield from Control(bench).set(moves_to(bench, step))
             plan = calibrate(bench, depth_method=depth_method, phase_shifter=phase_shifter, md=md)
-            calibrations.append((yield from plan))
-        except Exception:
-            with contextlib.suppress(AmpmError):  # the first failure is the one to report
-                yield from move({signal: before})
-            raise
-    return tuple(calibrations)
+            made.append((yield from plan))
+
+    try:
+        yield from putting_back(bench, each_in_turn())
+    finally:
+        now = signal.last_readback
+        here = [each for each in made if signal.field.matches(each.runs[-1].carrier_frequency, now)]
+        bench.calibration.put(here[-1] if here else earlier)
+    return tuple(made)

@@ -14,6 +14,7 @@ from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.plans.primary.system import SYSTEM_USES, read_system
 from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import AXES, Stage
@@ -127,6 +128,7 @@ def restore(
 
 
 @keeps_store
+@puts_back
 @queueable
 def resume(bench: Bench, *, data: str = "ampm-data", md: Metadata = None) -> Plan[Calibration]:
     """Go on with an interrupted calibration, if its finished stages still hold.

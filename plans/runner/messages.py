@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Generator, Iterator, Mapping
 from typing import TypeVar
 
-from bluesky.utils import FailedStatus, Msg, short_uid
+from bluesky.utils import FailedStatus, IllegalMessageSequence, Msg, short_uid
 
 from ampm_bluesky.contract.fields import Value
 from ampm_bluesky.devices.base import Instrument
@@ -41,6 +41,22 @@ def move(moves: Mapping[S, Value]) -> Plan[None]:
             yield Msg("set", signal, value, group=group)
         if moves:
             yield Msg("wait", group=group)
+
+
+def try_move(signal: CommandSignal, value: Value) -> Plan[AmpmError | None]:
+    """A move that returns its failure, so that a clean-up can go on to its other moves."""
+    try:
+        yield Msg("checkpoint")  # so that a pause does not replay the moves before this one
+    except IllegalMessageSequence:  # the plan was stopped in the middle of an event
+        yield Msg("drop")
+        yield Msg("checkpoint")
+    except FailedStatus:  # a second failure of the step that is being cleaned up
+        pass
+    try:
+        yield from move({signal: value})
+    except AmpmError as error:
+        return error
+    return None
 
 
 def trigger(meter: Instrument) -> Plan[None]:

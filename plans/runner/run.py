@@ -21,7 +21,8 @@ from ampm_bluesky.devices.rack import connect, is_simulated
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.notices import warnings_json
-from ampm_bluesky.plans.runner.messages import Plan, explained, record
+from ampm_bluesky.plans.runner.messages import Plan, explained, record, try_move
+from ampm_bluesky.plans.runner.put_back import puts_back, remember, shared_instruments
 from ampm_bluesky.plans.runner.safety import check_settings_held, make_safe
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
 from ampm_bluesky.plans.runner.stage import Stage
@@ -64,6 +65,7 @@ def share_id(md: Metadata, identifier: str = "", chain: Chain | None = None) -> 
 
 
 @keeps_store
+@puts_back
 def run_stage(
     bench: Bench,
     estimator: EstimatorClass[C, R],
@@ -93,6 +95,7 @@ def run_stage(
     }
     check_metadata(start)
 
+    yield from remember(bench, shared_instruments(instruments))
     stage = Stage(bench, callback, instruments)
 
     def measure() -> Plan[R]:
@@ -209,6 +212,8 @@ def _take_readings(stage: Stage[C], body: Callable[[Stage[C]], Plan[None]]) -> P
     baseline = Snapshot(
         "baseline", {"bench_clock": number_key("s"), **keys_of(signals)}, everything
     )
+    # What reads back as wanted is not sent, so a drive left on the front panel must be seen now.
+    yield from try_move(audio.refresh, 1)
     yield from make_safe(stage)
     yield from record(stream, baseline)
     stage.asked |= {signal: signal.last_readback for signal in signals}

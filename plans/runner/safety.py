@@ -1,16 +1,12 @@
 """Making the bench safe, and the check that nothing changed behind a stage's back."""
 
-import contextlib
-
 import bluesky.plan_stubs as bps
 
-from ampm_bluesky.contract.safety import SAFE_STATE, State, in_safe_order
-from ampm_bluesky.devices import Bench
-from ampm_bluesky.devices.rack import moves_to
+from ampm_bluesky.contract.safety import PREAMP, SAFE_STATE, Key, State, in_safe_order, precautions
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import AmpmError, MeasurementError
 from ampm_bluesky.plans.runner.control import Control
-from ampm_bluesky.plans.runner.messages import Plan, explained, move
+from ampm_bluesky.plans.runner.messages import Plan, explained, move, try_move
 
 
 def make_safe(
@@ -19,40 +15,29 @@ def make_safe(
     """Go to the safe state, or to a part of it.
 
     With `best_effort`, whatever still answers is made safe, and nobody is asked to move a cable.
+    The path switch then refuses to let the carrier through unless the amplifier is out.
     """
     bench = control.bench
     if "audio" in bench.instruments:
         control.asked.pop(bench.audio.output, None)  # sent even if it is thought to be off
+    failed: set[Key] = set()
     for step in in_safe_order(state):
-        answering = {key: step[key] for key in step if _answers(bench, key[0])}
         moves: Moves = {}
-        for signal, value in moves_to(bench, answering).items():
-            switch = signal.parent
-            if switch.name == "path" and best_effort and not _amplifier_is_out(bench):
+        for key, value in step.items():
+            instrument = bench.instruments.get(key[0])
+            if instrument is None or not instrument.connected:
                 continue
-            # Only the amplifier is worth recabling at once: the full carrier would harm it.
-            if switch.manual and (best_effort or switch.name != "preamp"):
+            signal = instrument.setting_signals[key[1]]
+            # Only the amplifier is worth recabling at once: the carrier cannot return before.
+            if instrument.manual and (best_effort or key != PREAMP):
                 control.deferred[signal] = value
-            else:
+            elif not best_effort:
                 moves[signal] = value
-        if not best_effort:
-            yield from control.set(moves)
-            continue
-        for signal, value in moves.items():  # one at a time, so that a failure spares the rest
-            control.asked.pop(signal, None)
-            with contextlib.suppress(AmpmError):
-                yield from move({signal: value})
-
-
-def _answers(bench: Bench, name: str) -> bool:
-    return name in bench.instruments and bench.instruments[name].connected
-
-
-def _amplifier_is_out(bench: Bench) -> bool:
-    try:
-        return "preamp" not in bench.instruments or bench.preamp.route.get() == "bypassed"
-    except AmpmError:
-        return False
+            elif failed.isdisjoint(precautions(key, value)):
+                control.asked.pop(signal, None)
+                if (yield from try_move(signal, value)):
+                    failed.add(key)
+        yield from control.set(moves)
 
 
 def check_settings_held(stage: Control, *, best_effort: bool = False) -> Plan[None]:

@@ -8,6 +8,7 @@ from ampm_bluesky.contract.safety import SOURCES_OFF
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import AmpmError
 from ampm_bluesky.plans.runner.messages import Plan, move
+from ampm_bluesky.plans.runner.put_back import puts_back, remember, shared_instruments
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.safety import make_safe
 from ampm_bluesky.plans.wiring.control import WiringControl
@@ -46,6 +47,7 @@ def _identify(bench: Bench, name: str) -> Plan[Finding | None]:
     return Finding(name, "ok", instrument.identity.get(), " ".join(instrument.unchecked))
 
 
+@puts_back
 @queueable
 def check_bench(bench: Bench) -> Plan[list[Finding]]:
     """Identify each instrument, and test each signal path at a third of the working drive.
@@ -61,6 +63,8 @@ def check_bench(bench: Bench) -> Plan[list[Finding]]:
     for name in INSTRUMENTS:
         if finding := (yield from _identify(bench, name)):
             findings.append(finding)
+    answering = [bench.instruments[each.item] for each in findings if each.verdict == "ok"]
+    yield from remember(bench, shared_instruments(answering))
     control = WiringControl(bench)
     try:
         for item, test, needs in PATHS:

@@ -9,6 +9,7 @@ import numpy as np
 from ampm_bluesky.analysis.causes.harmonics import check_harmonics, surveyed_harmonics
 from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.analysis.wiring import SYSTEM_PORTS, judge_detector, judge_system, require
+from ampm_bluesky.contract.safety import PREAMP, precautions
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.primary.survey import survey_output
@@ -60,6 +61,7 @@ def _attenuator(test: WiringControl) -> Plan[str]:
 
 
 def _amplifier(test: WiringControl) -> Plan[str]:
+    yield from make_safe(test, precautions(PREAMP, "in"))
     yield from test.route(path="attenuator", preamp="in")
     level = yield from test.meter_dbm()
     yield from test.route(preamp="bypassed")

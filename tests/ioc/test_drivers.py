@@ -80,6 +80,7 @@ def test_readings_agree_with_the_physics_read_directly(bench):
         each.modulate()
         each.set("analyzer", frequency=100e6 + 1024, bandwidth=30.0, reference_level=10.0)
         each.set("power_meter", frequency=100.03e6)
+    direct.state.relays = bench.state.relays  # which land elsewhere at each closure
     for name, tolerance in {"lockin": 1e-6, "voltmeter": 1e-5, "power_meter": 5e-6}.items():
         assert bench.read(name) == pytest.approx(direct.read(name), abs=tolerance)
     assert bench.read("analyzer") == pytest.approx(direct.read("analyzer"), abs=0.3)
@@ -108,7 +109,7 @@ def test_a_record_starts_on_the_sync_whatever_its_length(bench):
         ("lockin", lambda b: b.set("lockin", sensitivity=1e-4), Status.OVERLOAD),
         ("lockin", lambda b: b.state.inject(Faults(lockin_unlock=True)), Status.UNLOCKED),
         ("voltmeter", lambda b: b.state.inject(Faults(overflow="voltmeter")), Status.OVERLOAD),
-        ("power_meter", lambda b: b.set("preamp", route="in"), Status.OVERLOAD),
+        ("power_meter", lambda b: b.state.settings["preamp"].update(route="in"), Status.OVERLOAD),
         ("analyzer", lambda b: b.set("analyzer", frequency=1e8, reference_level=-30.0), "overload"),
         ("digitizer", lambda b: b.set("digitizer", samples=512.0, full_scale=0.1), "overload"),
     ],
@@ -123,14 +124,19 @@ def test_a_bad_reading_has_a_status_and_no_number(bench, name, cause, status):
 
 def test_an_overload_is_forgotten_once_it_is_over(bench):
     bench.modulate()
-    for name, setting, bad, good in (
-        ("lockin", "sensitivity", 1e-4, 0.01),
-        ("preamp", "route", "in", "bypassed"),
+    for meter, change, bad, good in (
+        ("lockin", lambda value: bench.set("lockin", sensitivity=value), 1e-4, 0.01),
+        # Behind the IOC's back, since it refuses this.
+        (
+            "power_meter",
+            lambda value: bench.state.settings["preamp"].update(route=value),
+            "in",
+            "bypassed",
+        ),
     ):
-        meter = "power_meter" if name == "preamp" else name
-        bench.set(name, **{setting: bad})
+        change(bad)
         bench[meter].trigger()
-        bench.set(name, **{setting: good})
+        change(good)
         assert np.isfinite(list(bench.read(meter).values())).all()
 
 

@@ -10,6 +10,7 @@ from ampm_bluesky.contract.fields import Status, Value
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc.driver import DriverError
 from ampm_bluesky.ioc.drivers.visa import ScpiDriver, VisaDriver, VisaOptions
+from ampm_bluesky.ioc.interlock import BlindSwitch
 
 
 class SwitchOptions(VisaOptions):
@@ -38,26 +39,27 @@ class RelayOptions(SwitchOptions):
         return routes
 
 
-class _Switch(VisaDriver):
+class _Switch(BlindSwitch, VisaDriver):
     instruments = tuple(filter(is_switch, INSTRUMENTS))
     unchecked = ("its route cannot be read back",)
     options: SwitchOptions
-    _route = ""
 
     def prepare(self) -> None:
-        # Only a route that has been commanded is known.
-        self.apply("route", self._route or next(iter(self.options.routes)))
+        self.apply("route", self.starting_route(self.options.routes))
 
     def apply(self, setting: str, value: Value) -> None:
         if value not in self.options.routes:
             raise DriverError(Status.REFUSED, f"the bench file has no route '{value}' for it")
+        self.commanded = ""  # a command that fails may still have moved it
         self.instrument.write(self.options.routes[str(value)])
         self.check_errors()
         self.clock.wait(self.options.settle_s)
-        self._route = str(value)
+        self.commanded = str(value)
 
     def read_back(self, setting: str) -> Value:
-        return self._route
+        if not self.commanded:
+            self.prepare()
+        return self.commanded
 
 
 class Hp11713a(_Switch):

@@ -26,7 +26,7 @@ def carriers(
 ) -> None:
     """Calibrate at each of several carrier frequencies, and store every calibration.
 
-    The carrier stays at the last one.
+    The carrier then goes back to where it was.
     """
     check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
     with running(where) as session:
