@@ -76,7 +76,8 @@ class SimulatedDriver(Driver):
         if name in (faults.nan, faults.overflow):
             nonsense = np.nan if name == faults.nan else state.rng.choice([-9.9e37, 9.9e37])
             return dict.fromkeys(self._last, nonsense)
-        return {reading: value * scale for reading, value in self._last.items()}
+        measured = (reading.name for reading in INSTRUMENTS[name].readings)
+        return {**self._last, **{reading: self._last[reading] * scale for reading in measured}}
 
 
 def simulated_instruments(state: BenchState) -> dict[str, ServedInstrument]:

@@ -20,6 +20,15 @@ class Converter(Model):
     ripple_cycles: float = Field(default=2.0, ge=0.5, le=256)  # over the whole range
     ripple_deg: tuple[Degrees, Degrees] = (40.0, -80.0)  # at 0 V, of channels A and B
     jitter_ns: float = Field(default=2.0, ge=0, le=1e6)  # peak to peak, common to both channels
+    # Without an anti-alias filter, it samples at this rate and filters that digitally.
+    raw_rate_hz: float = Field(default=0.0, ge=0, le=1e10)  # 0 is an ideal filter
+    raw_memory: float = Field(default=4e6, ge=1e4, le=1e12)  # samples; a long record slows it
+    states_raw_rate: bool = True
+
+    def raw_rate(self, rate: float, count: int) -> float:
+        """For a record of `count` samples at `rate`, or zero behind a filter."""
+        fills_memory = self.raw_memory * rate / count
+        return max(rate, min(self.raw_rate_hz, fills_memory)) if self.raw_rate_hz else 0.0
 
     def lsb(self, full_scale: float) -> float:
         return math.ldexp(2 * full_scale, -self.bits)
