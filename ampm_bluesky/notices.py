@@ -36,6 +36,9 @@ class Code(enum.StrEnum):
     UNSTEADY_NOISE = enum.auto()
     CROSSTALK_LIMITED = enum.auto()
     NO_DUT_NOISE = enum.auto()
+    FOLDED_NOISE = enum.auto()
+    FOLDING_UNCHECKED = enum.auto()
+    NO_CLOSING_CHECK = enum.auto()
 
     # Of a recording or a trace.
     SIMULATED = enum.auto()
@@ -46,6 +49,9 @@ class Code(enum.StrEnum):
     CARRIER_UNKNOWN = enum.auto()
     SPARSE_CORRECTION = enum.auto()
     AM_UNCORRECTED = enum.auto()
+    RESPONSE_UNKNOWN = enum.auto()
+    OTHER_INSTRUMENT = enum.auto()
+    INSTRUMENT_UNKNOWN = enum.auto()
 
     # Of a cross-check.
     METHOD_MISSING = enum.auto()

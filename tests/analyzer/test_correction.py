@@ -258,7 +258,7 @@ def test_a_voltage_spectrum_takes_a_stored_k_phi(stated, export, tmp_path):
     option = f"--calibration {stated.calibration.id} --json"
     run = ampm(f"trace {tmp_path}/v.csv {option}", stated.data)
     assert json.loads(run.stdout)["l_dbc_hz"] == pytest.approx([-123.01] * 2, abs=0.02)
-    assert 0.003 < json.loads(run.stdout)["u_db"][0] < 0.02
+    assert json.loads(run.stdout)["u_db"] is None  # no point is at the tone
     assert "carrier is not known" in run.stderr
     with pytest.raises(InputError, match="ampm analyzer"):
         ampm(f"trace {export} {option}", stated.data)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,17 @@ from ampm_bluesky.analysis.analyzer.correction import NOISE_BANDWIDTH
 from ampm_bluesky.analysis.calibration import Calibration, reevaluation_note
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.errors import InputError
-from ampm_bluesky.formats.traces.exports import KindError, read_trace
-from ampm_bluesky.formats.traces.marks import SIMULATED
+from ampm_bluesky.formats.traces.exports import KindError, corrected_already, read_trace
+from ampm_bluesky.formats.traces.marks import SIMULATED, model_in
 from ampm_bluesky.formats.traces.trace import Array, Trace, TraceOptions
 from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.units import DB_PER_NEPER, amplitude_db, amplitudes_db
 
 _CARRIER_TOLERANCE = 0.01  # a DUT is never exactly on frequency
 _WIDE_GAP = 10**0.5
+_AT_THE_TONE = 1e-4  # relative: a slope of 20 dB a decade moves the gain by 0.001 dB
 
 
 def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> Trace:
@@ -28,7 +32,7 @@ def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> 
     if isinstance(last, TonesResult):
         raise unfilled(last.run)
     if isinstance(last, AnalyzerResult):
-        trace, run = _corrected(_phase_noise(path, options), last), last.run
+        trace, run = _of_instrument(_corrected(_phase_noise(path, options), last), last), last.run
     elif "system" in results:
         trace, run = _from_volts(path, options, results), results["system"].run
     else:
@@ -78,11 +82,82 @@ def _from_volts(path: Path, options: TraceOptions, results: Calibration) -> Trac
         ) from None
     note = (
         f"k_phi is from calibration {results.id[:8]}: at {system.frequency:g} Hz, with the source "
-        f"at {system.run.carrier_power:g} dBm, in the digitizer's own volts. The uncertainty "
-        "includes neither the detector's flatness nor another FFT analyzer's gain."
+        f"at {system.run.carrier_power:g} dBm, in the digitizer's own volts. The uncertainty does "
+        "not include another FFT analyzer's gain, nor AM that leaks into the phase detector."
     )
-    share = np.full(len(trace.offset_hz), system.k_phi.assumed_share)
-    return dataclasses.replace(trace, notes=[*trace.notes, note], assumed_share=share)
+    marks = dataclasses.replace(trace.marks, corrected_by=results.id)
+    trace = dataclasses.replace(trace, notes=[*trace.notes, note], marks=marks)
+    if "response" in results:
+        return _with_response(trace, system.k_phi.value, results["response"])
+    u_db = DB_PER_NEPER * system.k_phi.u / system.k_phi.value
+    words = (
+        f"No response is stored for this calibration, so k_phi is known only at "
+        f"{system.frequency:g} Hz, with u = {u_db:.2g} dB. Elsewhere the detector may be off by "
+        "decibels, and no uncertainty is given. `ampm measure` sweeps the response."
+    )
+    at_tone = np.abs(trace.offset_hz / system.frequency - 1) <= _AT_THE_TONE
+    trace = dataclasses.replace(trace, notes=[*trace.notes, Notice(Code.RESPONSE_UNKNOWN, words)])
+    return _with_u(trace, at_tone, u_db, system.k_phi.assumed_share)
+
+
+def _with_response(trace: Trace, k_phi: float, response: ResponseResult) -> Trace:
+    """L(f) = S_v(f)/(2·|K(f)|²), with K the phase detector's gain for φ in V/rad.
+
+    `trace` was converted with the one `k_phi`. Beyond the sweep K is held, and there is no u.
+    """
+    offset, scale = trace.offset_hz, response.k_phi
+    low, high = response.frequency[0], response.frequency[-1]
+    inside = (offset >= low * (1 - _AT_THE_TONE)) & (offset <= high * (1 + _AT_THE_TONE))
+    level = trace.l_dbc_hz + amplitude_db(k_phi) - amplitudes_db(response.at(offset)[:, 0, 1])
+
+    scale_u = scale.u / scale.value
+    _, shape_u = response.between(response.shape_u, offset)
+    _, assumed_shape_u = response.between(response.assumed_shape_u, offset)
+    u = np.hypot(scale_u, shape_u)
+    assumed_share = (scale.assumed_share * scale_u**2 + assumed_shape_u**2) / u**2
+
+    span = f"{low:g} Hz to {high:g} Hz"
+    notes = [*trace.notes, f"The response of run {response.run.uid[:8]} is applied, from {span}."]
+    if outside := np.count_nonzero(~inside):
+        words = f"{outside} point(s) outside {span} take the gain of its end, and have no u."
+        notes.append(Notice(Code.RESPONSE_UNKNOWN, words))
+    trace = dataclasses.replace(trace, l_dbc_hz=level, notes=notes)
+    return _with_u(trace, inside, DB_PER_NEPER * u, assumed_share)
+
+
+def _with_u(
+    trace: Trace, supported: np.ndarray, u_db: Array | float, assumed_share: Array | float
+) -> Trace:
+    if not supported.any():
+        return dataclasses.replace(trace, u_db=None, assumed_share=None)
+    return dataclasses.replace(
+        trace,
+        u_db=np.where(supported, u_db, np.nan),
+        assumed_share=np.where(supported, assumed_share, np.nan),
+    )
+
+
+def _of_instrument(trace: Trace, result: AnalyzerResult) -> Trace:
+    """A correction belongs to one analyzer. Of that, an export gives the model at most."""
+    name = f"calibration {result.run.id[:8]}"
+    if not (trace.marks.model and model_in(result.instrument)):
+        lacking = name if trace.marks.model else "the file"
+        words = f"Check that this is the analyzer that was calibrated: {lacking} names no model."
+        notice = Notice(Code.INSTRUMENT_UNKNOWN, words)
+        return dataclasses.replace(trace, notes=[*trace.notes, notice])
+    if _spelled_out(trace.marks.model) in _spelled_out(result.instrument):
+        return trace
+    words = (
+        f"The file is from a {trace.marks.model}, and {name} is of {result.instrument!r}. A "
+        "correction holds only for its own analyzer, so no uncertainty is given."
+    )
+    notes = [*trace.notes, Notice(Code.OTHER_INSTRUMENT, words)]
+    return dataclasses.replace(trace, notes=notes, u_db=None, assumed_share=None)
+
+
+def _spelled_out(name: str) -> str:
+    """With each run of letters or digits between spaces, so that FSWP26 is FSWP-26 and not FSW."""
+    return f" {' '.join(re.findall('[a-z]+|[0-9]+', name.lower()))} "
 
 
 def _phase_noise(path: Path, options: TraceOptions) -> Trace:
@@ -94,7 +169,7 @@ def _phase_noise(path: Path, options: TraceOptions) -> Trace:
             "Give the id of the calibration that measured its k_φ.",
         ) from None
     if trace.marks.corrected_by:
-        raise InputError(f"{path} is corrected already.", "Use the analyzer's own export.")
+        raise corrected_already(str(path))
     return trace
 
 

@@ -1,12 +1,13 @@
 """Read any analyzer's export as L(f), finding the format from the content."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces import columns, ke5fx, rohde, timelab
-from ampm_bluesky.formats.traces.marks import read_marks
+from ampm_bluesky.formats.traces.marks import model_in, read_marks
 from ampm_bluesky.formats.traces.spectral_units import (
     HALF_DB,
     UNITS,
@@ -35,10 +36,17 @@ class KindError(InputError):
     """A gain was given for phase noise, or none for a voltage spectrum."""
 
 
+def corrected_already(source: str) -> InputError:
+    return InputError(f"{source} is corrected already.", "Use the analyzer's own export.")
+
+
 def read_trace(path: str | Path, options: TraceOptions | None = None) -> Trace:
     options, source = options or TraceOptions(), str(path)
     text = read_text(path)
     export, marks = _read_export(text, source, options), read_marks(text[:_HEAD_CHARACTERS])
+    if marks.corrected_by and options.k_phi is not None:
+        raise corrected_already(source)
+    marks = replace(marks, model=marks.model or model_in(export.instrument))
     notes = [*marks.notes(), *export.notes]
     to_hz = _offset_scale(export, source, options, notes)
     unit = _level_unit(export, source, options, notes)

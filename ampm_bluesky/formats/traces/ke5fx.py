@@ -52,4 +52,11 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
             raise truncated(source, f"a decade has {count} of its {expected:g} points")
     offset, level = np.array(points).T
     note = "A spectrum analyzer sees AM and PM together: this is an upper bound of the phase noise."
-    return Export("KE5FX PN", offset, level, carrier_hz=max(carrier, 0) or None, notes=[note])
+    return Export(
+        "KE5FX PN",
+        offset,
+        level,
+        carrier_hz=max(carrier, 0) or None,
+        notes=[note],
+        instrument=latest["IMO"].text[3:] if "IMO" in latest else "",
+    )

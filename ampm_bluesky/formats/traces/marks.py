@@ -1,7 +1,7 @@
 """What our own CSV files say of their levels, in comment lines that a program can read."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from ampm_bluesky.notices import Code, Notice
 
@@ -10,10 +10,16 @@ _MARK = re.compile(r"^[^\w\n]*ampm\.(\w+)=([\w-]+)", re.MULTILINE)
 # Release 1.0.0 wrote only words. They are frozen here, whatever today's notes say.
 _WORDS_OF_1_0_0 = {
     "simulated": re.compile(r"(The calibration is SIMULATED|\(SIMULATED\))"),
-    "corrected_by": re.compile(r"Corrected with analyzer calibration (\w+)"),
+    "corrected_by": re.compile(
+        r"(?:Corrected with analyzer calibration|k_phi is from calibration|# Calibration) "
+        r"([0-9a-f]{8})[ .,:]"
+    ),
 }
 SIMULATED = Notice(
     Code.SIMULATED, "The calibration is SIMULATED: these levels describe no real device."
+)
+NO_CLOSING_CHECK = Notice(
+    Code.NO_CLOSING_CHECK, "These levels come from a run that has NO CLOSING CHECK of its gain."
 )
 
 
@@ -23,14 +29,18 @@ class Marks:
 
     simulated: bool = False  # the scale comes from a simulated calibration
     corrected_by: str = ""  # the id of the calibration that the levels already include
+    no_closing_check: bool = False
+    model: str = ""  # of the analyzer that took the trace, in one word
 
     def comments(self) -> list[str]:
-        values = {"simulated": "true" if self.simulated else "", "corrected_by": self.corrected_by}
+        values = {key: "true" if value is True else value for key, value in asdict(self).items()}
         return [f"ampm.{key}={value}" for key, value in values.items() if value]
 
     def notes(self) -> list[str]:
         """The same, for people."""
         notes: list[str] = [SIMULATED] if self.simulated else []
+        if self.no_closing_check:
+            notes.append(NO_CLOSING_CHECK)
         if self.corrected_by:
             notes.append(f"The levels include calibration {self.corrected_by[:8]}.")
         return notes
@@ -41,4 +51,14 @@ def read_marks(text: str) -> Marks:
         key: found[1] for key, words in _WORDS_OF_1_0_0.items() if (found := words.search(text))
     }
     values.update(_MARK.findall(text))
-    return Marks(values.get("simulated", "false") != "false", values.get("corrected_by", ""))
+    return Marks(
+        simulated=values.get("simulated", "false") != "false",
+        corrected_by=values.get("corrected_by", ""),
+        no_closing_check=values.get("no_closing_check", "false") != "false",
+        model=values.get("model", ""),
+    )
+
+
+def model_in(name: str) -> str:
+    """The first word with a digit: "FSWP-26" in "R&S FSWP-26 SN 1001". Empty if none has one."""
+    return next((word for word in re.findall(r"[\w-]+", name) if re.search(r"\d", word)), "")

@@ -71,6 +71,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
         frequency_hz(carrier, where, block.table.notation) if known else None,
         (am.numbers(0), am.numbers(1)) if am else None,
         notes=notes,
+        instrument=name if model else "",
     )
 
 

@@ -64,6 +64,7 @@ def read(text: str, source: str, options: TraceOptions) -> Export:
             for row in rows
         ],
         notes=notes,
+        instrument=settings.get("instrument", "").upper(),
     )
 
 

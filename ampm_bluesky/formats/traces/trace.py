@@ -53,6 +53,7 @@ class Export:
     am: tuple[Array, Array] | None = None  # offsets as above, and dBc/Hz
     spurs: Sequence[ListedSpur] = ()
     notes: Sequence[str] = ()
+    instrument: str = ""  # as the file names it
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Trace:
     offset_hz: Array
     l_dbc_hz: Array
     carrier_hz: float | None = None
-    u_db: Array | None = None  # standard uncertainty of the scale, common to all offsets
+    u_db: Array | None = None  # standard uncertainty of the scale; NaN where nothing supports one
     am: tuple[Array, Array] | None = None  # Hz and dBc/Hz
     spurs: Sequence[ListedSpur] = ()
     notes: Sequence[str] = ()  # what was assumed or done, for the reader of the result

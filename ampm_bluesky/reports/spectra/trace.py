@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
 from rich.console import Group, RenderableType
 from rich.table import Table
 
@@ -18,7 +19,8 @@ from ampm_bluesky.units import prefixed
 
 
 def trace_notes(trace: Trace) -> list[str]:
-    shares = [] if trace.assumed_share is None else trace.assumed_share.tolist()
+    by_offset = trace.assumed_share
+    shares = [] if by_offset is None else by_offset[~np.isnan(by_offset)].tolist()
     return [*trace.notes, *assumed_note([("the scale", shares)])]
 
 

@@ -78,8 +78,11 @@ def trace(
     else:
         from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
         from ampm_bluesky.records.reprocess import reprocess
+        from ampm_bluesky.records.responses import with_stored_response
+        from ampm_bluesky.records.store import Store
 
-        found = read_calibrated(file, options, reprocess(data, calibration, evaluation=evaluation))
+        results = reprocess(data, calibration, evaluation=evaluation)
+        found = read_calibrated(file, options, with_stored_response(Store(data), results))
     result = analyse_trace(found, low, high, spot or ())
 
     if csv:
