@@ -29,6 +29,7 @@ class Parameters(TypedDict, total=False):
     level: float  # against the working level
     records: int
     planned: int
+    bytes_to_store: int  # of the records of this run and of those that it leads up to
 
     # The classic methods.
     tolerances: dict[str, float]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ampm_bluesky.analysis import Calibration, Result
 from ampm_bluesky.analysis.evaluation import evaluation_of
+from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.settings import stored_settings
@@ -115,6 +116,8 @@ class Replay:
         callback = estimator(used, self.changes.settings, self._version(run, at_least))
         for name, document in self.store.documents(run.uid):
             callback(name, document)
+        if run.status != "success" and isinstance(callback, NoiseCallback):
+            callback.cut_short(run.status, run.reason)
         self._replayed[run.uid] = run
         return callback
 

@@ -2,13 +2,14 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.applicability import check_conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST, still_valid
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.results.noise import DUT_STAGES
 from ampm_bluesky.analysis.stage import callback_for
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.documents import Chain
@@ -41,7 +42,9 @@ def calibrations(
     return filter(_completes_calibration, store.runs(on_error))
 
 
-def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
+def find_runs(
+    store: Store, identifier: str | None, even_unfinished: Collection[str] = ()
+) -> list[RunSummary]:
     """The successful runs that share an id, or that one uid names. By default, the latest's."""
     if identifier is None:
         latest = next(calibrations(store), None)
@@ -56,7 +59,8 @@ def find_runs(store: Store, identifier: str | None) -> list[RunSummary]:
     except NotStoredError:
         runs = [store.find(identifier)]
     callback_for(runs[-1].start)
-    if good := [run for run in runs if run.status == "success"]:
+    good = [r for r in runs if r.status == "success" or r.stage in even_unfinished]
+    if good:
         return good
     why = f": {runs[-1].reason}" if runs[-1].reason else "."
     raise InputError(
@@ -129,7 +133,7 @@ def reprocess(
     `evaluation` raises the evaluation version, which is by default each run's own.
     """
     store = Store(data)
-    runs = find_runs(store, identifier)
+    runs = find_runs(store, identifier, even_unfinished=DUT_STAGES)
     other = [] if calibration_id is None else find_runs(store, calibration_id)
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
     replay = Replay(store, checked(request, runs, other))

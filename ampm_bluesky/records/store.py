@@ -40,7 +40,7 @@ class Store:
 
         # The feeder starts once the lock is ours, and is waited for once the lock is free.
         with ExitStack() as feeder, store_lock(self.path):
-            write = JournalWriter(self.path)
+            write = JournalWriter(self.path, embedded_catalog=self.catalog_url is None)
             if feed_catalog:
                 write.on_stop = feeder.enter_context(feeding(self.path, self.catalog_url))
             try:

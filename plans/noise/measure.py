@@ -10,20 +10,21 @@ from bluesky.utils import IllegalMessageSequence, Msg, RequestStop
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
+from ampm_bluesky.analysis.noise.cut_short import USELESS_DRIFT_DB, closing_limit_db
 from ampm_bluesky.analysis.noise.measurement import (
     BridgeFloorCallback,
     BridgeNoiseCallback,
     FloorCallback,
     NoiseCallback,
-    schedule,
 )
+from ampm_bluesky.analysis.noise.records import schedule
 from ampm_bluesky.analysis.noise.response import given_flatness
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.results.response import CHANNELS, ResponseResult
-from ampm_bluesky.contract.documents import stage_start
+from ampm_bluesky.contract.documents import Parameters, StageStart
 from ampm_bluesky.devices import Bench
-from ampm_bluesky.errors import InputError
+from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.noise.balance import balance_bridge
 from ampm_bluesky.plans.noise.response import (
     DIAGONAL,
@@ -44,12 +45,12 @@ from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
 from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.records.plan_writer import keeps_store
-from ampm_bluesky.records.replay import Replay
+from ampm_bluesky.records.responses import stored_responses
 from ampm_bluesky.records.store import Store
 
 MAX_RECORDS = 100_000
 _SAMPLES = 2**17
-_USELESS_DRIFT_DB = 1.0
+_RECORD_BYTES = 2 * _SAMPLES * 4  # two channels of single precision
 
 
 @dataclass
@@ -83,7 +84,6 @@ class Measurement:
     def _stages(self, bench: Bench, md: Metadata) -> Plan[NoiseResult]:
         shared = share_id(md)
         dual, bridge = self.system == "dual-bridge", self.system != "mixer"
-        records = int(self.records or (6 if dual else 12))
         given = bench.calibration.get()
         _ = given.depth  # refuses an uncalibrated bench before anything moves
         # A floor and a balance belong to one DUT, so none of an earlier measurement may stay.
@@ -99,35 +99,45 @@ class Measurement:
             elif "response" not in kept or not self._fits(bench, kept["response"]):
                 sweep = calibrate_response(bench, high=high, flatness_db=flatness_db, md=shared)
                 given = given.with_result((yield from sweep))
-            if self.floor and not dual and "dut" in bench.instruments:
-                # Short by default, since a stop gives a result only once the DUT's turn has come.
-                count = int(self.floor_records or min(records, 6))
+            if count := self._floor_count(bench):
                 floor = BridgeFloorCallback if bridge else FloorCallback
-                yield from self._run(bench, floor, self._floor, count, shared)
+                yield from self._run(bench, floor, self._floor, count, shared, self._count)
             noise = BridgeNoiseCallback if bridge else NoiseCallback
-            result = yield from self._run(bench, noise, self._dut, records, shared)
+            result = yield from self._run(bench, noise, self._dut, self._count, shared)
             self.results = bench.calibration.get()
             return result
         finally:
             bench.calibration.put(given)
 
+    @property
+    def _count(self) -> int:
+        return int(self.records or (6 if self.system == "dual-bridge" else 12))
+
+    def _floor_count(self, bench: Bench) -> int:
+        if not self.floor or self.system == "dual-bridge" or "dut" not in bench.instruments:
+            return 0
+        # Short by default, since a stop gives a result only once the DUT's turn has come.
+        return int(self.floor_records or min(self._count, 6))
+
+    def _planned(self, records: int) -> int:
+        """With the slow records, and those of every pair of outputs."""
+        return sum(1 for _ in schedule(self.system, records))
+
+    def record_bytes(self, bench: Bench) -> int:
+        """What the noise of the floor and of the DUT will add to a journal."""
+        return _RECORD_BYTES * sum(map(self._planned, (self._floor_count(bench), self._count)))
+
     def take_response(self, bench: Bench, store: Store | None) -> None:
         """Keep only the checklist in force, with the newest fitting response that `store` holds."""
         calibration = bench.calibration.get().only(CHECKLIST)
-        if store is not None and self.system == "mixer" and "system" in calibration:
-            made_with = ["system", calibration["system"].run.uid]
-            for run in store.runs():
-                ours = stage_start(run.start)
-                if ours is None or run.status != "success" or ours["stage"] != "response":
-                    continue
-                if made_with not in ours["in_force"] or not self._reaches(
-                    ours["parameters"]["high"]
-                ):
-                    continue
-                if evaluation_of(ours) != CURRENT_EVALUATION:  # an older sweep read no pick-up
-                    continue
-                response = Replay(store).callback(run, calibration).result()
-                if isinstance(response, ResponseResult) and self._fits(bench, response):
+
+        def wanted(ours: StageStart) -> bool:
+            current = evaluation_of(ours) == CURRENT_EVALUATION  # an older sweep read no pick-up
+            return current and self._reaches(ours["parameters"]["high"])
+
+        if store is not None and self.system == "mixer":
+            for response in stored_responses(store, calibration, wanted):
+                if self._fits(bench, response):
                     calibration = calibration.with_result(response)
                     break
         bench.calibration.put(calibration)
@@ -153,8 +163,12 @@ class Measurement:
         body: Callable[[Stage[NoiseCallback]], Plan[None]],
         records: int,
         md: Metadata,
+        later_records: int = 0,
     ) -> Plan[NoiseResult]:
-        planned = sum(1 for _ in schedule(self.system, records))
+        planned = self._planned(records)
+        parameters: Parameters = {"system": self.system, "records": records, "planned": planned}
+        # A store refuses the run at its start if it lacks the room.
+        parameters["bytes_to_store"] = _RECORD_BYTES * (planned + self._planned(later_records))
         return (
             yield from run_stage(
                 bench,
@@ -162,7 +176,7 @@ class Measurement:
                 body,
                 plan_name="measure_noise",
                 uses=instruments_of(self.system, bench.instruments),
-                parameters={"system": self.system, "records": records, "planned": planned},
+                parameters=parameters,
                 md=md,
             )
         )
@@ -171,7 +185,7 @@ class Measurement:
         yield from route_dut(stage, "bypassed")
         yield from self._check_gains(stage)
         stage.callback.check_drift(
-            _USELESS_DRIFT_DB,
+            USELESS_DRIFT_DB,
             "Give the bypass the DUT's loss and phase, or leave the floor out (--no-floor). If the "
             "system itself has changed, calibrate again.",
         )
@@ -201,12 +215,18 @@ class Measurement:
             if not stage.callback.has_spectrum:
                 raise
             self.stopped = True
-        # Averaging may have taken hours: a small drift widens the band, and only a large one fails.
+        except MeasurementError as error:
+            if not stage.callback.has_spectrum:
+                raise
+            salvage = (
+                f"`ampm reprocess {stage.callback.ours['id'][:8]}` evaluates the good records."
+            )
+            raise MeasurementError(error.cause, f"{error.remedy} {salvage}") from error
         yield from read_monitor(stage, level=response.level)
         yield from self._check_gains(stage)
         yield from stage.read_carrier_level()
         stage.callback.check_drift(
-            max(limit, _USELESS_DRIFT_DB),
+            closing_limit_db(stage.settings),
             "It changed during the averaging: check the cables and the carrier, and measure again.",
         )
 

@@ -7,8 +7,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
+from ampm_bluesky.analysis.noise.records import FLAT_BAND
 from ampm_bluesky.analysis.noise.response import ResponseCallback
-from ampm_bluesky.analysis.noise.sweep import FLAT_BAND
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.signals import Moves

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+import types
 
 import numpy as np
 import pytest
@@ -88,7 +89,8 @@ def test_ctrl_c_gives_a_result_only_during_the_averaging_of_the_dut(ampm):
     assert ampm.json(f"reprocess {stopped['id']}") == stopped
 
 
-def test_refusals_come_before_any_run(ampm):
+def test_refusals_come_before_any_run(ampm, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=1e11))
     before = stages()
     for options, message in [
         ("--data empty", "no complete calibration"),
@@ -96,6 +98,7 @@ def test_refusals_come_before_any_run(ampm):
         ("--plot a.doc", "kind of plot"),
         ("--csv nowhere/a.csv", "Cannot write"),
         ("--records -1", "records cannot be"),
+        ("--records 100000", "need 245 GB"),
     ]:
         with pytest.raises(InputError, match=message):
             ampm(f"measure --sim {options}")

@@ -2,6 +2,7 @@
 
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -23,14 +24,6 @@ from tests.direct import Lab, stated_lab
 
 SPURS = [(150, 1, -110), (730, 0, -115), (2170, 1, -105)]  # Hz, α or φ, dBc
 LEAK = 10 ** (-25 / 20)
-
-
-@pytest.fixture(scope="module")
-def swept(calibrated):
-    """The default calibration with its response."""
-    lab = Lab().calibrated(calibrated.calibration)
-    lab.run(plans.calibrate_response(lab.bench))
-    return lab.bench.calibration.get()
 
 
 @pytest.fixture(scope="module")
@@ -147,6 +140,36 @@ def test_the_floor_is_subtracted_and_a_dut_far_under_it_is_unresolved(swept):
     assert min(noise_json(result)["s_alpha"]) < 0
     (legend,) = spectrum_figure(noise_report(result)).legends
     assert "S_φ, system's floor" in [text.get_text() for text in legend.get_texts()]
+
+
+def test_near_the_floor_the_uncertainty_is_that_of_a_brute_force_draw(swept):
+    lab = Lab(3, dut={"white_pm_db": -178, "white_am_db": -230, "spurs": []}).calibrated(swept)
+    lab.run(plans.measure_noise(lab.bench, records=3))
+    begin = max(k for k, (name, _) in enumerate(lab.documents) if name == "start")
+    stored = lab.documents[begin][1]["ampm"]["corrections"]["floor"]
+    floor, response = NoiseResult.load(stored), swept["response"]
+
+    for floor_drift in (0.0, 0.02):
+        drift = (floor_drift,) * len(floor.frequency)
+        drifted = replace(floor, phi=replace(floor.phi, drift=drift))
+        callback = NoiseCallback(swept.with_result(drifted))
+        for name, document in lab.documents[begin:]:
+            callback(name, document)
+        result = callback.result()
+
+        # Each trial has one error of scale and of shape for both runs, and a drift for each.
+        rng, f = np.random.default_rng(0), np.array(result.frequency)
+        scale, shape, in_dut, in_floor = rng.standard_normal((4, 20_000, 1))
+        gain = 1 + scale * response.k_phi.u / response.k_phi.value
+        gain = gain * (1 + shape * response.between(response.shape_u, f)[1])
+        total, m = np.add(result.phi.value, result.phi.floor), np.array(result.averages)
+        total = total * rng.gamma(m, 1 / m, gain.shape) * (1 + in_dut * result.phi.drift) ** 2
+        m = np.array(floor.averages)
+        bypassed = result.phi.floor * rng.gamma(m, 1 / m, gain.shape)
+        drawn = (total - bypassed * (1 + in_floor * floor_drift) ** 2) * gain**2
+        np.testing.assert_allclose(result.phi.u, drawn.std(axis=0), rtol=0.04)
+        phase = np.sqrt(drawn @ np.subtract(result.upper, result.lower))
+        assert result.phase_rms.u == pytest.approx(phase.std(), rel=0.06, abs=0)
 
 
 def test_without_a_dut_switch_the_floor_stays_in_and_is_warned_of(swept):

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from ampm_bluesky.analysis.noise.spectrum import (
@@ -25,7 +26,7 @@ from ampm_bluesky.analysis.noise.spectrum import (
 from ampm_bluesky.analysis.results.noise import Density, NoiseResult
 from ampm_bluesky.analysis.results.response import Ports, ResponseResult, onto
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum, Response
-from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum, Spectrum, log_spectrum
+from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum, Spectrum, band_factors, log_spectrum
 from ampm_bluesky.theory.spectra.spurs import Spur
 
 FineSpectra = Mapping[Ports, Sequence[FineSpectrum]]  # by the two outputs that were recorded
@@ -43,6 +44,10 @@ def _same_spur(first_hz: float, second_hz: float) -> bool:
     return abs(first_hz - second_hz) < 0.2 + 4e-3 * first_hz  # a bin of the FFT that found them
 
 
+def averaged_densities(stages: FineSpectra, response: ResponseResult) -> NoiseSpectrum:
+    return (two_channels if len(response.channels) == 2 else one_channel)(stages, response)
+
+
 def one_channel(stages: FineSpectra, response: ResponseResult, channel: int = 0) -> NoiseSpectrum:
     """S(f) = K⁻¹(f)·V(f)·K⁻ᴴ(f), whose diagonal is S_α in 1/Hz and S_φ in rad²/Hz.
 
@@ -54,13 +59,20 @@ def one_channel(stages: FineSpectra, response: ResponseResult, channel: int = 0)
     return NoiseSpectrum.from_averages(spectrum, ALPHA_AND_PHI)
 
 
-def less_floor(total: NoiseSpectrum, floor: NoiseResult) -> NoiseSpectrum:
-    """S = T − F, from the density T with the DUT and F with it bypassed. It keeps its sign."""
+def less_floor(total: NoiseSpectrum, floor: NoiseResult, evaluation: int) -> NoiseSpectrum:
+    """S = T − F, from the density T with the DUT and F with it bypassed. It keeps its sign.
+
+    Only F's scatter is independent of T. Both went through one response, whose errors act on the
+    difference. Evaluation version 1 counts F's whole uncertainty as scatter.
+    """
     assert total.bins
     averages = total.bins.averages
 
     def difference(density: SpectralDensity, stored: Density) -> SpectralDensity:
-        rows = [stored.value, stored.u, stored.low, stored.high]
+        rows: list[ArrayLike] = [stored.value, stored.u, stored.low, stored.high]
+        if evaluation > 1:
+            value, m = np.array(stored.value), np.array(floor.averages)
+            rows = [value, value / np.sqrt(m), *(value * band_factors(m))]
         level, u, low, high = onto(total.frequency, floor.frequency, rows)
         return replace(
             density,

@@ -1,7 +1,6 @@
 """The noise measurement: records are averaged as they come, and corrected with the response."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Mapping
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,45 +10,43 @@ from ampm_bluesky.analysis.calibration import Calibration
 from ampm_bluesky.analysis.checks import Change
 from ampm_bluesky.analysis.noise.budget import (
     OTHER,
+    CommonError,
+    Drift,
     density_budget,
     leaked_am,
     phase_and_jitter,
     without_crosstalk,
 )
-from ampm_bluesky.analysis.noise.densities import less_floor, one_channel, two_channels
+from ampm_bluesky.analysis.noise.cut_short import (
+    check_records_held,
+    closing_limit_db,
+    unchecked_drift_u,
+)
+from ampm_bluesky.analysis.noise.densities import averaged_densities, less_floor
 from ampm_bluesky.analysis.noise.drift import gain_drifts
-from ampm_bluesky.analysis.noise.records import digests, ports_of, record_of, reduced_to_tone
-from ampm_bluesky.analysis.noise.spectrum import S_ALPHA, S_PHI, NoiseSpectrum
-from ampm_bluesky.analysis.noise.stored import stored_density, stored_spur
-from ampm_bluesky.analysis.noise.sweep import FLAT_BAND
+from ampm_bluesky.analysis.noise.folding import slow_excess, unfold
+from ampm_bluesky.analysis.noise.records import RATES, RecordAverages, digests, reduced_to_tone
+from ampm_bluesky.analysis.noise.spectrum import (
+    ALPHA_AND_PHI,
+    S_ALPHA,
+    S_PHI,
+    DensityName,
+    NoiseSpectrum,
+)
+from ampm_bluesky.analysis.noise.stored import stored_density, stored_of, stored_spur
 from ampm_bluesky.analysis.reference.depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
 )
-from ampm_bluesky.analysis.results.noise import NoiseResult, as_values
-from ampm_bluesky.analysis.results.response import CHANNELS, Ports, onto
+from ampm_bluesky.analysis.results.noise import NoiseResult, SlowExcess, as_values
+from ampm_bluesky.analysis.results.response import onto
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
-from ampm_bluesky.theory.spectra.averaging import Averager
-from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
 from ampm_bluesky.uncertainty.ledger import Ledger
 
-RATES = ("fast", "slow")  # the steps that record noise
-_SLOW_EVERY = 6
 _UNSTEADY_DB = 1.0
-
-
-def schedule(system: str, records: int) -> Iterator[tuple[str, Ports]]:
-    """The step and the outputs of each record, in an order that can end at any time."""
-    channels = CHANNELS[system]
-    pairs = list(itertools.product(*channels)) if len(channels) == 2 else list(channels)
-    first_round = list(dict.fromkeys([*channels, *pairs]))  # with each of two channels alone
-    for count in range(records):
-        for step in RATES if count % _SLOW_EVERY == 0 else ("fast",):
-            for ports in first_round if count == 0 else pairs:
-                yield step, ports
 
 
 class NoiseCallback(StageCallback[NoiseResult]):
@@ -67,11 +64,9 @@ class NoiseCallback(StageCallback[NoiseResult]):
     def start(self, doc: RunStart) -> None:
         super().start(doc)
         self.response = self.upstream[self.response_stage]
-        self._averagers: dict[tuple[Ports, str, float], Averager] = {}
-        # The least and the most power that a fast record had, on each of the two outputs.
-        self._extremes: dict[Ports, tuple[np.ndarray, np.ndarray]] = {}
+        self._records = RecordAverages(self.response.system)
         self._latest: tuple[int, Point] = (0, {})
-        self.records = 0
+        self._cut_short = ""  # how the run ended, if that was not with its closing check
 
     def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
         if instrument != "digitizer":
@@ -83,26 +78,32 @@ class NoiseCallback(StageCallback[NoiseResult]):
         kept = digests(point)
         kept["step"], kept["digitizer_status"] = point["step"], point["digitizer_status"]
         if point["digitizer_status"] == "ok":
-            self._average(point)
+            self._records.add(point)
             self._latest = (seq_num, kept)
         return kept
 
-    def _average(self, point: Point) -> None:
-        key = ports, step, rate = ports_of(point), point["step"], point["digitizer_sample_rate"]
-        if key not in self._averagers:
-            self._averagers[key] = Averager(rate, bandwidth=FLAT_BAND)
-        record = record_of(point)
-        self._averagers[key].add_record(record)
-        self.records += 1
-        if step == "fast":
-            power = np.diff(record).var(axis=1)  # differences, which slow wander does not reach
-            least, most = self._extremes.get(ports, (power, power))
-            self._extremes[ports] = np.minimum(least, power), np.maximum(most, power)
-
     @property
     def has_spectrum(self) -> bool:
-        wanted = {ports for _, ports in schedule(self.response.system, 1)}
-        return wanted <= self._extremes.keys()
+        return self._records.has("fast")
+
+    def cut_short(self, status: str, reason: str) -> None:
+        """Take the good records of a stored run that did not succeed, unless they show a change.
+
+        Whatever it holds of its closing check is judged as it would have been.
+        """
+        how = {"fail": "failed", "abort": "was aborted"}.get(status, "was never finished")
+        self._cut_short = f"Run {self.start_doc['uid'][:8]} {how}"
+        try:
+            if not self.has_spectrum:
+                raise MeasurementError("It ended before it had recorded the noise.")
+            self.check_drift(closing_limit_db(self.settings), "")
+            check_records_held(self, self._records, status)
+        except MeasurementError as error:
+            why = f" Its own message: {reason}" if reason and error.cause not in reason else ""
+            raise MeasurementError(
+                f"{self._cut_short}, and gives no spectrum. {error.cause}{why}",
+                "Measure again. `ampm runs` lists the uids of the stages before it.",
+            ) from None
 
     def check_drift(self, limit_db: float, remedy: str) -> None:
         """Raise if the system is no longer the one that was calibrated."""
@@ -119,18 +120,22 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 )
         return ""
 
+    @property
+    def _floor(self) -> NoiseResult | None:
+        stage = self.floor_stage
+        return self.upstream[stage] if stage and stage in self.upstream else None
+
     def _averaged(self) -> NoiseSpectrum:
         """S_α and S_φ, with the scatter of averaging alone."""
         if not self.has_spectrum:
             raise MeasurementError("No noise has been recorded yet.", "Let it run for longer.")
-        stages: dict[Ports, list[FineSpectrum]] = {}
-        for (ports, *_), averager in self._averagers.items():
-            stages.setdefault(ports, []).extend(averager.stages())
+        # Slow records that cannot be compared with the fast ones might hold folded noise.
+        steps = RATES if self._records.has("slow") or self.evaluation == 1 else ("fast",)
+        found = averaged_densities(self._records.stages(*steps), self.response)
         if len(self.response.channels) == 2:
-            return two_channels(stages, self.response)
-        found = one_channel(stages, self.response)
-        if self.floor_stage and self.floor_stage in self.upstream:
-            return less_floor(found, self.upstream[self.floor_stage])
+            return found
+        if self._floor:
+            return less_floor(found, self._floor, self.evaluation)
         if self.floor_stage:
             self.warn(
                 Code.FLOOR_INCLUDED,
@@ -138,11 +143,34 @@ class NoiseCallback(StageCallback[NoiseResult]):
             )
         return found
 
+    def _slow_excess(self) -> dict[DensityName, SlowExcess]:
+        """Less that of the floor. It is empty where the two rates cannot be compared."""
+        if self.evaluation == 1 or not self._records.has("slow"):
+            return {}
+        fast, slow = (averaged_densities(self._records.stages(s), self.response) for s in RATES)
+        found = {}
+        for name in ALPHA_AND_PHI:
+            excess = slow_excess(slow, fast, name, self.response)
+            if excess and self._floor:
+                of_floor = stored_of(self._floor, name).slow_excess
+                excess = of_floor and excess.minus(of_floor)
+            if excess is None:
+                return {}
+            found[name] = excess
+        return found
+
     def _warn_of_changes(self) -> None:
         if self.floor_stage and (message := self._drift_beyond(self.settings.max_drift_db)):
             self.warn(Code.GAIN_DRIFT, f"{message}, and the band is widened by that.")
-        for ports, (least, most) in self._extremes.items():
-            if (most > least * 10 ** (_UNSTEADY_DB / 10)).any():
+        if self._cut_short:
+            self.warn(
+                Code.NO_CLOSING_CHECK,
+                f"{self._cut_short}, so its {self._records.count} good records have NO CLOSING "
+                "CHECK. The band is widened for a gain that may have drifted by up to "
+                f"{closing_limit_db(self.settings):g} dB, and for the change in the noise itself.",
+            )
+        for ports, powers in self._records.powers.items():
+            if (powers.most > powers.least * 10 ** (_UNSTEADY_DB / 10)).any():
                 self.warn(
                     Code.UNSTEADY_NOISE,
                     f"The noise on {' and '.join(ports)} differs by more than {_UNSTEADY_DB:g} dB "
@@ -154,14 +182,23 @@ class NoiseCallback(StageCallback[NoiseResult]):
 
         V is the averaged spectral matrix of the outputs, and K their response. For one output
         without leakage it is S_φ = S_v/k_φ², with the k_φ of the paper's "State of the art".
-        `densities.py` has the values, and `budget.py` their uncertainty.
+        `densities.py` has the values, `folding.py` the noise from beyond the band, and `budget.py`
+        their uncertainty.
         """
         averaged, response = self._averaged(), self.response
-        assert averaged.bins
         self._warn_of_changes()
-        drift = self._drift_at(averaged.frequency)
-        alpha = density_budget(averaged, S_ALPHA, response, drift)
-        phi = density_budget(averaged, S_PHI, response, drift)
+        excess = self._slow_excess()
+        folding: Mapping[DensityName, list[CommonError]] = {}
+        if self.floor_stage and self.evaluation > 1:  # a floor stays as the DUT's run will see it
+            unfolded = unfold(averaged, excess, self._records, response)
+            averaged, folding = unfolded.spectrum, unfolded.errors
+            for notice in unfolded.warnings:
+                self.warn(Code(notice.code), notice)
+        drifts = self._drifts(averaged.frequency)
+        alpha, phi = (
+            density_budget(averaged, name, response, drifts[name], folding.get(name, ()))
+            for name in ALPHA_AND_PHI
+        )
         for name, budget in ((S_ALPHA, alpha), (S_PHI, phi)):
             if budget.crosstalk_limited:
                 self.warn(
@@ -172,6 +209,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 )
         carrier_hz = self.ours["carrier_frequency"]
         phase_rms, jitter = phase_and_jitter(ledger, averaged, phi, response, carrier_hz)
+        assert averaged.bins
         spurs = [stored_spur(without_crosstalk(spur, response)) for spur in averaged.spurs]
         return NoiseResult(
             system=response.system,
@@ -180,20 +218,35 @@ class NoiseCallback(StageCallback[NoiseResult]):
             lower=as_values(averaged.bins.lower),
             upper=as_values(averaged.bins.upper),
             averages=as_values(averaged.bins.averages),
-            alpha=stored_density(alpha),
-            phi=stored_density(phi),
+            alpha=stored_density(alpha, excess.get(S_ALPHA)),
+            phi=stored_density(phi, excess.get(S_PHI)),
             leaked_am=as_values(leaked_am(averaged, phi, response)),
             spurs=tuple(spur for spur in spurs if any(spur.detected)),
             phase_rms=phase_rms,
             jitter=jitter,
-            records=self.records,
-            stopped_early=self.records < self.parameters["planned"],
+            records=self._records.count,
+            stopped_early=self._records.count < self.parameters["planned"],
         )
 
-    def _drift_at(self, frequency: np.ndarray) -> np.ndarray:
-        """The largest relative change of gain that the checks saw, as (α or φ, frequency)."""
-        drifts = gain_drifts(self, self.response)
-        return onto(frequency, list(drifts), np.transpose([each for each, _ in drifts.values()]))
+    def _drifts(self, frequency: np.ndarray) -> dict[DensityName, Drift]:
+        """The largest change that the checks saw. A missing one might have seen up to its limit."""
+        checks = gain_drifts(self, self.response)
+        seen = onto(frequency, list(checks), np.transpose([each for each, _ in checks.values()]))
+        unchecked_u = 0.0
+        if self._cut_short:
+            unchecked_u = unchecked_drift_u(self.settings)
+            changes = (abs(powers.mean_change) for powers in self._records.powers.values())
+            seen = np.hypot(seen, max(changes))
+        drifts = {}
+        for name, by_bin in zip(ALPHA_AND_PHI, seen, strict=True):
+            of_floor = None
+            if self._floor and self.evaluation > 1:
+                floor = stored_of(self._floor, name)
+                # Where a floor did not keep its drift apart, all of its calibration stands in.
+                rows = [floor.drift or np.divide(floor.calibration_u, 2)]
+                (of_floor,) = onto(frequency, self._floor.frequency, rows)
+            drifts[name] = Drift(by_bin, unchecked_u, of_floor)
+        return drifts
 
 
 class FloorCallback(NoiseCallback):

@@ -1,17 +1,38 @@
 """The digitizer's records in a noise stage, and what is kept of them, since each is 1 MB."""
 
 import hashlib
+import itertools
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ampm_bluesky.analysis.causes import digitizer
-from ampm_bluesky.analysis.results.response import Ports
+from ampm_bluesky.analysis.noise.spectrum import Bins
+from ampm_bluesky.analysis.results.response import CHANNELS, Ports
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.theory import tones
+from ampm_bluesky.theory.spectra.averaging import Averager
+from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
+from ampm_bluesky.theory.spectra.log_bins import best_stage
 
+FLAT_BAND = 0.4  # of the digitizer's sample rate
+RATES = ("fast", "slow")  # the steps that record noise
+_SLOW_EVERY = 6
 _NOISE_PHASORS = 8
 _BINS_APART = 6  # clear of the main lobe of the flat-top window
+
+
+def schedule(system: str, records: int) -> Iterator[tuple[str, Ports]]:
+    """The step and the outputs of each record, in an order that can end at any time."""
+    channels = CHANNELS[system]
+    pairs = list(itertools.product(*channels)) if len(channels) == 2 else list(channels)
+    first_round = list(dict.fromkeys([*channels, *pairs]))  # with each of two channels alone
+    for count in range(records):
+        for step in RATES if count % _SLOW_EVERY == 0 else ("fast",):
+            for ports in first_round if count == 0 else pairs:
+                yield step, ports
 
 
 def ports_of(point: Point) -> Ports:
@@ -59,3 +80,71 @@ def demodulated(inverse: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarr
     """
     phasors = inverse @ point["tone"]
     return phasors[:, 0], np.median(np.abs(phasors[:, 1:]), axis=1) / math.sqrt(math.log(4))
+
+
+@dataclass
+class RecordPowers:
+    """The noise powers of the fast records of two outputs, in V²."""
+
+    first: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    total: np.ndarray
+    count: int = 1
+
+    def add(self, power: np.ndarray) -> None:
+        self.least, self.most = np.minimum(self.least, power), np.maximum(self.most, power)
+        self.total, self.count = self.total + power, self.count + 1
+
+    @property
+    def mean_change(self) -> float:
+        """Of the average against the first record: relative, in amplitude, on the worse output."""
+        changes = np.sqrt(self.total / self.count / np.maximum(self.first, 1e-300)) - 1
+        return float(max(changes, key=abs))
+
+
+class RecordAverages:
+    """The running averages of a noise run, in constant memory."""
+
+    def __init__(self, system: str) -> None:
+        self.count = 0
+        self.powers: dict[Ports, RecordPowers] = {}
+        self.sample_rates: dict[str, float] = {}  # S/s, by step
+        self.raw_rates: dict[str, float] = {}  # likewise, where the digitizer states them
+        self._ports = {ports for _, ports in schedule(system, 1)}
+        self._averagers: dict[tuple[Ports, str, float], Averager] = {}
+
+    def add(self, point: Point) -> None:
+        key = ports, step, rate = ports_of(point), point["step"], point["digitizer_sample_rate"]
+        if key not in self._averagers:
+            self._averagers[key] = Averager(rate, bandwidth=FLAT_BAND)
+        record = record_of(point)
+        self._averagers[key].add_record(record)
+        self.count += 1
+        self.sample_rates[step] = rate
+        if (raw_rate := point.get("digitizer_raw_rate", 0.0)) > 0:
+            self.raw_rates[step] = min(raw_rate, self.raw_rates.get(step, raw_rate))
+        if step == "fast":
+            power = np.diff(record).var(axis=1)  # differences, which slow wander does not reach
+            if ports in self.powers:
+                self.powers[ports].add(power)
+            else:
+                self.powers[ports] = RecordPowers(power, power, power, power)
+
+    def has(self, step: str) -> bool:
+        """Whether every pair of outputs has a record at that rate."""
+        return self._ports <= {ports for ports, each, _ in self._averagers if each == step}
+
+    def stages(self, *steps: str) -> dict[Ports, list[FineSpectrum]]:
+        stages: dict[Ports, list[FineSpectrum]] = {}
+        for (ports, step, _), averager in self._averagers.items():
+            if step in steps:
+                stages.setdefault(ports, []).extend(averager.stages())
+        return stages
+
+    def from_slow(self, bins: Bins) -> np.ndarray:
+        """Whether the spectrum engine takes each bin from the slow records."""
+        ports = min(self._ports)
+        fast, slow = (self.stages(step).get(ports, []) for step in RATES)
+        edges = zip(bins.lower, bins.upper, strict=True)
+        return np.array([best_stage(fast + slow, lower, upper) in slow for lower, upper in edges])

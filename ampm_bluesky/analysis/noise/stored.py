@@ -16,10 +16,17 @@ from ampm_bluesky.analysis.noise.spectrum import (
     SpectralDensity,
     line_powers,
 )
-from ampm_bluesky.analysis.results.noise import Density, NoiseResult, NoiseSpur, Values, as_values
+from ampm_bluesky.analysis.results.noise import (
+    Density,
+    NoiseResult,
+    NoiseSpur,
+    SlowExcess,
+    Values,
+    as_values,
+)
 
 
-def stored_density(budget: DensityBudget) -> Density:
+def stored_density(budget: DensityBudget, slow_excess: SlowExcess | None) -> Density:
     density = budget.calibrated()
     return Density(
         value=as_values(density.value),
@@ -32,6 +39,8 @@ def stored_density(budget: DensityBudget) -> Density:
         floor=as_values(density.floor),
         channels=tuple(map(as_values, density.channels)),
         assumed_share=as_values(density.assumed_share),
+        drift=as_values(budget.drift),
+        slow_excess=slow_excess,
     )
 
 
@@ -44,6 +53,10 @@ def stored_spur(spur: Line) -> NoiseSpur:
         detected=tuple(part.detected for part in parts),
         in_floor=spur.in_floor,
     )
+
+
+def stored_of(result: NoiseResult, name: DensityName) -> Density:
+    return result.phi if name == S_PHI else result.alpha
 
 
 def spectrum_of(result: NoiseResult) -> NoiseSpectrum:

@@ -1,19 +1,28 @@
 """The sweep of the reference tone: the response's shape, in volts for each volt of drive."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ampm_bluesky.analysis.causes import pickup
-from ampm_bluesky.analysis.noise.records import ports_of
-from ampm_bluesky.analysis.noise.swept_point import SweptPoint, fit_point
+from ampm_bluesky.analysis.causes.digitizer import COHERENT, record_timing, timing_spread
+from ampm_bluesky.analysis.noise.records import FLAT_BAND, demodulated, ports_of
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports, interpolate
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 
-FLAT_BAND = 0.4  # of the digitizer's sample rate
+_WORST_CONDITION = 1e4
+_WORST_NOISE = 0.05
+
+
+@dataclass(frozen=True)
+class SweptPoint:
+    matrix: np.ndarray  # (output, x or y): volts for each volt of drive
+    u: np.ndarray  # relative, for α and φ
+    pickup: np.ndarray  # before it was subtracted, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +78,68 @@ def _without_common_delay(matrix: np.ndarray) -> np.ndarray:
     strongest = np.abs(matrix).min(axis=0).argmax(axis=0)  # an output for α, and one for φ
     turn = np.exp(-1j * np.angle(matrix[:, strongest, [0, 1]]))
     return np.asarray(matrix * turn[:, None, :])
+
+
+def fit_point(
+    callback: Estimator, frame: CorrectedModulator, records: list[Point], where: str
+) -> SweptPoint:
+    """The least-squares M of vₙ = M·dₙ over the records n, less the same for the pick-up.
+
+    vₙ are the two outputs' phasors and dₙ those of the drives x and y, both in volts. It extends
+    the gains k_α and k_φ of the paper's "State of the art" to a complex matrix, which is not there.
+    `records` are ±AM and ±PM, and then AM, −AM and PM with the modulator switched out.
+    """
+    points = [point for point in records if point["step"] != pickup.STEP]
+    switched_out = [point for point in records if point["step"] == pickup.STEP]
+    drive, timing = frame.phasors(points), np.zeros(len(points))
+    if callback.evaluation > 1:
+        timing = record_timing(_tones(points), drive)
+        turns = np.exp(-1j * timing)
+        points = [{**p, "tone": p["tone"] * turn} for p, turn in zip(points, turns, strict=True)]
+    matrix = _least_squares(drive, points)
+    if not np.linalg.cond(matrix) < _WORST_CONDITION:
+        raise _unseen(where)
+
+    inverse, level = np.linalg.inv(matrix), np.abs(drive).max()
+    found, noises = zip(*(demodulated(inverse, point) for point in points), strict=True)
+    noise = np.mean(noises, axis=0) / level
+    scatter = np.sqrt(np.mean(np.abs(np.array(found) - drive) ** 2, axis=0)) / level
+    if noise.max() > _WORST_NOISE:
+        raise _unseen(where)
+    if (scatter > callback.settings.max_scatter + 4 * noise).any():
+        raise MeasurementError(
+            f"The digitizer's readings of {where} scatter by {scatter.max():.2%}.",
+            "Look for a spur at that frequency, a drifting phase, or a loose cable, and check "
+            "that the audio source's sync triggers the digitizer.",
+        )
+    u = np.maximum(noise, scatter) / math.sqrt(len(points) / 2)  # half drive α, and half φ
+    if not switched_out:
+        return SweptPoint(matrix, u, np.zeros(2))
+
+    strays = _tones(switched_out) @ inverse.T / level  # (record, α or φ)
+    size = np.abs(strays).max(axis=0)
+    if size.max() > pickup.LARGEST:
+        raise pickup.too_much(where, float(size.max()), " If it is only there, lower --high.")
+    spread = timing_spread(timing)
+    if spread > COHERENT:  # the pick-up's phase is then unknown, so it is budgeted whole
+        return SweptPoint(matrix, np.hypot(u, size), size)
+    matrix = matrix - _least_squares(frame.phasors(switched_out), switched_out)
+    unreversed = np.abs(strays[0] + strays[1]) / 2  # what does not follow the drive's sign
+    left = np.hypot(np.maximum(noise, unreversed), spread * size)
+    return SweptPoint(matrix, np.hypot(u, left), size)
+
+
+def _tones(points: list[Point]) -> np.ndarray:
+    """The phasors at the audio frequency, as (record, output)."""
+    return np.array([point["tone"][:, 0] for point in points])
+
+
+def _least_squares(drive: np.ndarray, points: list[Point]) -> np.ndarray:
+    return np.asarray((np.linalg.pinv(drive) @ _tones(points)).T)
+
+
+def _unseen(where: str) -> MeasurementError:
+    return MeasurementError(
+        f"The digitizer does not see both the AM and the PM on {where}.",
+        "Check those cables, the selectors and the modulator switch, or lower --high.",
+    )

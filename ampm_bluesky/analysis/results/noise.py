@@ -1,19 +1,39 @@
 """What a noise measurement gives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ampm_bluesky.analysis.results.base import Result
+from ampm_bluesky.analysis.results.base import INTERNAL, Result
+from ampm_bluesky.notices import Code
 from ampm_bluesky.theory.spectra.log_bins import RESOLVED_ABOVE
 from ampm_bluesky.uncertainty.quantity import Quantity
 
 Values = tuple[float, ...]  # by bin
-_MATTERS = 10**0.01 - 1  # a part that would move a level by 0.1 dB
+DUT_STAGES = ("noise", "bridge_noise")  # the others with a `NoiseResult` measure a floor
+MATTERS = 10**0.01 - 1  # a part that would move a level by 0.1 dB
 
 
 def as_values(array: np.ndarray | None) -> Values:
     return () if array is None else tuple(array.tolist())
+
+
+@dataclass(frozen=True)
+class SlowExcess:
+    """What the slow records hold above the fast ones where they overlap, in V²/Hz."""
+
+    value: float
+    u: float
+    u_if_none: float  # its scatter if both held the slow records' noise
+
+    def minus(self, floor: "SlowExcess") -> "SlowExcess":
+        """The DUT's own. A digitizer's noise differs between its rates too, and is in the floor."""
+        return SlowExcess(
+            self.value - floor.value,
+            math.hypot(self.u, floor.u),
+            math.hypot(self.u_if_none, floor.u_if_none),
+        )
 
 
 @dataclass(frozen=True)
@@ -30,13 +50,16 @@ class Density:
     floor: Values = ()  # the system's own noise, if it was measured and subtracted
     channels: tuple[Values, ...] = ()  # what each channel of a dual bridge gives alone
     assumed_share: Values = ()  # the part of u² that rests on our defaults
+    # For the run that subtracts this one as its floor. `drift` is relative, in amplitude.
+    drift: Values = field(default=(), metadata=INTERNAL)
+    slow_excess: SlowExcess | None = field(default=None, metadata=INTERNAL)
 
     def flags(self) -> dict[str, np.ndarray]:
         value = np.array(self.value)
         floor = np.array(self.floor) if self.floor else np.zeros_like(value)
         blur = np.hypot(self.averaging_floor, self.crosstalk)
         return {
-            "floor": (floor > 0) & (floor > _MATTERS * value),
+            "floor": (floor > 0) & (floor > MATTERS * value),
             "unresolved": np.abs(value) <= RESOLVED_ABOVE * blur,
             "negative": value < 0,
         }
@@ -72,9 +95,13 @@ class NoiseResult(Result):
     records: int
     stopped_early: bool
 
+    @property
+    def lacks_closing_check(self) -> bool:
+        return Code.NO_CLOSING_CHECK in self.run.warning_codes
+
     def flags(self) -> dict[str, np.ndarray]:
         """By name, whether each bin is flagged."""
-        flags = {"am_leak": np.array(self.leaked_am) > _MATTERS * np.abs(self.phi.value)}
+        flags = {"am_leak": np.array(self.leaked_am) > MATTERS * np.abs(self.phi.value)}
         for kind, density in (("pm", self.phi), ("am", self.alpha)):
             flags |= {f"{kind}_{name}": raised for name, raised in density.flags().items()}
         return flags

@@ -16,6 +16,7 @@ from ampm_bluesky.records.journal import names
 from ampm_bluesky.records.journal.encoding import Document, encode_line
 from ampm_bluesky.records.journal.locks import RunLock
 from ampm_bluesky.records.journal.reader import FORMAT, VERSION, arrays_path
+from ampm_bluesky.records.journal.space import check_space
 
 if TYPE_CHECKING:
     import numpy as np
@@ -83,8 +84,8 @@ class _OpenRun:
 class JournalWriter:
     """A RunEngine callback that sorts documents into one journal a run. Runs may overlap."""
 
-    def __init__(self, root: Path) -> None:
-        self._root = root
+    def __init__(self, root: Path, *, embedded_catalog: bool = True) -> None:
+        self._root, self._embedded_catalog = root, embedded_catalog
         known = list(names.entries(root))
         self._uids = {entry.uid for entry in known}
         self.next_number = known[0].number + 1 if known else 1
@@ -157,6 +158,8 @@ class JournalWriter:
         if ours is not None:
             check_metadata(start)  # a plan cannot see what the RunEngine adds to its metadata
             group = str(ours.get("id", ""))
+            if needed := ours.get("parameters", {}).get("bytes_to_store"):
+                check_space(self._root, needed, embedded_catalog=self._embedded_catalog)
         path = names.journal_path(self._root, self.next_number, uid, group)
         if not path.parent.is_dir():
             path.parent.mkdir()

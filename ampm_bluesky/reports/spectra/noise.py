@@ -17,8 +17,9 @@ from ampm_bluesky.units import prefix_for
 
 def noise_report(result: NoiseResult) -> SpectrumReport:
     notes = [*_notes(result), *_basis_notes(result)]
-    marks = Marks(simulated=result.run.simulated)
-    return SpectrumReport(spectrum_of(result), run_title(result), notes, marks)
+    marks = Marks(result.run.simulated, result.calibration, result.lacks_closing_check)
+    title = run_title(result) + (", NO CLOSING CHECK" if result.lacks_closing_check else "")
+    return SpectrumReport(spectrum_of(result), title, notes, marks)
 
 
 def noise_json(result: NoiseResult) -> JsonObject:

@@ -5,7 +5,7 @@ import time
 from event_model import DocumentRouter, Event, RunStart
 from rich.console import Console
 
-from ampm_bluesky.analysis.noise.measurement import RATES
+from ampm_bluesky.analysis.noise.records import RATES
 from ampm_bluesky.contract.documents import stage_start
 
 _REPORT_EVERY_S = 5.0

@@ -58,8 +58,13 @@ class Spectrum:
 
     def band_factors(self, coverage: float = 0.95) -> NDArray[np.float64]:
         """Those limits as two rows of multiples of the density."""
-        m, tail = self.averages, (1 - coverage) / 2
-        return m / np.array([special.gammainccinv(m, tail), special.gammaincinv(m, tail)])
+        return band_factors(self.averages, coverage)
+
+
+def band_factors(averages: NDArray[np.float64], coverage: float = 0.95) -> NDArray[np.float64]:
+    """A mean of m values of a density follows a gamma distribution of shape m."""
+    m, tail = averages, (1 - coverage) / 2
+    return m / np.array([special.gammainccinv(m, tail), special.gammaincinv(m, tail)])
 
 
 def log_spectrum(
@@ -85,7 +90,7 @@ def log_spectrum(
 
     rows, matrices, served = [], [], dict[FineSpectrum, tuple[float, float]]()
     for lower, upper in pairwise(_edges(fine, per_decade, low, high)):
-        stage = _best_stage(fine, lower, upper)
+        stage = best_stage(fine, lower, upper)
         if stage is None:
             continue
         served[stage] = (served.get(stage, (lower,))[0], upper)
@@ -118,11 +123,11 @@ def _edges(fine: list[FineSpectrum], per_decade: int, low: float, high: float) -
     edges = [low, *(10 ** (steps / per_decade)).tolist(), high]
     # A bin that no stage covers whole is split where a stage ends.
     ends = {end for stage in fine for end in (stage.low, stage.high)}
-    split = [pair for pair in pairwise(edges) if _best_stage(fine, *pair) is None]
+    split = [pair for pair in pairwise(edges) if best_stage(fine, *pair) is None]
     return sorted({*edges, *(end for end in ends if any(a < end < b for a, b in split))})
 
 
-def _best_stage(fine: list[FineSpectrum], lower: float, upper: float) -> FineSpectrum | None:
+def best_stage(fine: list[FineSpectrum], lower: float, upper: float) -> FineSpectrum | None:
     """Of the stages that are fine enough, the one that saw the most time; else the finest."""
     return max(
         (stage for stage in fine if stage.low <= lower and upper <= stage.high),

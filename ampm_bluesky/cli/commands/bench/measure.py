@@ -70,10 +70,13 @@ def measure(
 
         from ampm_bluesky import plans
         from ampm_bluesky.plans.noise.measure import Measurement
+        from ampm_bluesky.records.journal.space import check_space
         from ampm_bluesky.reports.spectra.progress import AveragingProgress
 
         bench = session.bench
         measurement = Measurement(system, records, floor, floor_records, high, flatness_db)
+        needed = measurement.record_bytes(bench)
+        check_space(session.store.path, needed, embedded_catalog=where.catalog is None)
 
         def plan() -> "Plan[Calibration]":
             try:
@@ -96,7 +99,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
     """Show the last of `results`, whether it is fresh or reprocessed."""
     from ampm_bluesky.analysis.calibration import reevaluation_note
     from ampm_bluesky.analysis.results.base import plain, result_table
-    from ampm_bluesky.analysis.results.noise import NoiseResult
+    from ampm_bluesky.analysis.results.noise import DUT_STAGES, NoiseResult
     from ampm_bluesky.analysis.results.response import ResponseResult
 
     result = results[results.runs[-1].stage]
@@ -113,7 +116,7 @@ def present(results: "Calibration", *, as_json: bool, csv: Path | None, plot: Pa
         document, shown = plain(result), [result_table(result, warnings=False)]
 
     warnings = results.warnings
-    if result.run.stage not in ("noise", "bridge_noise"):
+    if result.run.stage not in DUT_STAGES:
         words = f"This is the {result.run.stage} stage. It holds no noise of the DUT."
         warnings.append(Notice(Code.NO_DUT_NOISE, words))
     if as_json:
@@ -141,7 +144,7 @@ def _noise(
 
     report = noise_report(result)
     if csv:
-        notes = [*report.notes, *file_notes(results)]
+        notes = list(dict.fromkeys([*report.notes, *file_notes(results), *results.warnings]))
         write_spectrum_csv(csv, dataclasses.replace(report, notes=notes))
     if plot:
         from ampm_bluesky.reports.figures import save_figure
