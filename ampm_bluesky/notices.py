@@ -67,6 +67,8 @@ class Code(enum.StrEnum):
     RUN_MISSING = enum.auto()
     UNREADABLE_RUN = enum.auto()
     OTHER_CALIBRATION = enum.auto()
+    AGED = enum.auto()
+    NO_LONGER_HOLDS = enum.auto()
 
     # Of a certificate.
     COUNTRY_MISSING = enum.auto()

@@ -45,7 +45,7 @@ class CorrectedDetector(Device):
             raise InputError("The I-Q detector is not calibrated.", "Run the calibrate plan first.")
         if self.meter.get() not in ("lockin", "voltmeter"):
             raise InputError(f"There is no meter {self.meter.get()!r}.", "Use lockin or voltmeter.")
-        bench.check_conditions(calibration.runs)
+        calibration = bench.applied_calibration()
         detector, phase = calibration["detector"], calibration["detector_phase"]
         meter = bench.instruments[self.meter.get()]
         if meter is bench.lockin:

@@ -8,7 +8,7 @@ from event_model import DataKey
 from ophyd import Component, Device, Kind, Signal
 from ophyd.status import Status
 
-from ampm_bluesky.analysis import Quantity
+from ampm_bluesky.analysis import Calibration, Quantity
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
@@ -100,14 +100,14 @@ class ReferenceModulator(Device):
 
     def depth(self) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms as they are now, with their uncertainty at the present frequency."""
-        self._bench.check_conditions(self._bench.calibration.get().runs)
+        calibration = self._bench.applied_calibration()
         if self._bench.injection.route.get() != "on":
             return Quantity(0.0, "1"), Quantity(0.0, "rad")
-        return self._driven()
+        return self._driven(calibration)
 
-    def _driven(self) -> tuple[Quantity, Quantity]:
+    def _driven(self, calibration: Calibration) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms of the present drive, whether or not the modulator is switched in."""
-        calibration, audio = self._bench.calibration.get(), self._bench.audio
+        audio = self._bench.audio
         ledger = Ledger("")
         gain = ledger.load(calibration.depth.gain) / math.sqrt(2)
         if audio.output.get() != "on":
@@ -145,7 +145,7 @@ class ReferenceModulator(Device):
             return math.nan
         try:
             alpha, phi = self.depth()
-        except InputError:  # the carrier is not the calibration's
+        except InputError:  # the calibration does not apply
             return math.nan
         return alpha.value if name == "alpha" else phi.value
 
@@ -153,8 +153,8 @@ class ReferenceModulator(Device):
         bench, calibration = self._bench, self._bench.calibration.get()
         with self._lock:
             volts = math.sqrt(2) / calibration.depth.gain.value  # peak, for an rms depth of 1
-            bench.check_conditions(calibration.runs)
-            alpha, phi = (quantity.value for quantity in self._driven())
+            calibration = bench.applied_calibration()
+            alpha, phi = (quantity.value for quantity in self._driven(calibration))
             alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
             frame = CorrectedModulator(calibration)
             amplitudes = frame.drive(alpha * volts, phi * volts)

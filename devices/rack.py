@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterable
 from ophyd import Device
 
 from ampm_bluesky.analysis import Calibration, Settings
-from ampm_bluesky.analysis.applicability import check_conditions
-from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.contract.fields import Value, pv_prefix
 from ampm_bluesky.contract.safety import INTERLOCK, SAFE_STATE, Key, State, objection
 from ampm_bluesky.devices import instruments as kinds
@@ -97,12 +96,20 @@ class Rack(Device):
         for instrument in self.instruments.values():
             instrument.destroy()
 
-    def check_conditions(self, runs: Iterable[RunInfo]) -> None:
-        """Refuse results that were made on another carrier than today's."""
-        frequency, power = self.carrier.frequency.get(), self.carrier.power.get()
-        simulated = any(is_simulated(each.identity.get()) for each in (self.carrier, self.audio))
-        for run in runs:
-            check_conditions(run, frequency, power, simulated)
+    def conditions(self) -> Conditions:
+        """Those of the two sources, now."""
+        identities = {each.name: each.identity.get() for each in (self.carrier, self.audio)}
+        return Conditions(
+            time.time(),
+            self.carrier.frequency.get(),
+            self.carrier.power.get(),
+            simulated=any(map(is_simulated, identities.values())),
+            instruments=identities,
+        )
+
+    def applied_calibration(self) -> Calibration:
+        """The calibration in force as it holds now. Raises `InputError` if it does not."""
+        return self.calibration.get().applied(self.conditions(), self.settings.get())
 
 
 def moves_to(rack: Rack, state: State) -> Moves:

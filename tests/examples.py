@@ -93,7 +93,7 @@ def check(example):
 
 def _stored_id(placeholder):
     from ampm_bluesky import Store
-    from ampm_bluesky.records.reprocess import calibrations
+    from ampm_bluesky.records.selection import calibrations
 
     store = Store("ampm-data")
     run = next(store.runs() if placeholder[0] == "ID" else calibrations(store), None)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from ampm_bluesky.analysis.applicability import Conditions, apply, findings
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT
 from ampm_bluesky.analysis.primary.hindsight import with_hindsight
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES, depth_in_force, depth_notes
@@ -12,7 +13,8 @@ from ampm_bluesky.analysis.results.base import Result, plain
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.headline import HEADLINES, Headline
 from ampm_bluesky.analysis.results.primary import Depth
-from ampm_bluesky.analysis.settings import FIRST_KEYS
+from ampm_bluesky.analysis.results.verification import VerificationResult
+from ampm_bluesky.analysis.settings import FIRST_KEYS, Settings
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.contract.documents import JsonObject
 from ampm_bluesky.display import mimebundle, titled
@@ -51,21 +53,35 @@ class Calibration(ResultsByStage):
         results: Iterable[Result] = (),
         notes: Iterable[Notice] = (),
         changed: Iterable[str] = (),
+        verification: VerificationResult | None = None,
     ) -> None:
         super().__init__(with_hindsight(ResultsByStage(results)))
         self.notes = tuple(notes)  # warnings that belong to no one run; later runs record them
         self.changed = tuple(changed)  # settings, "depth_method" or "evaluation", in reprocessing
+        self.verification = verification  # the latest, whether it passed or failed
+
+    def _holding(self, results: Iterable[Result]) -> "Calibration":
+        return Calibration(results, self.notes, self.changed, self.verification)
 
     def with_result(self, result: Result) -> "Calibration":
         """With this result in force, and without those that built on its predecessor."""
-        kept = (self[stage] for stage in still_valid(self, result.run.stage))
-        return Calibration([*kept, result], self.notes, self.changed)
+        return self._holding([*(self[s] for s in still_valid(self, result.run.stage)), result])
 
     def only(self, stages: Collection[str]) -> "Calibration":
-        return Calibration((self[s] for s in self if s in stages), self.notes, self.changed)
+        return self._holding(self[stage] for stage in self if stage in stages)
 
     def noting(self, notes: Iterable[Notice] = (), changed: Iterable[str] = ()) -> "Calibration":
-        return Calibration(self.values(), (*self.notes, *notes), (*self.changed, *changed))
+        notes, changed = (*self.notes, *notes), (*self.changed, *changed)
+        return Calibration(self.values(), notes, changed, self.verification)
+
+    def verified(self, verification: VerificationResult | None) -> "Calibration":
+        return Calibration(self.values(), self.notes, self.changed, verification)
+
+    def applied(self, conditions: Conditions, settings: Settings) -> "Calibration":
+        """As it holds under those conditions, with its warnings. `InputError` if it does not."""
+        applied = apply(self, conditions, self.verification, settings)
+        aged = (notice for notice in applied.notices if notice.code == Code.AGED)
+        return self._holding(applied.results.values()).noting(aged)
 
     @property
     def id(self) -> str:
@@ -106,6 +122,7 @@ class Calibration(ResultsByStage):
         """Each is a string with a `code`."""
         found = [notice for run in self.runs for notice in run.notices]
         found = [*(self.depth.warnings if self.has_depth else ()), *self.notes, *found]
+        found = [*findings(self, self.verification), *found]
         if self.evaluation == 1:  # a result that release 1.0.0 stored does not say so itself
             found.append(OVERCONFIDENT)
         # What a bench can never check comes last, so that it does not bury what happened today.

@@ -19,6 +19,10 @@ NOISE_EXPLAINS = 4  # standard deviations
 NOTABLE = 5  # standard uncertainties, beyond which a change is worth a warning
 
 
+class ChangedError(MeasurementError):
+    """The readings are sound, and they show that the bench is not as it was."""
+
+
 @dataclass(frozen=True)
 class Change:
     """A relative change of amplitude, an angle in rad, or a ratio that should be zero."""
@@ -52,7 +56,7 @@ def check_residual(callback: Estimator, what: str, residual: Change, remedy: str
     """The level in dB of what should be nulled. Fails beyond `max_residual_db`."""
     limit_db, level_db = callback.settings.max_residual_db, amplitude_db(residual.size)
     if residual.beyond(amplitude_ratio(limit_db)):
-        raise MeasurementError(
+        raise ChangedError(
             f"The {what} is {level_db:.1f} dB, above the limit of {limit_db:g} dB.", remedy
         )
     return level_db

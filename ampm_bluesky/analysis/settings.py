@@ -96,6 +96,15 @@ class Settings(Model):
         le=-15,
         description="The most AM that harmonics may hide in the pure PM, dB",
     )
+    max_age_days: float = Field(
+        default=0.0, ge=0, le=1e5, description="The age that refuses a calibration, days; 0 is none"
+    )
+    ageing_db: float = Field(
+        default=0.1, ge=0, le=3, description="u of a gain one year after it was last verified, dB"
+    )
+    ageing_deg: float = Field(
+        default=1.0, ge=0, le=30, description="u of θ one year after it was last verified, degrees"
+    )
     linearity_tolerance: float = Field(
         default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
     )

@@ -6,10 +6,12 @@ from typing import ClassVar, Generic, TypeVar, cast
 
 from event_model import DocumentRouter, Event, EventDescriptor, RunStart
 
+from ampm_bluesky.analysis.applicability import Conditions, apply, unwidened
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, OVERCONFIDENT, evaluation_of
 from ampm_bluesky.analysis.frozen import check_not_frozen
 from ampm_bluesky.analysis.results.base import Result, RunInfo
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
+from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.analysis.settings import stored_settings
 from ampm_bluesky.contract.documents import StageStart, stage_start
 from ampm_bluesky.contract.points import Point, status_of
@@ -58,8 +60,8 @@ def callback_for(start: Mapping[str, object]) -> type["Estimator"]:
 class StageCallback(DocumentRouter, Generic[R]):
     """A subclass names its stage and the results that it builds on, and writes `estimate`.
 
-    `upstream` and `settings` replace what the start document holds, to re-evaluate a stored run.
-    `evaluation` raises its evaluation version, and so does a newer one among `upstream`.
+    `upstream`, `settings` and `verification` replace what the start document holds, to re-evaluate
+    a stored run. `evaluation` raises its version, and so does a newer one among `upstream`.
     """
 
     stage: ClassVar[str]
@@ -67,6 +69,7 @@ class StageCallback(DocumentRouter, Generic[R]):
     result_type: ClassVar[type[Result]]
     needs: ClassVar[tuple[str, ...]] = ()
     wants: ClassVar[tuple[str, ...]] = ()  # used when present
+    verifies: ClassVar[bool] = False  # if so, it tests the results as they were made, unwidened
     command: ClassVar[str] = "calibrate"  # whose `present` shows the result when reprocessed
 
     def __init_subclass__(cls) -> None:
@@ -79,9 +82,10 @@ class StageCallback(DocumentRouter, Generic[R]):
         upstream: Mapping[str, Result] | None = None,
         settings: Mapping[str, object] | None = None,
         evaluation: int = 1,
+        verification: VerificationResult | None = None,
     ) -> None:
         super().__init__()
-        self.evaluation = evaluation
+        self.evaluation, self._verification = evaluation, verification
         self._upstream, self._overrides = upstream, settings or {}
         self._streams: dict[str, tuple[str, str]] = {}
         # Keyed by sequence number: a point taken again after a pause replaces the first.
@@ -102,6 +106,34 @@ class StageCallback(DocumentRouter, Generic[R]):
         self.upstream = ResultsByStage(self._upstream.values())
         inherited = (result.run.evaluation for result in self._upstream.values())
         self.evaluation = max(self.evaluation, evaluation_of(self.ours), *inherited)
+        self.run_info = RunInfo(
+            uid=doc["uid"],
+            id=self.ours["id"],
+            stage=self.stage,
+            time=doc["time"],
+            simulated=self.ours["simulated"],
+            carrier_frequency=self.ours["carrier_frequency"],
+            carrier_power=self.ours["carrier_power"],
+            tone_frequency=self.settings.tone_frequency,
+            evaluation=self.evaluation,
+            title=self.title,
+            instruments=tuple(sorted(self.ours["instruments"].items())),
+        )
+        self._inherited = stored_notices(
+            self.ours.get("warnings", ()), self.ours.get("warning_codes", ())
+        )
+        if self.verifies:
+            self.upstream = unwidened(self.upstream)
+        elif self.evaluation > 1:
+            self._apply_upstream()
+
+    def _apply_upstream(self) -> None:
+        """Widen what the run builds on, as of its own time, so that a replay does the same."""
+        stored = self.ours.get("verification")
+        verification = self._verification or (VerificationResult.load(stored) if stored else None)
+        applied = apply(self.upstream, Conditions.of(self.run_info), verification, self.settings)
+        self.upstream = applied.results
+        self._inherited += applied.notices
 
     def descriptor(self, doc: EventDescriptor) -> None:
         source, keys = doc["name"], doc["data_keys"]
@@ -147,9 +179,7 @@ class StageCallback(DocumentRouter, Generic[R]):
         raise NotImplementedError
 
     def result(self) -> R:
-        self._warnings = stored_notices(
-            self.ours.get("warnings", ()), self.ours.get("warning_codes", ())
-        )
+        self._warnings = list(self._inherited)
         if self.evaluation == 1:
             self._warnings.append(OVERCONFIDENT)
         self.screen()
@@ -164,21 +194,12 @@ class StageCallback(DocumentRouter, Generic[R]):
             ) from error
         times = [point["bench_clock"] for point in self.events("baseline")] or [0.0]
         notices = dict.fromkeys(self._warnings)
-        info = RunInfo(
-            uid=self.start_doc["uid"],
-            id=self.ours["id"],
-            stage=self.stage,
-            time=self.start_doc["time"],
-            simulated=self.ours["simulated"],
-            carrier_frequency=self.ours["carrier_frequency"],
-            carrier_power=self.ours["carrier_power"],
-            tone_frequency=self.settings.tone_frequency,
+        info = dataclasses.replace(
+            self.run_info,
             readings=sum(len(self._events[name]) for name in self._meters()),
             bench_time=float(times[-1] - times[0]),
             warnings=tuple(map(str, notices)),
             warning_codes=tuple(notice.code for notice in notices),
-            title=self.title,
-            evaluation=self.evaluation,
         )
         return dataclasses.replace(result, run=info)
 

@@ -68,6 +68,7 @@ class StageStart(TypedDict):
     evaluation: NotRequired[int]
     in_force_evaluations: NotRequired[dict[str, int]]
     calibration: str
+    verification: NotRequired[str]  # the latest of the calibration, as JSON text
     in_force: list[list[str]]  # pairs of stage and uid
     corrections: dict[str, str]  # by stage, its result as JSON text
 

@@ -13,7 +13,7 @@ from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Changes, check_version
 from ampm_bluesky.records.journal import names, reader
 from ampm_bluesky.records.replay import Replay
-from ampm_bluesky.records.reprocess import calibrations
+from ampm_bluesky.records.selection import calibrations
 from ampm_bluesky.records.store import RunSummary, Store
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from ampm_bluesky.analysis import Calibration, Result
+from ampm_bluesky.analysis import Calibration, Result, Settings
 from ampm_bluesky.analysis.evaluation import evaluation_of
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.analysis.settings import stored_settings
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, callback_for
 from ampm_bluesky.errors import InputError
@@ -101,6 +102,7 @@ class Replay:
         run: RunSummary,
         under: Mapping[str, Result] | None = None,
         at_least: int = 1,
+        verification: VerificationResult | None = None,
     ) -> Estimator:
         """A run's estimator, fed with its documents, `under` its own or another calibration."""
         estimator = callback_for(run.start)
@@ -113,7 +115,9 @@ class Replay:
                 )
         in_force = Calibration(in_force.values())  # as the live stage was given them
         used = {s: in_force[s] for s in in_force if s in estimator.needs + estimator.wants}
-        callback = estimator(used, self.changes.settings, self._version(run, at_least))
+        callback = estimator(
+            used, self.changes.settings, self._version(run, at_least), verification
+        )
         for name, document in self.store.documents(run.uid):
             callback(name, document)
         if run.status != "success" and isinstance(callback, NoiseCallback):
@@ -137,6 +141,9 @@ class Replay:
             if not known and run.ours["stage"] != self.changes.left_out:
                 calibration = calibration.with_result(self.result(run, at_least))
         return calibration
+
+    def settings(self, run: RunSummary) -> Settings:
+        return stored_settings(run.ours["settings"], run.ours.get("stated"), self.changes.settings)
 
     def recorded(self, key: str, runs: Iterable[RunInfo]) -> list[tuple[object, bool]]:
         """Each value that a setting had in those of `runs` that read it, and if it was stated."""

@@ -2,76 +2,36 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Sequence
 
 from ampm_bluesky.analysis import Calibration, Settings
-from ampm_bluesky.analysis.applicability import check_conditions
-from ampm_bluesky.analysis.calibration import CHECKLIST, still_valid
+from ampm_bluesky.analysis.applicability import Conditions, comparable
+from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.noise.cut_short import closing_limit_db
+from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.results.noise import DUT_STAGES
-from ampm_bluesky.analysis.stage import callback_for
+from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.documents import Chain
-from ampm_bluesky.errors import InputError
+from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Changes, DepthMethod, GivenSettings, Request, checked
 from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
-from ampm_bluesky.records.store import NotStoredError, Store
+from ampm_bluesky.records.selection import find_runs, interrupted
+from ampm_bluesky.records.store import Store
+from ampm_bluesky.records.verifications import last_verification
 from ampm_bluesky.uncertainty.quantity import normalised_error
 
 # Stages that take the depth on trust. A mixer's response takes its scale from k_φ instead.
 _APPLY_THE_DEPTH = ("analyzer_tones", "analyzer_correction", "bridge_response")
 
 
-def _completes_calibration(run: RunSummary) -> bool:
-    if run.status != "success" or run.stage not in CHECKLIST:
-        return False
-    ours, stage = run.ours, run.stage
-    if "chain" in ours and ours["chain"]["stages"][-1] != stage:
-        return False
-    stages = [*still_valid([name for name, _ in ours["in_force"]], stage), stage]
-    return "system" in stages or ("chain" in ours and any(s in stages for s in DEPTH_STAGES))
-
-
-def calibrations(
-    store: Store, on_error: Callable[[InputError], None] | None = None
-) -> Iterator[RunSummary]:
-    """The last run of every complete calibration, newest first."""
-    return filter(_completes_calibration, store.runs(on_error))
-
-
-def find_runs(
-    store: Store, identifier: str | None, even_unfinished: Collection[str] = ()
-) -> list[RunSummary]:
-    """The successful runs that share an id, or that one uid names. By default, the latest's."""
-    if identifier is None:
-        latest = next(calibrations(store), None)
-        if latest is None:
-            raise InputError(
-                f"The store {store.path} holds no complete calibration.",
-                "Run `ampm calibrate`, or name another folder with --data.",
-            )
-        identifier = latest.ours["id"]
-    try:
-        runs = store.group(identifier)
-    except NotStoredError:
-        runs = [store.find(identifier)]
-    callback_for(runs[-1].start)
-    good = [r for r in runs if r.status == "success" or r.stage in even_unfinished]
-    if good:
-        return good
-    why = f": {runs[-1].reason}" if runs[-1].reason else "."
-    raise InputError(
-        f"{identifier} has no finished stage. Its last run's status is '{runs[-1].status}'{why}",
-        "Choose another id from `ampm runs`.",
-    )
-
-
 def _same_modulator(then: Calibration, now: Calibration) -> Calibration:
     """Old drives mean something under a new depth only if the modulator has not changed."""
-    if normalised_error(then.depth.gain, now.depth.gain) > 1:
+    earlier = comparable(then.depth.gain, then.depth.run, now.depth.run)
+    if normalised_error(earlier, now.depth.gain) > 1:
         raise InputError(
             f"The depth of calibration {now.id[:8]} disagrees with that of {then.id[:8]}, with "
             "which these tones were applied, so it cannot say how deep they were.",
@@ -104,11 +64,35 @@ def _under(replay: Replay, runs: Sequence[RunSummary], other: Sequence[RunSummar
     if any(run.stage in _APPLY_THE_DEPTH for run in work):
         calibration = _same_modulator(then, calibration)
     for run in work:
-        for made in calibration.runs:
-            check_conditions(made, run.carrier_frequency, run.carrier_power, run.simulated)
-        result = replay.callback(replay.store.find(run.uid), calibration).result()
-        calibration = calibration.with_result(result)
+        verification = last_verification(replay.store, calibration, before=run.time)
+        callback = replay.callback(
+            replay.store.find(run.uid), calibration, verification=verification
+        )
+        if run.evaluation == 1:  # a later version's estimator asks for itself
+            calibration.verified(verification).applied(Conditions.of(run), callback.settings)
+        if isinstance(callback, NoiseCallback):
+            try:
+                callback.check_drift(closing_limit_db(callback.settings), "")
+            except MeasurementError as error:
+                raise InputError(
+                    f"Calibration {calibration.id[:8]} is not of the system that made run "
+                    f"{run.uid[:8]}. {error.cause}",
+                    "Leave --calibration out, or give one of that system.",
+                ) from None
+        calibration = calibration.with_result(callback.result())
     return calibration
+
+
+def _as_verified(replay: Replay, runs: Sequence[RunSummary]) -> Calibration:
+    """A calibration with what was later found of it, or other work with what was known then."""
+    results, last = replay.calibration(runs), runs[-1]
+    if last.stage in CHECKLIST:
+        return results.verified(last_verification(replay.store, results))
+    if stored := last.ours.get("verification"):
+        results = results.verified(VerificationResult.load(stored))
+        now = Conditions(last.time)
+        return results.applied(now, replay.settings(last))
+    return results
 
 
 def reprocess(
@@ -137,7 +121,7 @@ def reprocess(
     other = [] if calibration_id is None else find_runs(store, calibration_id)
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
     replay = Replay(store, checked(request, runs, other))
-    results = _under(replay, runs, other) if other else replay.calibration(runs)
+    results = _under(replay, runs, other) if other else _as_verified(replay, runs)
     notes = [Notice(Code.RUN_MISSING, words) for words in replay.missing.values()]
     chain = runs[-1].ours.get("chain")
     planned = chain["stages"] if chain else []
@@ -148,14 +132,6 @@ def reprocess(
             )
         )
     return results.noting(notes, replay.changed(results.runs))
-
-
-def interrupted(store: Store) -> RunSummary | None:
-    """The last run of the latest calibration, unless that calibration was finished."""
-    last = next((run for run in store.runs() if run.stage and "chain" in run.ours), None)
-    if last is None or last.status != "success":
-        return last
-    return None if last.ours["stage"] == last.ours["chain"]["stages"][-1] else last
 
 
 def find_unfinished(store: Store, settings: Settings) -> tuple[Calibration, Chain]:

@@ -57,13 +57,17 @@ class Ledger:
         return self._error(term)
 
     def factor(
-        self, rows: Iterable[BudgetRow], origin_of: Callable[[BudgetRow], Origin]
+        self, rows: Iterable[BudgetRow], origin_of: Callable[[BudgetRow], Origin], budget: str
     ) -> UncertainReal:
-        """One, with a budget's relative uncertainty. Rows of one name are the same in every run."""
+        """One, with a budget's relative uncertainty.
+
+        A row is the same error in every run, but only among the rows of that `budget`: a lab may
+        use one name for two things in the budgets of two methods.
+        """
         factor = GTC.constant(1.0)
         seen: list[str] = []
         for row in rows:
-            key, origin = row.source + "'" * seen.count(row.source), origin_of(row)
+            key, origin = budget + row.source + "'" * seen.count(row.source), origin_of(row)
             seen.append(row.source)
             factor *= 1 + self._error(
                 Term(

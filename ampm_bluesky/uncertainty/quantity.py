@@ -123,3 +123,8 @@ def assumed_shares(quantities: Iterable[Quantity]) -> dict[str, float]:
 def settings_to_state(quantities: Iterable[Quantity]) -> list[str]:
     """The settings behind their assumed terms, the weightiest first."""
     return list(assumed_shares(quantities))
+
+
+def independent(quantity: Quantity) -> Quantity:
+    """The same value and budget, with errors that no other quantity shares."""
+    return replace(quantity, terms=tuple(replace(t, key=f"own {t.key}") for t in quantity.terms))

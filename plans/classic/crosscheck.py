@@ -67,7 +67,7 @@ def crosscheck(
             "No primary k_φ is in force to compare with.",
             "Run the calibrate plan on a bench with a digitizer, or restore such a calibration.",
         )
-    bench.check_conditions(results.runs)
+    results = bench.applied_calibration()
     missing: dict[str, tuple[MethodStatus, str]] = {}
     for name in names:
         if absent := [INSTRUMENTS[key].name for key in USES[name] if key not in bench.instruments]:

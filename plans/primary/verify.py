@@ -2,13 +2,14 @@
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.calibration import CHECKLIST
+from ampm_bluesky.analysis.checks import ChangedError
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
 from ampm_bluesky.analysis.readings import PORTS
-from ampm_bluesky.analysis.results.primary import VerificationResult
+from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import MeasurementError
-from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.notices import Code
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
@@ -19,7 +20,8 @@ from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.records.plan_writer import keeps_store
-from ampm_bluesky.records.reprocess import calibrations, find_unfinished, reprocess
+from ampm_bluesky.records.reprocess import find_unfinished, reprocess
+from ampm_bluesky.records.selection import latest_calibration
 from ampm_bluesky.records.store import Store
 
 
@@ -63,29 +65,37 @@ def verify(bench: Bench, *, md: Metadata = None) -> Plan[VerificationResult]:
         uses += ["power_meter", "preamp"]
     if "system" in calibration:
         uses += SYSTEM_USES
-    return (
-        yield from run_stage(
-            bench, VerificationCallback, _body, plan_name="verify", uses=uses, install=False, md=md
+    callbacks: list[VerificationCallback] = []
+
+    def body(stage: Stage[VerificationCallback]) -> Plan[None]:
+        callbacks.append(stage.callback)
+        yield from _body(stage)
+
+    try:
+        found = yield from run_stage(
+            bench, VerificationCallback, body, plan_name="verify", uses=uses, install=False, md=md
         )
-    )
+    except ChangedError as error:
+        bench.calibration.put(calibration.verified(callbacks[-1].failure(error)))
+        raise
+    bench.calibration.put(calibration.verified(found))
+    bench.calibration.put(bench.applied_calibration())
+    return found
 
 
-def _doubts(bench: Bench, calibration: Calibration, md: Metadata) -> Plan[list[Notice]]:
-    """Verify a calibration without leaving it in force, and return what has moved a little."""
+def _verified(bench: Bench, calibration: Calibration, md: Metadata) -> Plan[Calibration]:
+    """The calibration with what its verification found. The one in force stays in force."""
     earlier = bench.calibration.get()
     bench.calibration.put(calibration)
     try:
-        found = yield from verify(bench, md=md)
+        yield from verify(bench, md=md)
+        return bench.calibration.get()
     finally:
-        bench.calibration.put(earlier)
-    return [notice for notice in found.run.notices if notice.code == Code.MOVED]
-
-
-def _latest_for_carrier(bench: Bench, store: Store) -> str | None:
-    carrier = (bench.carrier.frequency.get(), bench.carrier.power.get())
-    made = (run.ours for run in calibrations(store))
-    same = (o["id"] for o in made if (o["carrier_frequency"], o["carrier_power"]) == carrier)
-    return next(same, None)
+        # A failure counts against the earlier one too, if that is the same calibration.
+        same = earlier.id and earlier.id == calibration.id
+        bench.calibration.put(
+            earlier.verified(bench.calibration.get().verification) if same else earlier
+        )
 
 
 @queueable
@@ -103,13 +113,14 @@ def restore(
     bench : Bench
         The bench.
     calibration_id : str, optional
-        The calibration's id, or its first characters. By default the latest of this carrier.
+        The calibration's id, or its first characters. By default the latest of this bench
+        and carrier, unless a newer one is unfinished.
     data : str, optional
         The folder of stored runs.
     md : dict, optional
         Metadata for the run.
     """
-    identifier = calibration_id or _latest_for_carrier(bench, Store(data))
+    identifier = calibration_id or latest_calibration(Store(data), bench.conditions())
     # What is measured today must not rest on an older version's smaller uncertainty.
     stored = reprocess(data, identifier, evaluation=CURRENT_EVALUATION)
     calibration, settings = stored.only(CHECKLIST), bench.settings.get()
@@ -119,11 +130,11 @@ def restore(
         adopted.model_fields_set.discard("tone_frequency")  # the next restore may adopt another
         bench.settings.put(adopted)
     try:
-        doubts = yield from _doubts(bench, calibration, md)
+        calibration = yield from _verified(bench, calibration, md)
     except BaseException:
         bench.settings.put(settings)
         raise
-    bench.calibration.put(calibration.noting(doubts))
+    bench.calibration.put(calibration)
     return bench.calibration.get()
 
 
@@ -144,8 +155,11 @@ def resume(bench: Bench, *, data: str = "ampm-data", md: Metadata = None) -> Pla
     """
     done, chain = find_unfinished(Store(data), bench.settings.get())
     if "modulator" in done:
-        if doubts := (yield from _doubts(bench, done, md)):
-            raise MeasurementError(" ".join(doubts), "Calibrate again from the start.")
+        verification = (yield from _verified(bench, done, md)).verification
+        assert verification is not None
+        if moves := [notice for notice in verification.run.notices if notice.code == Code.MOVED]:
+            raise MeasurementError(" ".join(moves), "Calibrate again from the start.")
+        done = done.verified(verification)
     else:
         done = Calibration()  # measuring the detector again is its own quickest check
     return (

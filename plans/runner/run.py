@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 import bluesky.plan_stubs as bps
 from bluesky.utils import RunEngineControlException
 
-from ampm_bluesky.analysis.applicability import check_conditions
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.stage import Estimator
@@ -165,14 +165,11 @@ def _describe(
     identities = {instrument.name: instrument.identity.get() for instrument in instruments}
     simulated = any(map(is_simulated, identities.values()))
     used = [stage for stage in calibration if stage in estimator.needs + estimator.wants]
-    for stage in used:
-        check_conditions(calibration[stage].run, frequency, power, simulated)
-        made_at, tone = calibration[stage].run.tone_frequency, bench.settings.get().tone_frequency
-        if made_at != tone:
-            raise InputError(
-                f"The {stage} stage was made with a tone of {made_at:g} Hz, not {tone:g} Hz.",
-                "Set tone_frequency back, or calibrate again.",
-            )
+    settings = bench.settings.get()
+    now = Conditions(time.time(), frequency, power, settings.tone_frequency, simulated, identities)
+    # Refused here, before a run is opened. The estimator does the widening, live and replayed.
+    verification = None if estimator.verifies else calibration.verification
+    calibration.only(used).verified(verification).applied(now, settings)
     warnings = warnings_json([*calibration.notes, *(n for i in instruments for n in i.unchecked)])
     ours: StageStart = {
         "stage": estimator.stage,
@@ -182,8 +179,8 @@ def _describe(
         "carrier_frequency": frequency,
         "carrier_power": power,
         "instruments": identities,
-        "settings": bench.settings.get().model_dump(mode="json"),
-        "stated": sorted(bench.settings.get().model_fields_set),
+        "settings": settings.model_dump(mode="json"),
+        "stated": sorted(settings.model_fields_set),
         "parameters": parameters,
         "evaluation": CURRENT_EVALUATION,
         "in_force_evaluations": {run.stage: run.evaluation for run in calibration.runs},
@@ -193,6 +190,8 @@ def _describe(
         "warnings": warnings["warnings"],
         "warning_codes": warnings["warning_codes"],
     }
+    if verification is not None:
+        ours["verification"] = verification.dump()
     if shared.chain is not None:
         ours["chain"] = shared.chain
     return ours

@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ampm_bluesky.analysis.analyzer.correction import NOISE_BANDWIDTH
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.calibration import Calibration, reevaluation_note
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult, TonesResult
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.exports import KindError, corrected_already, read_trace
 from ampm_bluesky.formats.traces.marks import SIMULATED, model_in
@@ -24,23 +26,41 @@ _WIDE_GAP = 10**0.5
 _AT_THE_TONE = 1e-4  # relative: a slope of 20 dB a decade moves the gain by 0.001 dB
 
 
-def read_calibrated(path: Path, options: TraceOptions, results: Calibration) -> Trace:
-    """The trace under the last of `results` if that is an analyzer's, else under their k_φ."""
+def read_calibrated(
+    path: Path, options: TraceOptions, results: Calibration, settings: Settings, time: float
+) -> Trace:
+    """The trace under the last of `results` if that is an analyzer's, else under their k_φ.
+
+    `time` is when the trace was taken, in Unix seconds.
+    """
     if options.k_phi is not None or options.u_k_phi is not None:
         raise InputError("The scale is given twice.", "Give --k-phi or --calibration, not both.")
     last = results[results.runs[-1].stage]
     if isinstance(last, TonesResult):
         raise unfilled(last.run)
-    if isinstance(last, AnalyzerResult):
-        trace, run = _of_instrument(_corrected(_phase_noise(path, options), last), last), last.run
-    elif "system" in results:
-        trace, run = _from_volts(path, options, results), results["system"].run
-    else:
+    if not isinstance(last, AnalyzerResult) and "system" not in results:
         raise InputError(
             f"{last.run.id[:8]} holds neither an analyzer's correction nor a k_φ.",
             "Give the id of `ampm analyzer`, or of a calibration that has the system stage.",
         )
-    notes = [*trace.notes, *reevaluation_note(results), *_check_carrier(trace, run)]
+
+    def applied(used: Calibration, trace: Trace) -> Calibration:
+        then = Conditions(time, trace.carrier_hz, carrier_tolerance=_CARRIER_TOLERANCE)
+        return used.applied(then, settings)
+
+    if isinstance(last, AnalyzerResult):
+        trace, run = _phase_noise(path, options), last.run
+        own = applied(Calibration([last]), trace)
+        (correction,) = own.of_type(AnalyzerResult)
+        trace, results = (
+            _of_instrument(_corrected(trace, correction), last),
+            results.noting(own.notes),
+        )
+    else:
+        trace, run = _volts(path, options, results), results["system"].run
+        results = applied(results, trace)
+        trace = _from_volts(trace, results)
+    notes = [*trace.notes, *reevaluation_note(results), *_unknown_carrier(trace, run)]
     notes += results.warnings
     marks = trace.marks
     if results.simulated and not marks.simulated:
@@ -55,31 +75,26 @@ def unfilled(run: RunInfo) -> InputError:
     )
 
 
-def _check_carrier(trace: Trace, run: RunInfo) -> list[Notice]:
+def _unknown_carrier(trace: Trace, run: RunInfo) -> list[Notice]:
     made = f"{run.carrier_frequency / 1e6:.10g} MHz"
-    if trace.carrier_hz is None:
-        words = f"The carrier is not known, and the calibration holds at {made} only."
-        return [Notice(Code.CARRIER_UNKNOWN, words)]
-    if abs(trace.carrier_hz / run.carrier_frequency - 1) > _CARRIER_TOLERANCE:
-        raise InputError(
-            f"{trace.source} is of a carrier at {trace.carrier_hz / 1e6:.10g} MHz, and calibration "
-            f"{run.id[:8]} was made at {made}.",
-            "Calibrate within 1 % of the trace's carrier.",
-        )
-    return []
+    words = f"The carrier is not known, and the calibration holds at {made} only."
+    return [Notice(Code.CARRIER_UNKNOWN, words)] if trace.carrier_hz is None else []
 
 
-def _from_volts(path: Path, options: TraceOptions, results: Calibration) -> Trace:
-    system = results["system"]
-    gain = dataclasses.replace(options, k_phi=system.k_phi.value, u_k_phi=system.k_phi.u)
+def _volts(path: Path, options: TraceOptions, results: Calibration) -> Trace:
+    """A voltage spectrum, converted with the k_φ of the tone."""
     try:
-        trace = read_trace(path, gain)
+        return read_trace(path, dataclasses.replace(options, k_phi=results["system"].k_phi.value))
     except KindError:
         raise InputError(
             f"{path} is already phase noise, and calibration {results.id[:8]} gives a k_φ, which "
             "is for voltage spectra.",
             "Give the id of `ampm analyzer`, or leave out --calibration.",
         ) from None
+
+
+def _from_volts(trace: Trace, results: Calibration) -> Trace:
+    system = results["system"]
     note = (
         f"k_phi is from calibration {results.id[:8]}: at {system.frequency:g} Hz, with the source "
         f"at {system.run.carrier_power:g} dBm, in the digitizer's own volts. The uncertainty does "

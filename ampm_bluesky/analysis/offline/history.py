@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 from scipy.special import stdtrit
 
-from ampm_bluesky.analysis.applicability import check_conditions
+from ampm_bluesky.analysis.applicability import Conditions, comparable, mismatch
 from ampm_bluesky.analysis.calibration import Calibration
 from ampm_bluesky.analysis.results.base import RunInfo
 from ampm_bluesky.analysis.results.headline import Headline
-from ampm_bluesky.errors import InputError
 from ampm_bluesky.uncertainty.quantity import Quantity
 
 FALSE_ALARMS = 0.005  # for each calibration of a steady bench, over all of its quantities
@@ -69,7 +68,9 @@ def compare(calibrations: Iterable[PastCalibration]) -> list[HistoryEntry]:
         previous, movements = None, {}
         for place, peer in enumerate(peers):
             if _same_carrier(peer.run, calibration.runs[-1]):
-                previous, movements = peer.run.id, _movements(quoted, peer.quoted)
+                run = calibration.runs[-1]
+                then = {key: comparable(q, peer.run, run) for key, q in peer.quoted.items()}
+                previous, movements = peer.run.id, _movements(quoted, then)
                 del peers[place]
                 break
         entries.append(HistoryEntry(calibration, quoted, previous, movements))
@@ -100,8 +101,5 @@ def _movements(
 
 
 def _same_carrier(first: RunInfo, second: RunInfo) -> bool:
-    try:
-        check_conditions(first, second.carrier_frequency, second.carrier_power, second.simulated)
-    except InputError:
-        return False
-    return True
+    carrier = second.carrier_frequency, second.carrier_power
+    return not mismatch(first, Conditions(second.time, *carrier, simulated=second.simulated))

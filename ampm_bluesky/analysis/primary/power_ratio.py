@@ -35,7 +35,7 @@ class PowerRatioCallback(DepthCallback):
     def _type_b(self, ledger: Ledger) -> UncertainReal:
         """One, with the uncertainty of all that the meter's scatter does not show."""
         settings = self.settings
-        factor = ledger.factor(settings.budget, row_origin)
+        factor = ledger.factor(settings.budget, row_origin, budget="")
         if self.evaluation == 1:
             return factor
         if settings.origin("attenuator_db") != STATED:

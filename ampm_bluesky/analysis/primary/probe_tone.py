@@ -94,7 +94,9 @@ class ProbeToneCallback(DepthCallback):
         grown = replace(CURVATURE, value=CURVATURE.value * max(1, tone / USUAL_TONE) ** 2)
         rows = [grown if row == CURVATURE else row for row in self.settings.probe_budget]
         defaults = (*PROBE_BUDGET, grown)
-        return ledger.factor(rows, lambda r: assumed("probe_budget") if r in defaults else STATED)
+        return ledger.factor(
+            rows, lambda r: assumed("probe_budget") if r in defaults else STATED, budget=""
+        )
 
     def _budget(
         self, ledger: Ledger, points: list[Point], peak: float, beats: int
@@ -124,7 +126,7 @@ class ProbeToneCallback(DepthCallback):
         noise = digitizer.record_noise(points, "a", self.beat(first))
         steps = digitizer.undithered_u(first, "a", noise, peak, riding=True)
         error += ledger.error("digitizer's steps, probe", steps)
-        return (1 + error) * ledger.factor(own, lambda row: STATED)
+        return (1 + error) * ledger.factor(own, lambda row: STATED, budget="probe_budget: ")
 
     def estimate(self, ledger: Ledger) -> DepthResult:
         points = self.points("digitizer", "probe")

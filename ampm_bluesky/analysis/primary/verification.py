@@ -5,11 +5,12 @@ force, and leaves the verdicts to `analysis.checks`. The paper has no such step.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ampm_bluesky.analysis.causes import switches
-from ampm_bluesky.analysis.checks import NOTABLE, Change, check_residual, note_move
+from ampm_bluesky.analysis.checks import NOTABLE, Change, ChangedError, check_residual, note_move
 from ampm_bluesky.analysis.primary.channel import channel_design, channel_matrix, detector_phasors
 from ampm_bluesky.analysis.primary.modulator import check_ratio
 from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, OWN_AXIS, fit_system
@@ -18,10 +19,10 @@ from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.carried import carrier_drift, depth_change
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES, depth_in_force
-from ampm_bluesky.analysis.results.primary import Depth, SystemResult, VerificationResult
+from ampm_bluesky.analysis.results.primary import Depth, SystemResult
+from ampm_bluesky.analysis.results.verification import Doubt, VerificationResult
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Channel
-from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit, fit_complex, fit_phasors
 from ampm_bluesky.uncertainty.ledger import Ledger
@@ -38,6 +39,11 @@ class VerificationCallback(StageCallback[VerificationResult]):
     result_type = VerificationResult
     needs = ("detector", "modulator")
     wants = ("linearity", "pump_phase", *DEPTH_STAGES, "detector_phase", "system")
+    verifies = True
+    _doubt = Doubt()  # grows with each change that a check lets pass
+
+    def _doubt_also(self, **sizes: float) -> None:
+        self._doubt = replace(self._doubt, **sizes)
 
     def _image_db(self) -> float:
         """The corrected modulator through the corrected detector must be a pure rotation."""
@@ -56,6 +62,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
         # An image is half of the error of ψ or ε that causes it.
         u = math.hypot(2 * image.noise, modulator.psi.u, modulator.epsilon.u)
         note_move(self, "ψ or ε of the modulator or the detector", 2 * image.size, NOTABLE * u)
+        self._doubt_also(imbalance=2 * Change(image.size, image.noise, u).unexplained)
         return level_db
 
     def _check_turn(self, fit: Fit, angle: float) -> None:
@@ -66,7 +73,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
         if math.cos(fit.phase - detector.lockin_phase) < 0:  # the fit took the other sign
             turn += math.pi
         if math.cos(turn) < 0:
-            raise MeasurementError(
+            raise ChangedError(
                 "The modulator or the I-Q detector has turned by about half a turn.", _AGAIN
             )
         relay_u = switches.relay_phase_u(self.settings) if self.evaluation > 1 else 0.0
@@ -75,13 +82,16 @@ class VerificationCallback(StageCallback[VerificationResult]):
         note_move(
             self, "The detector's θ", moved.size, NOTABLE * math.hypot(noise, detector.theta.u)
         )
+        self._doubt_also(detector_theta=moved.unexplained)
 
     def _residual_am_db(self) -> float | None:
         if "pump_phase" not in self.upstream:
             return None
         remedy = f"The pump phase has moved. {_AGAIN}"
         if self.evaluation > 1:
-            return monitor.check_purity(self, remedy).residual_db
+            purity = monitor.check_purity(self, remedy)
+            self._doubt_also(theta=purity.unexplained)
+            return purity.residual_db
         purity, pump = monitor.check_null(self, remedy), self.upstream["pump_phase"]
         u = math.hypot(purity.noise, pump.theta.u)
         note_move(self, "The pump phase θ", purity.moved, NOTABLE * u)
@@ -98,7 +108,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
     def _check_gain(self, what: str, change: Change, stored: Quantity) -> None:
         """Fail beyond `max_drift_db`, and warn beyond the stored expanded uncertainty."""
         if change.gain_beyond(self.settings.max_drift_db):
-            raise MeasurementError(f"{what} has moved by {change.db:+.3f} dB.", _AGAIN)
+            raise ChangedError(f"{what} has moved by {change.db:+.3f} dB.", _AGAIN)
         left = max(abs(change.size) - change.allowance, 0.0)
         note_move(
             self, what, left, math.hypot(NOTABLE * change.noise, stored.expanded / stored.value)
@@ -109,6 +119,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
         points = self.points("lockin", "null")
         ratio = depth_change(self, depth, points, drift, CorrectedModulator(self.upstream))
         if ratio is None:
+            self._doubt_also(depth=abs(drift - 1))
             return None
         # A step that the system's stage saw is in the depth's uncertainty, and may have stayed.
         system = self.upstream.newest(SystemResult)
@@ -118,6 +129,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
         allowance = switches.relay_range(self.settings) + abs(drift - 1) / 2
         change = Change(size, self.upstream["pump_phase"].noise, allowance)
         self._check_gain("On the power detector, the modulator's gain", change, depth.gain)
+        relays = switches.relay_range(self.settings)
+        self._doubt_also(depth=Change(ratio - 1, change.noise, relays).unexplained)
         return ratio
 
     def _system_gains(self, depth_gain: float) -> dict[Channel, tuple[np.ndarray, float]]:
@@ -152,21 +165,38 @@ class VerificationCallback(StageCallback[VerificationResult]):
             return change
 
         of_k_phi = checked("a", "k_φ", system.k_phi)
-        checked("b", "k_α", system.k_alpha)
+        of_k_alpha = checked("b", "k_α", system.k_alpha)
         (leak, k_phi), _ = now["a"]
         moved = Change(
             (leak / k_phi).real - system.k_leak.value / system.k_phi.value, of_k_phi.noise
         )
         if moved.beyond(amplitude_ratio(self.settings.max_drift_db) - 1):
-            raise MeasurementError(
+            raise ChangedError(
                 f"On the digitizer, the system's AM leakage has moved by {moved.size:+.2%} of k_φ.",
                 _AGAIN,
             )
         u = math.hypot(moved.noise, system.k_leak.u / system.k_phi.value)
         note_move(self, "On the digitizer, the AM leakage", moved.size, NOTABLE * u)
+        self._doubt_also(
+            k_phi=of_k_phi.unexplained,
+            k_alpha=of_k_alpha.unexplained,
+            leak=moved.unexplained,
+        )
         return of_k_phi.db
 
+    def failure(self, error: ChangedError) -> VerificationResult:
+        """In place of a result, where `result` raised that."""
+        return VerificationResult(verified=self._verified, failure=error.cause, run=self.run_info)
+
+    @property
+    def _verified(self) -> tuple[str, ...]:
+        return tuple(run.uid for run in self.upstream.runs)
+
     def estimate(self, ledger: Ledger) -> VerificationResult:
+        self._doubt = Doubt()
+        return replace(self._figures(), verified=self._verified, doubt=self._doubt)
+
+    def _figures(self) -> VerificationResult:
         what = "modulator's LO leakage on the spectrum analyzer"
         leakage = check_residual(self, what, Change(check_ratio(self, "leakage") or 0.0), _AGAIN)
         image, residual_am = self._image_db(), self._residual_am_db()

@@ -14,7 +14,7 @@ import numpy as np
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import switches
-from ampm_bluesky.analysis.checks import NOTABLE, Change
+from ampm_bluesky.analysis.checks import NOTABLE, Change, ChangedError
 from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MOVED_SINCE, RELAY, depth_in_force
@@ -76,7 +76,7 @@ def carrier_drift(callback: Estimator) -> tuple[Depth, float]:
     drift = math.sqrt(carrier_level(callback) / depth.carrier_level)
     change = Change(drift - 1, _drift_noise(callback, depth), _relay_range(callback))
     if change.gain_beyond(callback.settings.max_drift_db):
-        raise MeasurementError(
+        raise ChangedError(
             f"The power meter shows the carrier {change.db:+.3f} dB from its level "
             "when the depth was measured, beyond the limit of "
             f"{callback.settings.max_drift_db:g} dB.",
@@ -153,6 +153,6 @@ def _judge_modulator(callback: Estimator, change: Change) -> None:
     )
     remedy = "Check the modulator switch, the pump's level, the audio source and their cables"
     if abs(change.db) > max(_LARGEST_CHANGE_DB, callback.settings.max_drift_db):
-        raise MeasurementError(found, f"{remedy}, and calibrate again.")
+        raise ChangedError(found, f"{remedy}, and calibrate again.")
     if change.unexplained:
         callback.warn(Code.MODULATOR_GAIN_CHANGED, f"{found} The results allow for that. {remedy}.")

@@ -42,6 +42,7 @@ class RunInfo:
     evaluation: int = 1  # the version that computed the result; release 1.0.0 stored none
     warning_codes: tuple[str, ...] = ()  # in step with `warnings`
     title: str = field(default="", metadata=INTERNAL)  # of the stage
+    instruments: tuple[tuple[str, str], ...] = field(default=(), metadata=INTERNAL)  # identities
 
     @property
     def notices(self) -> list[Notice]:

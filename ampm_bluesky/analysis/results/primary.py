@@ -151,15 +151,3 @@ class SystemResult(Result):
     unexplained_turn: float = field(default=0.0, metadata=INTERNAL)
     timing_jitter: float | None = None  # of the records, s rms
     pickup_db: float | None = None  # in the phase detector's output, against the PM's tone
-
-
-@dataclass(frozen=True)
-class VerificationResult(Result):
-    """Each figure is None where the calibration has no stage for it to test."""
-
-    leakage_db: float | None = None
-    image_db: float | None = None
-    residual_am_db: float | None = None
-    carrier_drift_db: float | None = None
-    k_phi_change_db: float | None = None
-    depth_change_db: float | None = None

@@ -1,10 +1,12 @@
 """Gathers a certificate's content from the store alone."""
 
 import dataclasses
+import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.offline.corrected_trace import unfilled
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
@@ -15,8 +17,9 @@ from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.records.changes import Request, checked
 from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
-from ampm_bluesky.records.reprocess import find_runs
+from ampm_bluesky.records.selection import find_runs
 from ampm_bluesky.records.store import NotStoredError, Store
+from ampm_bluesky.records.verifications import last_verification
 from ampm_bluesky.reports.certificate.changes import reevaluation_notes
 from ampm_bluesky.reports.certificate.details import merged_details
 from ampm_bluesky.reports.certificate.model import Certificate, SourceRun
@@ -37,6 +40,15 @@ def gather(
     request = request or Request()
     replay = Replay(store, checked(request, runs))
     results, analyzer = _certified(replay.calibration(runs))
+    if not analyzer:  # whose correction does not rest on the bench staying as it was
+        results = results.verified(last_verification(store, results))
+    if identifier is None:
+        # It is taken for the bench as it stands. Named by its id, it is a record of its own day.
+        try:
+            results.applied(Conditions(time.time()), replay.settings(runs[-1]))
+        except InputError as error:
+            remedy = f"To certify it as it was then, give its id, {results.id[:8]}."
+            raise InputError(error.cause, f"{error.remedy} {remedy}") from None
     records = tuple(_record(replay, run) for run in results.runs)
     own = tuple(r for r in records if not analyzer or r.run.stage not in CHECKLIST)
     callbacks = {r.run.stage: r.callback for r in records if r.callback}

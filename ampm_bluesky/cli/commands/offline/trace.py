@@ -1,9 +1,11 @@
 """`ampm trace`"""
 
+import time
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ampm_bluesky.cli.options import (
     DEFAULT_DATA,
@@ -41,6 +43,15 @@ def trace(
         str | None, calibration_option("Apply a stored analyzer correction or k_φ.", "none")
     ] = None,
     evaluation: Evaluation = None,
+    date: Annotated[
+        datetime | None,
+        Option(
+            formats=["%Y-%m-%d", "%Y-%m-%dT%H:%M"],
+            metavar="YYYY-MM-DD",
+            help="When the trace was taken, in UTC, for the age of --calibration.",
+            show_default="now",
+        ),
+    ] = None,
     columns: Annotated[
         str | None, option("X,Y", "The offset and level columns: names, or 1,2.", _FILE)
     ] = None,
@@ -69,20 +80,29 @@ def trace(
     check_outputs(csv, plot=plot, inputs=[file], store=data)
     options = TraceOptions(_pair(columns), unit, offset_unit, trace, carrier, k_phi, u_k_phi)
     if calibration is None:
-        if evaluation is not None:
+        if evaluation is not None or date is not None:
             raise InputError(
-                "--evaluation is the version of a stored calibration, and none is named.",
-                "Give --calibration ID too, or leave --evaluation out.",
+                "--evaluation and --date concern a stored calibration, and none is named.",
+                "Give --calibration ID too, or leave them out.",
             )
         found = read_trace(file, options)
     else:
         from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
+        from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
+        from ampm_bluesky.records.replay import Replay
         from ampm_bluesky.records.reprocess import reprocess
         from ampm_bluesky.records.responses import with_stored_response
         from ampm_bluesky.records.store import Store
+        from ampm_bluesky.records.verifications import last_verification
 
-        results = reprocess(data, calibration, evaluation=evaluation)
-        found = read_calibrated(file, options, with_stored_response(Store(data), results))
+        store, taken = Store(data), date.replace(tzinfo=UTC).timestamp() if date else time.time()
+        results = with_stored_response(store, reprocess(data, calibration, evaluation=evaluation))
+        # With no verification before the trace, a later one still has something to say.
+        found_then = last_verification(store, results, before=taken)
+        if results.newest(AnalyzerResult) is None:
+            results = results.verified(found_then or last_verification(store, results))
+        settings = Replay(store).settings(store.find(results.runs[-1].uid))
+        found = read_calibrated(file, options, results, settings, taken)
     result = analyse_trace(found, low, high, spot or ())
 
     if csv:

@@ -83,7 +83,7 @@ def report(
     from ampm_bluesky.formats.writing import write_text
     from ampm_bluesky.records.changes import Request
     from ampm_bluesky.records.issued import check_number, record_number
-    from ampm_bluesky.records.reprocess import find_runs
+    from ampm_bluesky.records.selection import find_runs
     from ampm_bluesky.records.store import Store
     from ampm_bluesky.reports.certificate.changes import setting_text
     from ampm_bluesky.reports.certificate.content import gather

@@ -46,7 +46,6 @@ def reprocess(
     check_outputs(csv, plot=plot, inputs=[budget, attenuator, settings], store=data)
     from ampm_bluesky.analysis.stage import CALLBACKS
     from ampm_bluesky.records import reprocess as stored
-    from ampm_bluesky.records.store import Store
 
     results = stored.reprocess(
         data,
@@ -61,10 +60,6 @@ def reprocess(
     )
     if (budget or attenuator or attenuator_db is not None) and "power_ratio" not in results:
         warn("This calibration has no power-ratio depth, so the new settings change nothing.")
-    if identifier is None and (last := stored.interrupted(Store(data))):
-        later = last.ours["id"][:8]
-        if last.time > results.runs[-1].time:
-            warn(f"The newer calibration {later} is not complete: this is the one before it.")
     command = CALLBACKS[results.runs[-1].stage].command
     if command == "crosscheck":
         crosscheck.present(results, as_json=as_json, csv=csv, plot=plot, show_budgets=show_budgets)

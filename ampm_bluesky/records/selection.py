@@ -1,0 +1,115 @@
+"""Which stored runs an id means, and which calibration is meant when there is no id."""
+
+from collections.abc import Callable, Collection, Iterator
+
+from ampm_bluesky.analysis.applicability import Conditions, mismatch
+from ampm_bluesky.analysis.calibration import CHECKLIST, still_valid
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
+from ampm_bluesky.analysis.results.base import RunInfo
+from ampm_bluesky.analysis.stage import callback_for
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.records.journal.reader import RunSummary
+from ampm_bluesky.records.store import NotStoredError, Store
+
+
+def _completes_calibration(run: RunSummary) -> bool:
+    if run.status != "success" or run.stage not in CHECKLIST:
+        return False
+    ours, stage = run.ours, run.stage
+    if "chain" in ours and ours["chain"]["stages"][-1] != stage:
+        return False
+    stages = [*still_valid([name for name, _ in ours["in_force"]], stage), stage]
+    return "system" in stages or ("chain" in ours and any(s in stages for s in DEPTH_STAGES))
+
+
+def calibrations(
+    store: Store, on_error: Callable[[InputError], None] | None = None
+) -> Iterator[RunSummary]:
+    """The last run of every complete calibration, newest first."""
+    return filter(_completes_calibration, store.runs(on_error))
+
+
+def latest_calibration(store: Store, conditions: Conditions | None = None) -> str:
+    """The id of the newest complete calibration, of those that fit `conditions` if any does.
+
+    If a newer one is unfinished, the user was probably at work on another item, which must not be
+    given the numbers of the one before it. So that is refused.
+    """
+    unfinished, unfit = None, None
+    for run in store.runs():
+        if run.stage not in CHECKLIST:
+            continue
+        if not _completes_calibration(run):
+            same_kind = conditions is None or conditions.simulated == run.ours["simulated"]
+            if (
+                unfinished is None
+                and same_kind
+                and not (unfit and unfit.ours["id"] == run.ours["id"])
+            ):
+                unfinished = run
+        elif conditions and mismatch(_as_info(run), conditions):
+            unfit = run
+        elif unfinished:
+            raise _newer_is_unfinished(unfinished, run)
+        else:
+            return run.ours["id"]
+    if unfit and conditions and (error := mismatch(_as_info(unfit), conditions)):
+        raise error
+    raise InputError(
+        f"The store {store.path} holds no complete calibration.",
+        "Run `ampm calibrate`, or name another folder with --data.",
+    )
+
+
+def _as_info(run: RunSummary) -> RunInfo:
+    ours = run.ours
+    return RunInfo(
+        id=ours["id"],
+        simulated=ours["simulated"],
+        carrier_frequency=ours["carrier_frequency"],
+        carrier_power=ours["carrier_power"],
+        instruments=tuple(ours["instruments"].items()),
+    )
+
+
+def _newer_is_unfinished(newer: RunSummary, complete: RunSummary) -> InputError:
+    later, earlier = newer.ours["id"][:8], complete.ours["id"][:8]
+    finish = (
+        "Finish it with `ampm calibrate --resume`"
+        if "chain" in newer.ours
+        else "Run the stages after that one (--resume takes up only a whole calibration)"
+    )
+    return InputError(
+        f"The newest calibration, {later}, is unfinished: it ends at its {newer.stage} stage. The "
+        f"last complete one, {earlier}, may be of another item.",
+        f"{finish}, or calibrate again. To use the earlier one, give its id, {earlier}.",
+    )
+
+
+def find_runs(
+    store: Store, identifier: str | None, even_unfinished: Collection[str] = ()
+) -> list[RunSummary]:
+    """The successful runs that share an id, or that one uid names. By default, the latest's."""
+    if identifier is None:
+        identifier = latest_calibration(store)
+    try:
+        runs = store.group(identifier)
+    except NotStoredError:
+        runs = [store.find(identifier)]
+    callback_for(runs[-1].start)
+    good = [r for r in runs if r.status == "success" or r.stage in even_unfinished]
+    if good:
+        return good
+    why = f": {runs[-1].reason}" if runs[-1].reason else "."
+    raise InputError(
+        f"{identifier} has no finished stage. Its last run's status is '{runs[-1].status}'{why}",
+        "Choose another id from `ampm runs`.",
+    )
+
+
+def interrupted(store: Store) -> RunSummary | None:
+    """The last run of the latest calibration, unless that calibration was finished."""
+    last = next((run for run in store.runs() if run.stage and "chain" in run.ours), None)
+    if last is None or last.status != "success":
+        return last
+    return None if last.ours["stage"] == last.ours["chain"]["stages"][-1] else last
