@@ -149,14 +149,17 @@ def test_near_the_floor_the_uncertainty_is_that_of_a_brute_force_draw(swept):
     stored = lab.documents[begin][1]["ampm"]["corrections"]["floor"]
     floor, response = NoiseResult.load(stored), swept["response"]
 
-    for floor_drift in (0.0, 0.02):
+    def evaluated(floor_drift):
         drift = (floor_drift,) * len(floor.frequency)
         drifted = replace(floor, phi=replace(floor.phi, drift=drift))
         callback = NoiseCallback(swept.with_result(drifted))
         for name, document in lab.documents[begin:]:
             callback(name, document)
-        result = callback.result()
+        return callback.result()
 
+    assert evaluated(0.2).jitter is None  # the DUT is then within the floor's drift
+    for floor_drift in (0.0, 0.02):
+        result = evaluated(floor_drift)
         # Each trial has one error of scale and of shape for both runs, and a drift for each.
         rng, f = np.random.default_rng(0), np.array(result.frequency)
         scale, shape, in_dut, in_floor = rng.standard_normal((4, 20_000, 1))

@@ -74,6 +74,7 @@ class DensityBudget:
     relative_gain_u: np.ndarray  # 2·u(g)
     drift: np.ndarray  # the drift's part of u(g)
     drift_on_floor_u: np.ndarray  # what it adds in squares, by acting on T and not on S alone
+    floor_left_u: np.ndarray  # what both runs' drifts would leave of the floor, with no DUT
     leaked: np.ndarray  # u(c)²·|S_p|
     crosstalk_u: np.ndarray  # that and 2·u(c)·|S_qp|
     assumed_gain_u: np.ndarray  # the parts that rest on our defaults
@@ -97,7 +98,7 @@ class DensityBudget:
     @property
     def averaging_floor(self) -> np.ndarray:
         floor = self.averaged.averaging_floor
-        return np.zeros_like(self.size) if floor is None else floor
+        return np.asarray(np.hypot(0.0 if floor is None else floor, self.floor_left_u))
 
     @property
     def crosstalk_limited(self) -> bool:
@@ -152,10 +153,11 @@ def density_budget(
     leaked = c**2 * other
     crosstalk_u = leaked + 2 * c * _shared(averaged)
 
-    drift_u, floor = np.hypot(drift.seen, drift.assumed), np.zeros_like(size)
+    drift_u = np.hypot(drift.seen, drift.assumed)
+    floor = of_floor_u = np.zeros_like(size)
     if drift.of_floor is not None and (subtracted := averaged[name].floor) is not None:
-        floor = subtracted
-        others = [*others, CommonError("drift of the floor", 2 * drift.of_floor * floor)]
+        floor, of_floor_u = subtracted, 2 * drift.of_floor * subtracted
+        others = [*others, CommonError("drift of the floor", of_floor_u)]
     total = size + floor
     return DensityBudget(
         averaged[name],
@@ -163,6 +165,7 @@ def density_budget(
         relative_gain_u=2 * np.hypot(by_bin(response.shape_u), drift_u),
         drift=drift_u,
         drift_on_floor_u=2 * drift_u * np.sqrt(total**2 - size**2),
+        floor_left_u=np.hypot(2 * drift_u * floor, of_floor_u),
         leaked=leaked,
         crosstalk_u=crosstalk_u,
         assumed_gain_u=np.hypot(
@@ -222,7 +225,8 @@ def phase_and_jitter(
 
     integral = integrate(phi.averaged, bins)
     excesses = (over_the_band(each.at_most) for each in phi.others if each.at_most is not None)
-    if not integral.resolved(over_the_band(phi.crosstalk_u) + sum(excesses)):
+    common_u = math.hypot(over_the_band(phi.crosstalk_u), over_the_band(phi.floor_left_u))
+    if not integral.resolved(common_u + sum(excesses)):
         return None, None
     gain_u = np.hypot(phi.relative_gain_u * phi.size, phi.drift_on_floor_u)
     systematic_u = over_the_band(gain_u + phi.crosstalk_u)

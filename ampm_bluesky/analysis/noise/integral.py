@@ -24,8 +24,9 @@ class Integral:
     u: float  # NaN if the density states none somewhere in the band
     averaging_floor: float = 0.0  # the scatter that a noiseless DUT would leave
 
-    def resolved(self, crosstalk_u: float = 0.0) -> bool:
-        return self.value > RESOLVED_ABOVE * math.hypot(self.averaging_floor, crosstalk_u)
+    def resolved(self, common_u: float = 0.0) -> bool:
+        """`common_u` is what else a noiseless DUT would leave, and no averaging lessens."""
+        return self.value > RESOLVED_ABOVE * math.hypot(self.averaging_floor, common_u)
 
     @property
     def rms(self) -> float:
