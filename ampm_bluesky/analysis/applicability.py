@@ -91,7 +91,7 @@ def apply(
         verification = None
     applied, oldest = [], 0
     for result in results.values():
-        seen = verification if verification and result.run.uid in verification.verified else None
+        seen = verification if verification and _covers(verification, result.run, results) else None
         # Whole days, so that work on the same day gives the same numbers at any hour.
         days = int(abs(conditions.time - (seen or result).run.time) // _DAY_S)
         applied.append(_with_doubts(result, conditions, seen, days, settings))
@@ -183,6 +183,13 @@ def _check_age(run: RunInfo, now: Conditions, settings: Settings) -> None:
             f"{_day(now.time)}, beyond the limit of {limit:g} days (max_age_days).",
             "Calibrate again.",
         )
+
+
+def _covers(verification: VerificationResult, run: RunInfo, results: ResultsByStage) -> bool:
+    """An earlier sweep of the response is covered through the k_φ that gave it its scale."""
+    if run.stage == "response" and run.time < verification.run.time and "system" in results:
+        run = results["system"].run
+    return run.uid in verification.verified
 
 
 def _failure_of(results: ResultsByStage, verification: VerificationResult) -> str:

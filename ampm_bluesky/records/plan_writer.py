@@ -75,7 +75,9 @@ class PlanWriter:
     def _take_store(self) -> None:
         self.close()  # in case the last run's stop document never came
         self._lock.enter_context(store_lock(self._store.path))
-        self._journal = JournalWriter(self._store.path)
+        self._journal = JournalWriter(
+            self._store.path, embedded_catalog=self._store.catalog_url is None
+        )
         self._journal.on_stop = self._on_stop
         if _running.endings:
             self._kept_by_plan = True
