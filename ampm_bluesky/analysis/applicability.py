@@ -17,6 +17,7 @@ from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.verification import Doubt, VerificationResult
 from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.analysis.widening import widened
+from ampm_bluesky.contract.bench_file import is_switch
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.notices import Code, Notice
@@ -84,11 +85,9 @@ def apply(
     notices = findings(results, verification)
     if verification and verification.run.time > conditions.time:
         verification = None
-    if verification and verification.failure:
-        if _failure_of(results, verification):
-            remedy = "Calibrate again, or put the bench back as it was and verify it again."
-            raise InputError(f"Calibration {results.runs[-1].id[:8]}: {notices[0]}", remedy)
-        verification = None
+    if verification and _failure_of(results, verification):
+        remedy = "Calibrate again, or put the bench back as it was and verify it again."
+        raise InputError(f"Calibration {results.runs[-1].id[:8]}: {notices[0]}", remedy)
     applied, oldest = [], 0
     for result in results.values():
         seen = verification if verification and _covers(verification, result.run, results) else None
@@ -128,7 +127,7 @@ def mismatch(run: RunInfo, now: Conditions) -> InputError | None:
         return InputError(
             f"{name} was made at {run.carrier_frequency / 1e6:.10g} MHz and {run.carrier_power:g} "
             f"dBm, but the carrier is at {' and '.join(parts)}.",
-            "Use the calibration of this carrier, or calibrate again on it.",
+            "Set the carrier back, use this carrier's own calibration, or calibrate again.",
         )
     if now.tone_frequency not in (None, run.tone_frequency):
         return InputError(
@@ -138,7 +137,9 @@ def mismatch(run: RunInfo, now: Conditions) -> InputError | None:
         )
     for key, then in run.instruments:
         identity = now.instruments.get(key, then)
-        if key in _RESTS_ON and _unit(identity) != _unit(then):
+        # A switch that cannot say what it is has only a name of ours, with its address.
+        nameless = is_switch(key) and len(_unit(then)) < 3
+        if key in _RESTS_ON and not nameless and _unit(identity) != _unit(then):
             return InputError(
                 f"{name} was made with the {INSTRUMENTS[key].name} '{then}', and this work has "
                 f"'{identity}'.",
@@ -193,9 +194,9 @@ def _covers(verification: VerificationResult, run: RunInfo, results: ResultsBySt
 
 
 def _failure_of(results: ResultsByStage, verification: VerificationResult) -> str:
-    """Why it failed them. Once its last stage is measured again, the change may be in them."""
+    """Why it failed them, as long as they hold a run that the failure concerns."""
     uids = {run.uid for run in results.runs}
-    return verification.failure if uids.issuperset(verification.verified[-1:]) else ""
+    return verification.failure if uids.intersection(verification.condemned) else ""
 
 
 def findings(results: ResultsByStage, verification: VerificationResult | None) -> list[Notice]:

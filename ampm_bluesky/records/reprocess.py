@@ -11,7 +11,6 @@ from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.noise.cut_short import closing_limit_db
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.results.noise import DUT_STAGES
-from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.config import validate
 from ampm_bluesky.contract.documents import Chain
 from ampm_bluesky.errors import InputError, MeasurementError
@@ -21,7 +20,7 @@ from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.selection import find_runs, interrupted
 from ampm_bluesky.records.store import Store
-from ampm_bluesky.records.verifications import last_verification
+from ampm_bluesky.records.verifications import as_made, last_verification
 from ampm_bluesky.uncertainty.quantity import normalised_error
 
 # Stages that take the depth on trust. A mixer's response takes its scale from k_φ instead.
@@ -85,13 +84,9 @@ def _under(replay: Replay, runs: Sequence[RunSummary], other: Sequence[RunSummar
 
 def _as_verified(replay: Replay, runs: Sequence[RunSummary]) -> Calibration:
     """A calibration with what was later found of it, or other work with what was known then."""
-    results, last = replay.calibration(runs), runs[-1]
-    if last.stage in CHECKLIST:
+    results = as_made(replay, replay.calibration(runs))
+    if runs[-1].stage in CHECKLIST:
         return results.verified(last_verification(replay.store, results))
-    if stored := last.ours.get("verification"):
-        results = results.verified(VerificationResult.load(stored))
-        now = Conditions(last.time)
-        return results.applied(now, replay.settings(last))
     return results
 
 

@@ -3,42 +3,64 @@
 import math
 
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.checks import ChangedError
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
 from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.errors import AmpmError
+from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
-from ampm_bluesky.records.store import Store
+from ampm_bluesky.records.store import NotStoredError, Store
 
 
 def last_verification(
     store: Store, calibration: Calibration, before: float = math.inf
 ) -> VerificationResult | None:
-    """The newest that came to a verdict, before a time in Unix seconds.
+    """The newest that came to a verdict on it, before a time in Unix seconds.
 
-    Its readings are evaluated again, since only they can tell a bench that had changed from an
-    instrument that had failed.
+    One of another system on the same reference counts if it failed that reference, or if there is
+    no other.
     """
-    if not (runs := calibration.only(CHECKLIST).runs):
-        return None
-    verified = [runs[-1].stage, runs[-1].uid]
-    for run in store.runs(on_error=lambda error: None):
-        if run.uid == runs[-1].uid:
+    uids = [run.uid for run in calibration.only(CHECKLIST).runs]
+    of_reference = None
+    for run in store.runs(on_error=lambda error: None) if uids else ():
+        if run.uid == uids[0]:
             break
         if run.stage != VerificationCallback.stage or run.time > before:
             continue
-        if verified not in run.ours["in_force"]:
+        shared = {uid for _, uid in run.ours["in_force"]}.intersection(uids)
+        if not shared or (found := _verdict(store, run)) is None:
             continue
-        try:
-            callback = Replay(store).callback(run)
-            assert isinstance(callback, VerificationCallback)
-            try:
-                found = callback.result()
-            except ChangedError as error:
-                return callback.failure(error)
-        except AmpmError:
-            continue
-        if run.status == "success":  # else it ended before it had read everything
+        if uids[-1] in shared or (of_reference is None and shared.intersection(found.condemned)):
             return found
-    return None
+        of_reference = of_reference or found
+    return of_reference
+
+
+def _verdict(store: Store, run: RunSummary) -> VerificationResult | None:
+    """From its readings, since only they tell a changed bench from an instrument that failed."""
+    try:
+        callback = Replay(store).callback(run)
+        assert isinstance(callback, VerificationCallback)
+        try:
+            found = callback.result()
+        except ChangedError as error:
+            return callback.failure(error)
+    except AmpmError:
+        return None
+    return found if run.status == "success" else None  # else it had not read everything
+
+
+def as_made(replay: Replay, results: Calibration) -> Calibration:
+    """The results as their last run took them: with its verification, and at their ages then."""
+    last = results.runs[-1]
+    try:
+        run = replay.store.find(last.uid)
+    except NotStoredError:
+        return results
+    if last.evaluation == 1:
+        return results
+    if stored := run.ours.get("verification"):
+        results = results.verified(VerificationResult.load(stored))
+    return results.applied(Conditions(run.time), replay.settings(run))

@@ -8,6 +8,7 @@ from typing import Literal
 from bluesky.utils import IllegalMessageSequence, Msg, RequestStop
 
 from ampm_bluesky.analysis import Calibration
+from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
 from ampm_bluesky.analysis.noise.cut_short import USELESS_DRIFT_DB, closing_limit_db
@@ -104,7 +105,8 @@ class Measurement:
                 yield from self._run(bench, floor, self._floor, count, shared, self._count)
             noise = BridgeNoiseCallback if bridge else NoiseCallback
             result = yield from self._run(bench, noise, self._dut, self._count, shared)
-            self.results = bench.calibration.get()
+            then = Conditions(result.run.time)  # a stored sweep is widened as the stages had it
+            self.results = bench.calibration.get().applied(then, bench.settings.get())
             return result
         finally:
             bench.calibration.put(given)

@@ -133,6 +133,25 @@ def test_a_failed_verification_stands_until_one_passes(made, data):
     assert "no_longer_holds" not in trace_u_db(calibration)[1]
 
 
+def test_a_new_system_does_not_lift_the_failure_of_the_reference(made, data):
+    lab = lab_with(detector={"psi_deg": 8.0}).calibrated(made.calibration)
+    with pytest.raises(MeasurementError, match="calibrate again from the start"):
+        lab.run(plans.verify(lab.bench))
+    for plan in (plans.calibrate_system, plans.calibrate_analyzer):
+        with pytest.raises(InputError, match="NO LONGER HOLDS"):
+            lab.run(plan(lab.bench))
+
+
+def test_a_new_system_keeps_the_doubt_about_the_stages_before_it(made, data):
+    lab = lab_with(detector={"psi_deg": 3.06})
+    stored(lab, data, plans.restore(lab.bench))
+    stored(lab, data, plans.calibrate_system(lab.bench))
+    live, again = lab.bench.calibration.get()["detector"].psi, reprocess(data)["detector"].psi
+    assert again == live
+    assert abs(again.value - math.radians(3.06)) < 2 * again.u
+    assert "stored result" not in ampm("report").stderr
+
+
 def test_an_instrument_that_fails_a_verification_says_nothing_of_the_calibration(made, data):
     lab = lab_with(faults={"frozen": "lockin"})
     with pytest.raises(MeasurementError, match="frozen"):
@@ -159,7 +178,7 @@ def test_a_change_that_passes_widens_every_later_result_live_and_stored(made, da
 def test_age_widens_and_a_lab_can_limit_it(made, data):
     calibration = made.calibration
     fresh, codes = trace_u_db(calibration)
-    later = datetime.now(UTC) + timedelta(days=4 * 365 + 1)
+    later = datetime.now(UTC) + timedelta(days=4 * 365)
     old, old_codes = trace_u_db(calibration, "--date", f"{later:%Y-%m-%d}")
     assert math.sqrt(old**2 - fresh**2) == pytest.approx(0.2, rel=0.01)  # 0.1 dB times √4
     assert set(old_codes) - set(codes) == {"aged"}

@@ -42,6 +42,8 @@ class VerificationCallback(StageCallback[VerificationResult]):
     verifies = True
     _doubt = Doubt()  # grows with each change that a check lets pass
 
+    _reference_holds = False  # true once only the system is left to test
+
     def _doubt_also(self, **sizes: float) -> None:
         self._doubt = replace(self._doubt, **sizes)
 
@@ -155,6 +157,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
         """Compare the system's gains with the stored ones."""
         if not self.points("digitizer", "response"):
             return None
+        self._reference_holds = True
         system, now = self.upstream["system"], self._system_gains(depth_gain)
 
         def checked(channel: Channel, name: str, stored: Quantity) -> Change:
@@ -186,14 +189,21 @@ class VerificationCallback(StageCallback[VerificationResult]):
 
     def failure(self, error: ChangedError) -> VerificationResult:
         """In place of a result, where `result` raised that."""
-        return VerificationResult(verified=self._verified, failure=error.cause, run=self.run_info)
+        condemned = (self.upstream["system"].run.uid,) if self._reference_holds else self._verified
+        return VerificationResult(
+            verified=self._verified,
+            doubt=self._doubt,
+            failure=error.cause,
+            condemned=condemned,
+            run=self.run_info,
+        )
 
     @property
     def _verified(self) -> tuple[str, ...]:
         return tuple(run.uid for run in self.upstream.runs)
 
     def estimate(self, ledger: Ledger) -> VerificationResult:
-        self._doubt = Doubt()
+        self._doubt, self._reference_holds = Doubt(), False
         return replace(self._figures(), verified=self._verified, doubt=self._doubt)
 
     def _figures(self) -> VerificationResult:

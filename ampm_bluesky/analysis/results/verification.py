@@ -31,3 +31,4 @@ class VerificationResult(Result):
     verified: tuple[str, ...] = field(default=(), metadata=INTERNAL)  # the runs' uids, oldest first
     doubt: Doubt = field(default=Doubt(), metadata=INTERNAL)  # from the changes that it let pass
     failure: str = field(default="", metadata=INTERNAL)  # the change that it did not let pass
+    condemned: tuple[str, ...] = field(default=(), metadata=INTERNAL)  # the runs that it concerns

@@ -5,8 +5,8 @@ import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
-from ampm_bluesky.analysis import Calibration
-from ampm_bluesky.analysis.applicability import Conditions
+from ampm_bluesky.analysis import Calibration, Settings
+from ampm_bluesky.analysis.applicability import Conditions, unwidened
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.offline.corrected_trace import unfilled
 from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
@@ -19,7 +19,7 @@ from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.selection import find_runs
 from ampm_bluesky.records.store import NotStoredError, Store
-from ampm_bluesky.records.verifications import last_verification
+from ampm_bluesky.records.verifications import as_made, last_verification
 from ampm_bluesky.reports.certificate.changes import reevaluation_notes
 from ampm_bluesky.reports.certificate.details import merged_details
 from ampm_bluesky.reports.certificate.model import Certificate, SourceRun
@@ -41,14 +41,10 @@ def gather(
     replay = Replay(store, checked(request, runs))
     results, analyzer = _certified(replay.calibration(runs))
     if not analyzer:  # whose correction does not rest on the bench staying as it was
+        results = as_made(replay, results)
         results = results.verified(last_verification(store, results))
     if identifier is None:
-        # It is taken for the bench as it stands. Named by its id, it is a record of its own day.
-        try:
-            results.applied(Conditions(time.time()), replay.settings(runs[-1]))
-        except InputError as error:
-            remedy = f"To certify it as it was then, give its id, {results.id[:8]}."
-            raise InputError(error.cause, f"{error.remedy} {remedy}") from None
+        results = _as_it_stands(results, replay.settings(runs[-1]))
     records = tuple(_record(replay, run) for run in results.runs)
     own = tuple(r for r in records if not analyzer or r.run.stage not in CHECKLIST)
     callbacks = {r.run.stage: r.callback for r in records if r.callback}
@@ -68,7 +64,9 @@ def gather(
     changed = replay.changed(results.runs)
     missing = [] if analyzer else _missing_stages(records, replay.changes.left_out)
     # A re-evaluation is meant to differ, and says so in its own notes.
-    differences = [] if changed else stored_result_warnings(results, records)
+    differences = (
+        [] if changed else stored_result_warnings(Calibration(unwidened(results).values()), records)
+    )
     certificate = Certificate(
         id=analyzer.run.id if analyzer else results.id,
         number=stated.number,
@@ -90,6 +88,18 @@ def gather(
         return dataclasses.replace(certificate, number=stem + first_release_suffix(changed))
     number = stem + content_suffix(certificate, changed)
     return dataclasses.replace(certificate, number=number, number_follows=True)
+
+
+def _as_it_stands(results: Calibration, settings: Settings) -> Calibration:
+    """With no id, it is taken for the bench as last verified. With one, for that of its own day."""
+    try:
+        results.applied(Conditions(time.time()), settings)
+    except InputError as error:
+        remedy = f"To certify it as it was then, give its id, {results.id[:8]}."
+        raise InputError(error.cause, f"{error.remedy} {remedy}") from None
+    if (found := results.verification) is None or results.evaluation == 1:
+        return results
+    return results.applied(Conditions(max(found.run.time, results.runs[-1].time)), settings)
 
 
 def _as_first_released(

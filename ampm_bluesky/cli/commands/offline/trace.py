@@ -1,7 +1,7 @@
 """`ampm trace`"""
 
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -46,9 +46,9 @@ def trace(
     date: Annotated[
         datetime | None,
         Option(
-            formats=["%Y-%m-%d", "%Y-%m-%dT%H:%M"],
+            formats=["%Y-%m-%d"],
             metavar="YYYY-MM-DD",
-            help="When the trace was taken, in UTC, for the age of --calibration.",
+            help="The day on which the trace was taken, in UTC, for the age of --calibration.",
             show_default="now",
         ),
     ] = None,
@@ -87,6 +87,7 @@ def trace(
             )
         found = read_trace(file, options)
     else:
+        from ampm_bluesky.analysis.applicability import findings
         from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
         from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
         from ampm_bluesky.records.replay import Replay
@@ -95,12 +96,14 @@ def trace(
         from ampm_bluesky.records.store import Store
         from ampm_bluesky.records.verifications import last_verification
 
-        store, taken = Store(data), date.replace(tzinfo=UTC).timestamp() if date else time.time()
+        store, taken = Store(data), time.time()
+        if date:  # its end, so that a verification of that day counts
+            taken = (date.replace(tzinfo=UTC) + timedelta(days=1, seconds=-1)).timestamp()
         results = with_stored_response(store, reprocess(data, calibration, evaluation=evaluation))
-        # With no verification before the trace, a later one still has something to say.
-        found_then = last_verification(store, results, before=taken)
         if results.newest(AnalyzerResult) is None:
-            results = results.verified(found_then or last_verification(store, results))
+            # The latest may have come after the trace, and still have something to say.
+            later = findings(results, last_verification(store, results))
+            results = results.noting(later).verified(last_verification(store, results, taken))
         settings = Replay(store).settings(store.find(results.runs[-1].uid))
         found = read_calibrated(file, options, results, settings, taken)
     result = analyse_trace(found, low, high, spot or ())
