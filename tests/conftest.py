@@ -2,6 +2,7 @@ import os
 import types
 
 import pytest
+from _pytest import runner
 from hypothesis import settings
 
 from ampm_bluesky.loopback import free_port, loopback_environment
@@ -11,6 +12,10 @@ os.environ.update(loopback_environment(free_port()))
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "caproto")
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 os.environ["AMPM_FEED_CATALOG"] = "0"  # it takes seconds: see the `feeder` fixture
+
+# pytest deletes PYTEST_CURRENT_TEST after each test. If caproto's search thread is copying the
+# environment just then, it dies, and no later test of this process can connect.
+runner._update_current_test_var = lambda *_: None
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")

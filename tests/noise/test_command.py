@@ -49,8 +49,8 @@ def test_measure_reprocess_and_measure_again(ampm, calibrated, tmp_path):
     assert ampm.json(f"reprocess {first['id']}") == first
     assert "dB(V/rad)" in ampm(f"reprocess {first['response']['uid']} --csv r.csv").stdout
 
-    # A newer calibration, whose digitizer reads 25 % high, makes the same volts less noise.
-    newer = Lab(2, errors={"digitizer_gain": 1.25})
+    # A newer calibration, whose digitizer reads 5 % high, makes the same volts less noise.
+    newer = Lab(2, errors={"digitizer_gain": 1.05})
     assert "fs rms" in ampm("measure --sim --records 1 --no-floor").stdout
     assert stages()[-6:] == ["verification", "response", "floor", "noise", "verification", "noise"]
     with Store("ampm-data").writer() as write:
@@ -59,7 +59,7 @@ def test_measure_reprocess_and_measure_again(ampm, calibrated, tmp_path):
     again = ampm.json(f"reprocess {first['id']} --calibration {other}")
     assert again["calibration"] == other
     for key in ("s_phi", "s_alpha"):
-        np.testing.assert_allclose(again[key], np.divide(first[key], 1.25**2), rtol=2e-3)
+        np.testing.assert_allclose(again[key], np.divide(first[key], 1.05**2), rtol=2e-3)
     assert "from the calibration" in again["warnings"][0]
 
 

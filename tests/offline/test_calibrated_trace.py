@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from ampm_bluesky import Store, plans
-from ampm_bluesky.analysis import Calibration, Quantity
+from ampm_bluesky.analysis import Calibration, Quantity, Settings
 from ampm_bluesky.analysis.offline.corrected_trace import read_calibrated
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult
 from ampm_bluesky.analysis.results.base import RunInfo
@@ -27,6 +27,10 @@ OFFSETS = np.array([100, 1225, 1e4, 1e5, 2e5])
 def trace(line):
     done = CliRunner().invoke(app, ["trace", *line.split(), "--json"], catch_exceptions=False)
     return json.loads(done.stdout)
+
+
+def read_with(path, options, results):
+    return read_calibrated(path, options, results, Settings(), results.runs[-1].time)
 
 
 def test_a_k_phi_holds_at_its_tone_and_as_far_as_a_response_carries_it(
@@ -54,7 +58,7 @@ def test_a_k_phi_holds_at_its_tone_and_as_far_as_a_response_carries_it(
     assert max(u_db) < 0.1
     assert 0 < swept["integrated"]["u_relative"] < 0.01
     with pytest.raises(InputError, match="corrected already"):
-        read_calibrated(Path("out.csv"), TraceOptions(unit="V/rtHz"), stated.calibration)
+        read_with(Path("out.csv"), TraceOptions(unit="V/rtHz"), stated.calibration)
 
 
 def correction(instrument):
@@ -78,7 +82,7 @@ def correction(instrument):
 )
 def test_another_analyzers_correction_is_pointed_out(tmp_path, text, instrument, code):
     (path := tmp_path / "t").write_text(text)
-    found = read_calibrated(path, TraceOptions(), correction(instrument))
+    found = read_with(path, TraceOptions(), correction(instrument))
     codes = [notice.code for notice in found.warnings if "instrument" in notice.code]
     assert codes == ([code] if code else [])
     assert (found.u_db is None) == (code == "other_instrument")
@@ -99,4 +103,4 @@ def test_no_trace_is_corrected_twice(tmp_path, comment, pack):
     path = Path(tmp_path, "t")
     path.write_bytes(pack(f"# {comment}\n{columns(POINTS)}".encode()))
     with pytest.raises(InputError, match="corrected already"):
-        read_calibrated(path, TraceOptions(), correction("FSWP-8"))
+        read_with(path, TraceOptions(), correction("FSWP-8"))

@@ -228,10 +228,10 @@ def test_a_depth_with_no_monitor_of_its_own_is_still_checked(ideal):
     """As that of a calibration by release 1.0.0."""
     before = ideal.only(("detector", "modulator", "linearity", "pump_phase"))
     old = before.with_result(dataclasses.replace(ideal["probe_tone"], video=None))
-    lab = ideal_lab(faults={"modulator_loss_db": 1.0}).calibrated(old)
+    lab = ideal_lab(faults={"modulator_loss_db": 1.0})
     for plan in (plans.verify, plans.calibrate_system):
         with pytest.raises(MeasurementError, match="modulator's gain"):
-            lab.run(plan(lab.bench))
+            lab.run(plan(lab.calibrated(old).bench))
 
 
 def test_a_noisy_power_sensor_is_not_taken_for_drift(ideal):

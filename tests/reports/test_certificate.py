@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from ampm_bluesky import Store, plans
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError
-from tests.direct import Lab
+from tests.cli.commands import real_lab
 from tests.reports.dcc import schema, valid_dcc
 
 MARKUP = '</style><script>a&amp;"b"</script>]]>{{7*7}}'
@@ -164,10 +164,9 @@ def test_the_dcc_keeps_text_as_text(calibrated, details, tmp_path):
 @pytest.fixture(scope="module")
 def by_power_ratio(tmp_path_factory):
     """A calibration with metadata, taken for a real one, and later work under it."""
-    lab, data = Lab(), tmp_path_factory.mktemp("power")
+    lab, data = real_lab(), tmp_path_factory.mktemp("power")
     md = {"operator": "night shift", "item": {"a": 1}, "certificate": {"conditions": "in a box"}}
-    with Store(data).writer(feed_catalog=False) as write, pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ampm_bluesky.plans.runner.run.is_simulated", lambda identity: False)
+    with Store(data).writer(feed_catalog=False) as write:
         lab.subscribers.append(write)
         calibration = lab.run(plans.calibrate(lab.bench, depth_method="power-ratio", md=md))
         later = lab.run(plans.verify(lab.bench))

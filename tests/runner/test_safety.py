@@ -6,12 +6,14 @@ emulated relay box, a "readable" one is like a facility's PV, and a "manual" one
 
 import asyncio
 import contextlib
+import dataclasses
 import itertools
 
 import pytest
 from bluesky.utils import RunEngineInterrupted
 
 from ampm_bluesky import MeasurementError, plans
+from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.contract.bench_file import BenchFile
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.devices import manual
@@ -107,7 +109,12 @@ class WatchedLab(Lab):
         file = BenchFile(instruments=table, limits={"drive_v": 5.0})
         served = ioc.bench_instruments(file, self.rack)
         self.connect(served, manual=file.manual, wired=file.wired)
-        return self.calibrated(calibration) if calibration else self
+        if calibration:  # as if it had been made with these switches
+            runs = [dataclasses.replace(run, instruments=()) for run in calibration.runs]
+            self.calibrated(
+                Calibration(dataclasses.replace(calibration[r.stage], run=r) for r in runs)
+            )
+        return self
 
     def routes(self):
         return self.state.route("path"), self.state.route("preamp")

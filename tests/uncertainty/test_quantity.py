@@ -24,7 +24,7 @@ READINGS = np.array(
 
 
 def factor(ledger, rows):
-    return ledger.factor(rows, lambda row: STATED)
+    return ledger.factor(rows, lambda row: STATED, "")
 
 
 def correlation(first, second):

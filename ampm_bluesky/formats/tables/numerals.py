@@ -4,9 +4,11 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 _SPELLING = str.maketrans("−–Dd", "--ee", "\u200b")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -64,8 +66,10 @@ class Notation:
             raise ValueError(f"{cell[:40]!r} is too large.", "Correct it, or remove the line.")
         return value
 
-    def parse_all(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
+    def parse_all(self, cells: Sequence[str]) -> "NDArray[np.float64] | None":
         """What `parse` gives for each cell, or None if any of them needs a closer look."""
+        import numpy as np  # not at the top, since `ampm --help` loads this module
+
         lines = "\n".join(cells)
         shapes = set(lines.translate(_SAME_DIGITS).split("\n"))
         if not all(map(_CLEAR.fullmatch, shapes)):
