@@ -6,6 +6,7 @@ from typing import Literal, TypedDict
 import numpy as np
 
 Channel = Literal["a", "b"]  # of the digitizer
+SETTINGS_CHECK = "settings_check"  # the stream of a stage that can be salvaged
 
 
 class Point(TypedDict, total=False):
@@ -14,6 +15,7 @@ class Point(TypedDict, total=False):
     time: float  # Unix seconds
     step: str
     bench_clock: float  # s, in the baseline
+    settings_changed: float  # how many, in SETTINGS_CHECK
     offset: float  # Hz, of a level that a person gave
     level: float  # dBc, likewise
     result: str  # as JSON text, in the result stream

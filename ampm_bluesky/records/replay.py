@@ -118,10 +118,12 @@ class Replay:
         callback = estimator(
             used, self.changes.settings, self._version(run, at_least), verification
         )
-        for name, document in self.store.documents(run.uid):
-            callback(name, document)
+        documents = self.store.documents(run.uid)
         if run.status != "success" and isinstance(callback, NoiseCallback):
-            callback.cut_short(run.status, run.reason)
+            callback.salvage(documents, run.status, run.reason)
+        else:
+            for name, document in documents:
+                callback(name, document)
         self._replayed[run.uid] = run
         return callback
 

@@ -44,6 +44,7 @@ from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import putting_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
+from ampm_bluesky.plans.runner.safety import check_settings_held
 from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.records.responses import stored_responses
@@ -194,7 +195,7 @@ class Measurement:
         yield from self._average(stage)
 
     def _dut(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        limit = stage.settings.max_drift_db
+        limit, stage.records_settings_checks = stage.settings.max_drift_db, True
         yield from route_dut(stage, "in")
         yield from read_monitor(stage, level=stage.callback.response.level)
         yield from self._check_gains(stage)
@@ -248,6 +249,8 @@ class Measurement:
         bench, rates = stage.bench, sample_rates(self.high)
         yield from stage.set({bench.injection.route: "off"}, {bench.audio.output: "off"})
         for step, ports in schedule(self.system, stage.callback.parameters["records"]):
+            if step == "slow" and stage.records_settings_checks:
+                yield from check_settings_held(stage)  # a killed run keeps what came before this
             moves = select_ports(stage, ports) | {bench.digitizer.sample_rate: rates[step]}
             yield from stage.read(bench.digitizer, step, moves)
 

@@ -7,6 +7,7 @@ from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import AmpmError, MeasurementError
 from ampm_bluesky.plans.runner.control import Control
 from ampm_bluesky.plans.runner.messages import Plan, explained, move, try_move
+from ampm_bluesky.plans.runner.stage import Stage
 
 
 def make_safe(
@@ -40,7 +41,7 @@ def make_safe(
         yield from control.set(moves)
 
 
-def check_settings_held(stage: Control, *, best_effort: bool = False) -> Plan[None]:
+def check_settings_held(stage: Stage, *, best_effort: bool = False) -> Plan[None]:
     """Ask the instruments themselves: a restart or a hand on a knob leaves no other trace."""
     instruments = dict.fromkeys(signal.parent for signal in stage.asked)
     try:
@@ -54,10 +55,12 @@ def check_settings_held(stage: Control, *, best_effort: bool = False) -> Plan[No
         if best_effort:
             return
         raise
-    for signal, value in now.items():
-        if not signal.field.matches(stage.asked[signal], value):
-            raise MeasurementError(
-                f"The {signal.parent.role.name}'s {signal.field.name} went from "
-                f"{stage.asked[signal]} to {value} during the stage.",
-                "It was restarted or changed by someone else: run the stage again.",
-            )
+    changed = [s for s, value in now.items() if not s.field.matches(stage.asked[s], value)]
+    yield from stage.record_settings_check(len(changed))
+    if changed:
+        signal = changed[0]
+        raise MeasurementError(
+            f"The {signal.parent.role.name}'s {signal.field.name} went from "
+            f"{stage.asked[signal]} to {now[signal]} during the stage.",
+            "It was restarted or changed by someone else: run the stage again.",
+        )

@@ -12,7 +12,7 @@ from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.fields import Value
-from ampm_bluesky.contract.points import Point
+from ampm_bluesky.contract.points import SETTINGS_CHECK, Point
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.base import Instrument
 from ampm_bluesky.devices.drive import drive
@@ -20,7 +20,7 @@ from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.runner.control import DIGITIZER_RANGES, Control, lockin_range
 from ampm_bluesky.plans.runner.messages import Plan, record
-from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, text_key
+from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
 
 # With the default, a bare `Stage` is that of whichever estimator.
 C = TypeVar("C", bound=Estimator, covariant=True, default=Estimator)
@@ -42,10 +42,19 @@ class Stage(Control, Generic[C]):
     def __init__(self, bench: Bench, callback: C, instruments: Sequence[Instrument]) -> None:
         super().__init__(bench)
         self.callback = callback
+        self.records_settings_checks = False  # for a stage that is of use even if it is cut short
         self.signals = [signal for each in instruments for signal in each.setting_signals.values()]
         self._primary, self._step = instruments[0], ""
         keys = {"step": text_key(32), **keys_of(self.signals)}
         self._state = Snapshot("state", keys, self._readbacks)
+        # One object for all its events, as the RunEngine demands of a stream.
+        self._changed = {"settings_changed": 0.0}
+        self._check = Snapshot("check", {"settings_changed": number_key("")}, self._changed.copy)
+
+    def record_settings_check(self, changed: int) -> Plan[None]:
+        if self.records_settings_checks:
+            self._changed["settings_changed"] = float(changed)
+            yield from record(SETTINGS_CHECK, self._check)
 
     def _readbacks(self) -> dict[str, Value]:
         readbacks = {signal.name: signal.last_readback for signal in self.signals}

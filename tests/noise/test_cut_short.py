@@ -9,6 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from ampm_bluesky import Store, plans, reprocess
+from ampm_bluesky.analysis.noise.cut_short import VouchedRecords
+from ampm_bluesky.analysis.results.response import CHANNELS
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.formats.traces.exports import read_trace
@@ -17,29 +19,37 @@ from benchmarks.noise import covered
 from tests.direct import Lab
 
 
-def failed(swept, data, after, strike, *, killed=False, floor=False):
-    """`strike(lab)` comes after that many of the DUT's four fast records. Returns the run.
+def failed(swept, data, after, strike, *, killed=0, floor=False, records=4):
+    """`strike(lab)` comes after that many of the DUT's records: F S F F F F F F S F and so on.
 
-    The store holds only the measurement, whose start documents keep copies of the rest.
+    The journal ends with record `killed`. It holds only the measurement, whose start documents
+    keep copies of the rest. Returns the run.
     """
     lab, seen = Lab(1).calibrated(swept), types.SimpleNamespace(stage="", records=0)
     with Store(data).writer(feed_catalog=False) as write:
 
         def watch(name, doc):
-            if not (killed and seen.records == 4):
+            if not 0 < killed <= seen.records:
                 write(name, doc)
             if name == "start":
                 seen.stage = doc["ampm"]["stage"]
-            fast = name == "event" and doc["data"].get("step") == "fast"
-            if seen.stage == "noise" and (fast or name == "start"):
-                seen.records += fast
+            noise = name == "event" and doc["data"].get("step") in ("fast", "slow")
+            if seen.stage == "noise" and (noise or name == "start"):
+                seen.records += noise
                 if seen.records == after:
                     strike(lab)
+                if 0 < killed == seen.records:
+                    digitizer_fails(lab)
 
         lab.subscribers.append(watch)
+        plan = plans.measure_noise(lab.bench, records=records, floor=floor, floor_records=1)
         with pytest.raises(MeasurementError):
-            lab.run(plans.measure_noise(lab.bench, records=4, floor=floor, floor_records=1))
+            lab.run(plan)
     return next(Store(data).runs())
+
+
+def digitizer_fails(lab):
+    lab.inject(nan="digitizer")
 
 
 def change(lab, table, **values):
@@ -49,7 +59,7 @@ def change(lab, table, **values):
 
 def test_a_late_failure_gives_its_good_records_marked_in_every_output(swept, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = failed(swept, "d", 3, lambda lab: lab.inject(nan="digitizer"), floor=True)
+    run = failed(swept, "d", 4, digitizer_fails, floor=True)
     identifier = run.start["ampm"]["id"][:8]
     assert f"ampm reprocess {identifier}" in run.reason
     line = f"reprocess {identifier} --data d --json --csv n.csv --plot n.svg"
@@ -67,10 +77,9 @@ def test_a_late_failure_gives_its_good_records_marked_in_every_output(swept, tmp
 
 def test_a_killed_runs_band_covers_a_drift_that_nothing_saw(swept, tmp_path):
     def strike(lab):
-        change(lab, "errors", digitizer_gain=0.9)  # 0.92 dB, on three records in four
-        lab.inject(nan="power_meter")
+        change(lab, "errors", digitizer_gain=0.9)  # 0.92 dB, on all records but the first
 
-    run = failed(swept, tmp_path, 1, strike, killed=True)
+    run = failed(swept, tmp_path, 1, strike, killed=9, records=8)
     assert run.status == "unfinished"
     result = reprocess(tmp_path, run.uid)["noise"]
     assert np.mean(result.phi.value[-10:]) < 0.9e-14
@@ -84,22 +93,61 @@ def cable_off(lab):
 
 
 def knob_turned(lab):
-    lab.state.settings["carrier"]["frequency"] += 1e4
+    lab.state.settings["carrier"]["frequency"] = 80e6
+
+
+def both(first, second):
+    return lambda lab: (first(lab), second(lab))
 
 
 @pytest.mark.parametrize(
-    ("after", "strike", "killed", "message"),
+    ("after", "strike", "killed", "records", "kept"),
     [
-        (0, lambda lab: lab.inject(nan="digitizer"), False, "before it had recorded"),
-        (4, cable_off, False, "gain for φ"),
-        (4, knob_turned, False, "as it had been set"),
-        (2, cable_off, True, "mean noise"),
+        (8, cable_off, 9, 8, 8),  # the second slow record is the last
+        (8, cable_off, 10, 8, 8),
+        (9, knob_turned, 11, 9, 8),  # which no record shows
+    ],
+)
+def test_a_killed_run_keeps_only_what_something_vouches_for(
+    swept, tmp_path, after, strike, killed, records, kept
+):
+    run = failed(swept, tmp_path, after, strike, killed=killed, records=records)
+    result = reprocess(tmp_path, run.uid)["noise"]
+    assert result.records == kept
+    f = np.array(result.frequency)
+    ratio = result.phi.value / Lab().config.dut.s_phi(f)
+    assert np.mean(ratio[(f > 200) & (f < 2800)]) == pytest.approx(1, abs=0.03)
+
+
+def test_a_slow_record_needs_a_good_fast_one_after_it():
+    noise = np.random.default_rng(0).normal(size=(2, 2**13))
+    records = VouchedRecords("mixer", 1.0)
+    a, b = CHANNELS["mixer"][0]
+    point = {"selector_a_route": a, "selector_b_route": b, "digitizer_sample_rate": 8192.0}
+    counts = []
+    for step, gain in [("fast", 1), ("slow", 1), ("fast", 1), ("slow", 0.1), ("fast", 0.1)]:
+        records.add(point | {"step": step, "digitizer_a": gain * noise[0], "digitizer_b": noise[1]})
+        records.settings_held()
+        counts.append(records.count)
+    assert counts == [1, 1, 3, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("after", "strike", "options", "message"),
+    [
+        (0, digitizer_fails, {"floor": True}, "before it had recorded"),
+        (5, cable_off, {}, "gain for φ"),
+        (5, knob_turned, {}, "as it had been set"),
+        (3, both(knob_turned, digitizer_fails), {}, "as it had been set"),
+        (3, knob_turned, {"records": 8}, "as it had been set"),
+        (3, cable_off, {"records": 8, "killed": 9}, "mean noise"),
+        (1, cable_off, {"killed": 2}, "before it had recorded the noise twice"),
     ],
 )
 def test_a_run_that_saw_a_change_gives_neither_a_spectrum_nor_its_floor(
-    swept, tmp_path, after, strike, killed, message
+    swept, tmp_path, after, strike, options, message
 ):
-    run = failed(swept, tmp_path, after, strike, killed=killed, floor=after == 0)
+    run = failed(swept, tmp_path, after, strike, **options)
     for identifier in (run.start["ampm"]["id"], run.uid):
         with pytest.raises(MeasurementError, match=f"gives no spectrum.*{message}"):
             reprocess(tmp_path, identifier)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from ampm_bluesky import plans
+from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.instruments.digitizer import acquire
 from benchmarks.noise import covered
 from tests.direct import Lab
+from tests.noise.test_cut_short import change
 
 SCOPE = {"raw_rate_hz": 6.25e6}  # its memory leaves the slow records 250 kS/s
 PHASE = np.sqrt(1e-14 * (1e5 - 10 + 40 * np.log(1e4)))
@@ -78,3 +80,53 @@ def test_a_coarse_digitizers_own_noise_is_no_folding(swept):
     assert slow > 10 * fast
     assert "folded_noise" not in result.run.warning_codes
     assert covered(result, dut).mean() > 0.87
+
+
+def with_a_step(swept, records, during, step_db):
+    """The DUT's PM differs during that one record of F S F F F F F F S F."""
+    lab, steps = Lab(2).calibrated(swept), []
+
+    def watch(name, doc):
+        if name == "event" and doc["data"].get("step") in ("fast", "slow"):
+            steps.append(doc["data"]["step"])
+            change(lab, "dut", white_pm_db=-140.0 + step_db * (len(steps) + 1 == during))
+
+    lab.subscribers.append(watch)
+    result = lab.run(plans.measure_noise(lab.bench, records=records, floor=False))
+    assert steps[during - 1] == "slow"
+    return result
+
+
+@pytest.mark.parametrize(
+    ("records", "during", "step_db", "code", "value", "levels"),
+    [
+        (8, 9, 3.01, "unsteady_noise", 1.5, (1, 1.5)),
+        (8, 9, -20, "unsteady_noise", 0.505, (0.505, 1)),
+        (4, 2, -3.01, "unsteady_noise", 0.5, (0.5, 1)),
+        (4, 2, 3.01, "folded_noise", 1, (1, 2)),  # one slow record cannot tell
+    ],
+)
+def test_the_band_covers_noise_that_changes_in_a_slow_record(
+    swept, records, during, step_db, code, value, levels
+):
+    result = with_a_step(swept, records, during, step_db)
+    assert {"unsteady_noise", "folded_noise"} & set(result.run.warning_codes) == {code}
+    f = np.array(result.frequency)
+    steady, slow = Lab().config.dut.s_phi(f), f < 2800
+    assert np.mean((result.phi.value / steady)[slow & (f > 500)]) == pytest.approx(value, rel=0.1)
+    for level in levels:
+        inside = (result.phi.low <= level * steady) & (level * steady <= result.phi.high)
+        assert inside[slow].mean() > 0.9
+
+
+def test_slow_records_that_lack_most_of_the_noise_are_refused(swept):
+    with pytest.raises(MeasurementError, match="6 dB less noise"):
+        with_a_step(swept, 2, 2, -20)
+
+
+def test_slow_records_that_agree_prove_folding_without_a_stated_rate(swept):
+    lab = Lab(3, digitizer=SCOPE | {"states_raw_rate": False}).calibrated(swept)
+    result = lab.run(plans.measure_noise(lab.bench, records=7, floor=False))
+    assert "burst" not in warning(result, "folded_noise")
+    assert "unsteady_noise" not in result.run.warning_codes
+    assert np.interp(2e3, result.frequency, result.phi.high) < 1.3e-14  # 1.7e-14 with the folding

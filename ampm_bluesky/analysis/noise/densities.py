@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from ampm_bluesky.analysis.noise.spectrum import (
     NoiseSpectrum,
     SpectralDensity,
 )
-from ampm_bluesky.analysis.results.noise import Density, NoiseResult
+from ampm_bluesky.analysis.results.noise import Density, NoiseResult, SlowExcess
 from ampm_bluesky.analysis.results.response import Ports, ResponseResult, onto
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum, Response
 from ampm_bluesky.theory.spectra.log_bins import CrossSpectrum, Spectrum, band_factors, log_spectrum
@@ -31,6 +31,9 @@ from ampm_bluesky.theory.spectra.spurs import Spur
 
 FineSpectra = Mapping[Ports, Sequence[FineSpectrum]]  # by the two outputs that were recorded
 _DETECTED_ABOVE = 4  # standard uncertainties, for a spur that two channels share
+_OVERLAP_FROM_HZ = 200.0  # below it the fast records are too short to follow a steep density
+_FEWEST_BINS = 3
+_RATES_AGREE_U = 0.0025  # relative: two rates' gains and bins are never quite the same
 
 
 def _binned(
@@ -185,3 +188,62 @@ def _shared_power(in_terms: Sequence[Spur]) -> LinePower:
         variance += float(np.sum(u**2 * other / np.maximum(own, 1e-300))) / 4
     u_power = math.sqrt(variance)
     return LinePower(power, u_power, power > _DETECTED_ABOVE * u_power)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The slow records against the fast ones, in V²/Hz."""
+
+    excess: SlowExcess
+    level: float  # of the slow records
+    scatter: float  # of the excess, from averaging alone
+
+    def minus(self, floor: SlowExcess) -> "Overlap":
+        return Overlap(self.excess.minus(floor), self.level, math.hypot(self.scatter, floor.u))
+
+
+def power_gain(response: ResponseResult, name: DensityName, frequency: np.ndarray) -> np.ndarray:
+    """V²/Hz at the outputs for each unit of the density."""
+    column = response.at(frequency)[:, :, ALPHA_AND_PHI.index(name)]
+    return np.asarray(np.sum(np.abs(column) ** 2, axis=1))
+
+
+def overlap_of(
+    slow: NoiseSpectrum, fast: NoiseSpectrum, name: DensityName, response: ResponseResult
+) -> Overlap | None:
+    """D = Σ wᵢ·(V_slow − V_fast)ᵢ over the bins i that both have, or None if those are too few.
+
+    The weights come from the slow records, which are far better averaged there. Those of the fast
+    ones would favour the bins that happen to be low.
+    """
+    assert slow.bins
+    assert fast.bins
+    _, in_slow, in_fast = np.intersect1d(slow.bins.lower, fast.bins.lower, return_indices=True)
+    same = slow.bins.upper[in_slow] == fast.bins.upper[in_fast]
+    used = same & (slow.bins.lower[in_slow] >= _OVERLAP_FROM_HZ)
+    in_slow, in_fast = in_slow[used], in_fast[used]
+    if len(in_slow) < _FEWEST_BINS:
+        return None
+
+    gain = power_gain(response, name, slow.frequency[in_slow])
+    difference = gain * (slow[name].value[in_slow] - fast[name].value[in_fast])
+    m_slow, m_fast = slow.bins.averages[in_slow], fast.bins.averages[in_fast]
+    # The scatter of a single average, which for one channel is the density itself.
+    spread_slow = gain * slow[name].u[in_slow] * np.sqrt(m_slow)
+    spread_fast = gain * fast[name].u[in_fast] * np.sqrt(m_fast)
+
+    variance_if_alike = spread_slow**2 * (1 / m_slow + 1 / m_fast)
+    weights = 1 / variance_if_alike / np.sum(1 / variance_if_alike)
+    excess = float(weights @ difference)
+    fast_over_slow = weights @ (spread_fast / spread_slow)
+    variance = spread_slow**2 * (1 / m_slow + fast_over_slow**2 / m_fast)
+    # Birge's ratio: a difference that is not flat is known less well.
+    misfit = max(1.0, np.sum((difference - excess) ** 2 / variance) / (len(variance) - 1))
+    level = float(weights @ spread_slow)
+    least_u = _RATES_AGREE_U * level
+    found = SlowExcess(
+        excess,
+        u=math.sqrt(misfit * (weights**2 @ variance) + least_u**2),
+        u_if_none=math.sqrt(misfit * (weights**2 @ variance_if_alike) + least_u**2),
+    )
+    return Overlap(found, level, math.sqrt(weights**2 @ variance + least_u**2))

@@ -5,12 +5,17 @@ import math
 import numpy as np
 
 from ampm_bluesky.analysis.causes import switches
+from ampm_bluesky.analysis.checks import Change
+from ampm_bluesky.analysis.noise.budget import Drift
 from ampm_bluesky.analysis.noise.records import demodulated, ports_of
 from ampm_bluesky.analysis.noise.response import modulation_then
+from ampm_bluesky.analysis.noise.spectrum import ALPHA_AND_PHI, DensityName
+from ampm_bluesky.analysis.noise.stored import stored_of
 from ampm_bluesky.analysis.reference import monitor
 from ampm_bluesky.analysis.reference.carried import carrier_level, depth_change
 from ampm_bluesky.analysis.reference.depth import depth_in_force
-from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.response import ResponseResult, onto
 from ampm_bluesky.analysis.stage import Estimator
 
 
@@ -46,3 +51,33 @@ def gain_drifts(
             explained = 4 * np.hypot(noise / applied, crosstalk)
         drifts[tone] = np.maximum(worst, np.abs(np.abs(found) / applied - 1)), explained
     return dict(sorted(drifts.items()))
+
+
+def drift_beyond(callback: Estimator, response: ResponseResult, limit_db: float) -> str:
+    """Words for the first drift beyond the limit, if there is one."""
+    for frequency, (drift, explained) in gain_drifts(callback, response).items():
+        q = int(np.argmax(drift - explained))
+        if Change(drift[q], allowance=explained[q]).gain_beyond(limit_db):
+            return (
+                f"The gain for {'αφ'[q]} at {frequency:g} Hz, or the carrier's level, is "
+                f"{drift[q]:.2%} from the calibration, beyond the limit of {limit_db:g} dB"
+            )
+    return ""
+
+
+def drifts_by_bin(
+    callback: Estimator, response: ResponseResult, floor: NoiseResult | None, frequency: np.ndarray
+) -> dict[DensityName, Drift]:
+    """The largest change that the checks saw, in this run and in that of its floor."""
+    checks = gain_drifts(callback, response)
+    seen = onto(frequency, list(checks), np.transpose([each for each, _ in checks.values()]))
+    drifts = {}
+    for name, by_bin in zip(ALPHA_AND_PHI, seen, strict=True):
+        of_floor = None
+        if floor and callback.evaluation > 1:
+            stored = stored_of(floor, name)
+            # Where a floor did not keep its drift apart, all of its calibration stands in.
+            rows = [stored.drift or np.divide(stored.calibration_u, 2)]
+            (of_floor,) = onto(frequency, floor.frequency, rows)
+        drifts[name] = Drift(by_bin, of_floor=of_floor)
+    return drifts

@@ -4,6 +4,8 @@ A converter at the raw rate R adds A(f) = Σₖ V(kR ± f) to the density V(f), 
 that. An oscilloscope takes its long, slow records at a far lower R than its fast ones, so where
 they overlap they differ by D = A_slow − A_fast, which is flat in V²/Hz. D is taken off the slow
 records. A_fast, which all records then keep, cannot be measured but only bounded.
+
+A DUT or a gain that changes between records gives a D too, and the band allows for that.
 """
 
 import math
@@ -14,6 +16,7 @@ import numpy as np
 
 from ampm_bluesky.analysis.checks import NOISE_EXPLAINS
 from ampm_bluesky.analysis.noise.budget import CommonError
+from ampm_bluesky.analysis.noise.densities import Overlap, power_gain
 from ampm_bluesky.analysis.noise.records import RecordAverages
 from ampm_bluesky.analysis.noise.spectrum import (
     ALPHA_AND_PHI,
@@ -21,61 +24,21 @@ from ampm_bluesky.analysis.noise.spectrum import (
     NoiseSpectrum,
     SpectralDensity,
 )
-from ampm_bluesky.analysis.results.noise import MATTERS, SlowExcess
+from ampm_bluesky.analysis.results.noise import MATTERS
 from ampm_bluesky.analysis.results.response import ResponseResult
+from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.uncertainty.basis import MEASURED, assumed
 from ampm_bluesky.units import power_db, prefixed
 
-_OVERLAP_FROM_HZ = 200.0  # below it the fast records are too short to follow a steep density
-_FEWEST_BINS = 3
-_RATES_AGREE_U = 0.0025  # relative: two rates' gains and bins are never quite the same
+_MOST_LACKING = 3  # times what the slow records hold, so that they are 6 dB low
+_BURST_EXPLAINS = 0.25  # of D: if slow records differ by more, they cannot prove folding
 _REMEDY = "Fit a low-pass filter ahead of the digitizer, and calibrate again."
-
-
-def _power_gain(response: ResponseResult, name: DensityName, frequency: np.ndarray) -> np.ndarray:
-    """V²/Hz at the outputs for each unit of the density."""
-    column = response.at(frequency)[:, :, ALPHA_AND_PHI.index(name)]
-    return np.asarray(np.sum(np.abs(column) ** 2, axis=1))
-
-
-def slow_excess(
-    slow: NoiseSpectrum, fast: NoiseSpectrum, name: DensityName, response: ResponseResult
-) -> SlowExcess | None:
-    """D = Σ wᵢ·(V_slow − V_fast)ᵢ over the bins i that both have, or None if those are too few.
-
-    The weights come from the slow records, which are far better averaged there. Those of the fast
-    ones would favour the bins that happen to be low.
-    """
-    assert slow.bins
-    assert fast.bins
-    _, in_slow, in_fast = np.intersect1d(slow.bins.lower, fast.bins.lower, return_indices=True)
-    same = slow.bins.upper[in_slow] == fast.bins.upper[in_fast]
-    used = same & (slow.bins.lower[in_slow] >= _OVERLAP_FROM_HZ)
-    in_slow, in_fast = in_slow[used], in_fast[used]
-    if len(in_slow) < _FEWEST_BINS:
-        return None
-
-    gain = _power_gain(response, name, slow.frequency[in_slow])
-    difference = gain * (slow[name].value[in_slow] - fast[name].value[in_fast])
-    m_slow, m_fast = slow.bins.averages[in_slow], fast.bins.averages[in_fast]
-    # The scatter of a single average, which for one channel is the density itself.
-    spread_slow = gain * slow[name].u[in_slow] * np.sqrt(m_slow)
-    spread_fast = gain * fast[name].u[in_fast] * np.sqrt(m_fast)
-
-    variance_if_alike = spread_slow**2 * (1 / m_slow + 1 / m_fast)
-    weights = 1 / variance_if_alike / np.sum(1 / variance_if_alike)
-    excess = float(weights @ difference)
-    fast_over_slow = weights @ (spread_fast / spread_slow)
-    variance = spread_slow**2 * (1 / m_slow + fast_over_slow**2 / m_fast)
-    # Birge's ratio: a difference that is not flat is known less well.
-    misfit = max(1.0, np.sum((difference - excess) ** 2 / variance) / (len(variance) - 1))
-    least_u = _RATES_AGREE_U * (weights @ spread_slow)
-    return SlowExcess(
-        excess,
-        u=math.sqrt(misfit * (weights**2 @ variance) + least_u**2),
-        u_if_none=math.sqrt(misfit * (weights**2 @ variance_if_alike) + least_u**2),
-    )
+_UNSTEADY = Notice(
+    Code.UNSTEADY_NOISE,
+    "The slow records and the fast ones differ where they overlap, as when the DUT's noise or a "
+    "gain changes between records. The band of the slow records' bins is widened by that.",
+)
 
 
 @dataclass(frozen=True)
@@ -85,47 +48,93 @@ class Unfolded:
     warnings: list[Notice]
 
 
+@dataclass(frozen=True)
+class _Verdict:
+    """What is made of D, in V²/Hz."""
+
+    folded: float = 0.0  # taken off
+    doubt: float = 0.0  # may be a change between records, and so widens the band
+    unsteady: bool = False
+
+
+def _judge(overlap: Overlap, records: RecordAverages, unfiltered: bool) -> _Verdict:
+    excess, level = overlap.excess.value, overlap.level
+    if -excess > max(NOISE_EXPLAINS * overlap.scatter, MATTERS * level):
+        if -excess > _MOST_LACKING * level:
+            raise MeasurementError(
+                "The slow records hold over 6 dB less noise than the fast ones where they overlap.",
+                "Look for a loose cable or for bursts of the DUT's noise, and measure again.",
+            )
+        return _Verdict(doubt=-excess, unsteady=True)
+    if excess <= 0 or not unfiltered:
+        return _Verdict()
+    slow, raw = records.powers["slow"].values(), records.raw_rates
+    share = max(each.unsteady_share for each in slow)
+    burst = share * level if share > MATTERS else 0.0
+    if raw.get("slow", math.inf) >= raw.get("fast", 0.0):  # no stated rates predict a D
+        if burst > _BURST_EXPLAINS * excess:
+            return _Verdict(doubt=excess, unsteady=_stands_out(overlap))
+        if max(each.count for each in slow) == 1:
+            return _Verdict(excess, doubt=excess)
+    return _Verdict(excess, doubt=min(burst, excess))
+
+
+def _stands_out(overlap: Overlap) -> bool:
+    return overlap.excess.value > NOISE_EXPLAINS * overlap.excess.u_if_none
+
+
 def unfold(
     spectrum: NoiseSpectrum,
-    excess: Mapping[DensityName, SlowExcess],
+    overlaps: Mapping[DensityName, Overlap],
     records: RecordAverages,
     response: ResponseResult,
 ) -> Unfolded:
     """S − D/|K|² in the slow records' bins, with u(D), and the bound of A_fast in all bins.
 
-    Nothing changes unless D stands out of its scatter, or the digitizer states a raw rate, by
-    which it says that it has no filter. `excess` is empty if the records do not overlap.
+    Folding is allowed for if D stands out of its scatter, or if the digitizer states a raw rate, by
+    which it says that it has no filter. `overlaps` is empty if the records do not overlap.
     """
-    seen = any(each.value > NOISE_EXPLAINS * each.u_if_none for each in excess.values())
-    if not (seen or records.raw_rates):
+    unfiltered = any(map(_stands_out, overlaps.values())) or bool(records.raw_rates)
+    verdicts = {name: _judge(each, records, unfiltered) for name, each in overlaps.items()}
+    warnings = [_UNSTEADY] if any(each.unsteady for each in verdicts.values()) else []
+    if not (unfiltered or warnings):
         return Unfolded(spectrum, {name: [] for name in ALPHA_AND_PHI}, [])
     assert spectrum.bins
     frequency, is_slow = spectrum.frequency, records.from_slow(spectrum.bins)
-    share = _fast_over_excess(records, response.frequency[-1]) if excess else None
+    share = _fast_over_excess(records, response.frequency[-1]) if overlaps else None
     # Without D, the slow records keep all that folds in at their own raw rate.
-    raw_rate = records.raw_rates.get("fast") if excess else min(records.raw_rates.values())
+    raw_rate = records.raw_rates.get("fast") if overlaps else min(records.raw_rates.values())
     origin = MEASURED if records.raw_rates else assumed()
 
-    densities, errors, bounds = [], {}, []
+    densities, bounds = [], []
+    errors: dict[DensityName, list[CommonError]] = {name: [] for name in ALPHA_AND_PHI}
     for density in spectrum.densities:
-        name, own = density.name, []
-        gain = _power_gain(response, name, frequency)
-        if excess:
-            found, u = max(excess[name].value, 0.0), excess[name].u
-            density = _less(density, is_slow * found / gain, is_slow * u / gain, spectrum)
-            own.append(CommonError("noise folded into the slow records", is_slow * u / gain))
-        if share is None:
-            bound = _bound_by_roll_off(spectrum, name, response, raw_rate)
-        else:
-            bound = share * (found + 2 * u) / gain
-        bound = np.minimum(bound, np.maximum(density.value, 0.0))  # no more than was measured
-        own.append(CommonError.excess("noise folded into the fast records", bound, origin))
+        name, own = density.name, errors[density.name]
+        gain = power_gain(response, name, frequency)
+        if overlaps and (doubt := verdicts[name].doubt):
+            # A change may have been of white noise, or of all the noise in proportion.
+            total = np.abs(density.value + (0.0 if density.floor is None else density.floor))
+            reach = is_slow * doubt * np.maximum(1 / gain, total / overlaps[name].level)
+            own.append(CommonError("change between the records", reach / math.sqrt(2)))
+        if unfiltered:
+            if overlaps:
+                excess = overlaps[name].excess
+                u = is_slow * excess.u / gain
+                density = _less(density, is_slow * verdicts[name].folded / gain, u, spectrum)
+                own.append(CommonError("noise folded into the slow records", u))
+            if share is None:
+                bound = _bound_by_roll_off(spectrum, name, response, raw_rate)
+            else:
+                bound = share * (max(excess.value, 0.0) + 2 * excess.u) / gain
+            bound = np.minimum(bound, np.maximum(density.value, 0.0))  # no more than was measured
+            own.append(CommonError.excess("noise folded into the fast records", bound, origin))
+            bounds.append(np.median(bound / np.abs(density.value)))
         densities.append(density)
-        errors[name] = own
-        bounds.append(np.median(bound / np.abs(density.value)))
 
     corrected = replace(spectrum, densities=tuple(densities))
-    warnings = [_slow_warning(spectrum, corrected, is_slow, records)] if seen else []
+    if any(verdicts[name].folded and _stands_out(each) for name, each in overlaps.items()):
+        doubted = any(0 < each.folded == each.doubt for each in verdicts.values())
+        warnings.append(_slow_warning(spectrum, corrected, is_slow, records, doubted))
     if share is None and records.raw_rates and max(bounds) > MATTERS:
         warnings.append(_fast_warning(max(bounds), records))
     return Unfolded(corrected, errors, warnings)
@@ -194,7 +203,11 @@ def _images(frequency: np.ndarray, corner: float, top: float, raw_rate: float) -
 
 
 def _slow_warning(
-    before: NoiseSpectrum, after: NoiseSpectrum, is_slow: np.ndarray, records: RecordAverages
+    before: NoiseSpectrum,
+    after: NoiseSpectrum,
+    is_slow: np.ndarray,
+    records: RecordAverages,
+    doubted: bool,
 ) -> Notice:
     assert before.bins
     pairs = zip(before.densities, after.densities, strict=True)
@@ -207,11 +220,12 @@ def _slow_warning(
     else:
         cause = "behind a digitizer with no anti-alias filter. This one states no raw rate"
         fast = "the fast records, taken to have a raw rate in proportion to their sample rate"
+    burst = " It may instead be a burst of the DUT's noise, which the band covers too." * doubted
     return Notice(
         Code.FOLDED_NOISE,
         f"Below {before.bins.upper[highest]:.4g} Hz, the slow records hold {size} than the fast "
         f"ones, as when noise folds in {cause}. That is taken off, and the band is widened for it "
-        f"and for {fast}. A listed spur may be an alias. {_REMEDY}",
+        f"and for {fast}.{burst} A listed spur may be an alias. {_REMEDY}",
     )
 
 

@@ -1,30 +1,33 @@
 """The noise measurement: records are averaged as they come, and corrected with the response."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import ClassVar, Literal
 
-import numpy as np
-from event_model import RunStart
+from event_model import Event, RunStart
 
 from ampm_bluesky.analysis.calibration import Calibration
-from ampm_bluesky.analysis.checks import Change
 from ampm_bluesky.analysis.noise.budget import (
     OTHER,
     CommonError,
-    Drift,
     density_budget,
     leaked_am,
     phase_and_jitter,
     without_crosstalk,
 )
 from ampm_bluesky.analysis.noise.cut_short import (
+    VouchedRecords,
     check_records_held,
     closing_limit_db,
-    unchecked_drift_u,
+    unchecked,
 )
-from ampm_bluesky.analysis.noise.densities import averaged_densities, less_floor
-from ampm_bluesky.analysis.noise.drift import gain_drifts
-from ampm_bluesky.analysis.noise.folding import slow_excess, unfold
+from ampm_bluesky.analysis.noise.densities import (
+    Overlap,
+    averaged_densities,
+    less_floor,
+    overlap_of,
+)
+from ampm_bluesky.analysis.noise.drift import drift_beyond, drifts_by_bin
+from ampm_bluesky.analysis.noise.folding import unfold
 from ampm_bluesky.analysis.noise.records import RATES, RecordAverages, digests, reduced_to_tone
 from ampm_bluesky.analysis.noise.spectrum import (
     ALPHA_AND_PHI,
@@ -38,15 +41,12 @@ from ampm_bluesky.analysis.reference.depth import (
     MODULATOR_NEEDS,
     MODULATOR_WANTS,
 )
-from ampm_bluesky.analysis.results.noise import NoiseResult, SlowExcess, as_values
-from ampm_bluesky.analysis.results.response import onto
+from ampm_bluesky.analysis.results.noise import NoiseResult, as_values
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.uncertainty.ledger import Ledger
-
-_UNSTEADY_DB = 1.0
 
 
 class NoiseCallback(StageCallback[NoiseResult]):
@@ -86,18 +86,28 @@ class NoiseCallback(StageCallback[NoiseResult]):
     def has_spectrum(self) -> bool:
         return self._records.has("fast")
 
-    def cut_short(self, status: str, reason: str) -> None:
-        """Take the good records of a stored run that did not succeed, unless they show a change.
+    def event(self, doc: Event) -> Event:
+        if isinstance(self._records, VouchedRecords) and doc["data"].get("settings_changed") == 0:
+            self._records.settings_held()
+        return super().event(doc)
+
+    def salvage(
+        self, documents: Iterable[tuple[str, dict[str, object]]], status: str, reason: str
+    ) -> None:
+        """Read a stored run that did not succeed, and refuse it if it shows a change.
 
         Whatever it holds of its closing check is judged as it would have been.
         """
+        for name, document in documents:
+            self(name, document)
+            if name == "start":
+                limit_db = closing_limit_db(self.settings)
+                self._records = VouchedRecords(self.response.system, limit_db)
         how = {"fail": "failed", "abort": "was aborted"}.get(status, "was never finished")
         self._cut_short = f"Run {self.start_doc['uid'][:8]} {how}"
         try:
-            if not self.has_spectrum:
-                raise MeasurementError("It ended before it had recorded the noise.")
-            self.check_drift(closing_limit_db(self.settings), "")
-            check_records_held(self, self._records, status)
+            check_records_held(self, self._records)
+            self.check_drift(limit_db, "")
         except MeasurementError as error:
             why = f" Its own message: {reason}" if reason and error.cause not in reason else ""
             raise MeasurementError(
@@ -107,18 +117,8 @@ class NoiseCallback(StageCallback[NoiseResult]):
 
     def check_drift(self, limit_db: float, remedy: str) -> None:
         """Raise if the system is no longer the one that was calibrated."""
-        if message := self._drift_beyond(limit_db):
+        if message := drift_beyond(self, self.response, limit_db):
             raise MeasurementError(f"{message}.", remedy)
-
-    def _drift_beyond(self, limit_db: float) -> str:
-        for frequency, (drift, explained) in gain_drifts(self, self.response).items():
-            q = int(np.argmax(drift - explained))
-            if Change(drift[q], allowance=explained[q]).gain_beyond(limit_db):
-                return (
-                    f"The gain for {'αφ'[q]} at {frequency:g} Hz, or the carrier's level, is "
-                    f"{drift[q]:.2%} from the calibration, beyond the limit of {limit_db:g} dB"
-                )
-        return ""
 
     @property
     def _floor(self) -> NoiseResult | None:
@@ -143,24 +143,25 @@ class NoiseCallback(StageCallback[NoiseResult]):
             )
         return found
 
-    def _slow_excess(self) -> dict[DensityName, SlowExcess]:
-        """Less that of the floor. It is empty where the two rates cannot be compared."""
+    def _overlaps(self) -> dict[DensityName, Overlap]:
+        """Less the floor's excess. It is empty where the two rates cannot be compared."""
         if self.evaluation == 1 or not self._records.has("slow"):
             return {}
         fast, slow = (averaged_densities(self._records.stages(s), self.response) for s in RATES)
         found = {}
         for name in ALPHA_AND_PHI:
-            excess = slow_excess(slow, fast, name, self.response)
-            if excess and self._floor:
+            overlap = overlap_of(slow, fast, name, self.response)
+            if overlap and self._floor:
                 of_floor = stored_of(self._floor, name).slow_excess
-                excess = of_floor and excess.minus(of_floor)
-            if excess is None:
+                overlap = overlap.minus(of_floor) if of_floor else None
+            if overlap is None:
                 return {}
-            found[name] = excess
+            found[name] = overlap
         return found
 
     def _warn_of_changes(self) -> None:
-        if self.floor_stage and (message := self._drift_beyond(self.settings.max_drift_db)):
+        limit_db = self.settings.max_drift_db
+        if self.floor_stage and (message := drift_beyond(self, self.response, limit_db)):
             self.warn(Code.GAIN_DRIFT, f"{message}, and the band is widened by that.")
         if self._cut_short:
             self.warn(
@@ -169,13 +170,8 @@ class NoiseCallback(StageCallback[NoiseResult]):
                 "CHECK. The band is widened for a gain that may have drifted by up to "
                 f"{closing_limit_db(self.settings):g} dB, and for the change in the noise itself.",
             )
-        for ports, powers in self._records.powers.items():
-            if (powers.most > powers.least * 10 ** (_UNSTEADY_DB / 10)).any():
-                self.warn(
-                    Code.UNSTEADY_NOISE,
-                    f"The noise on {' and '.join(ports)} differs by more than {_UNSTEADY_DB:g} dB "
-                    "between records. The band holds only for steady noise.",
-                )
+        for notice in self._records.unsteady(*(RATES if self.evaluation > 1 else ("fast",))):
+            self.warn(Code.UNSTEADY_NOISE, notice)
 
     def estimate(self, ledger: Ledger) -> NoiseResult:
         """S_α in 1/Hz and S_φ in rad²/Hz, by bin: the diagonal of K⁻¹·V·K⁻ᴴ, less the floor.
@@ -187,14 +183,19 @@ class NoiseCallback(StageCallback[NoiseResult]):
         """
         averaged, response = self._averaged(), self.response
         self._warn_of_changes()
-        excess = self._slow_excess()
+        overlaps = self._overlaps()
+        excess = {name: overlap.excess for name, overlap in overlaps.items()}
         folding: Mapping[DensityName, list[CommonError]] = {}
         if self.floor_stage and self.evaluation > 1:  # a floor stays as the DUT's run will see it
-            unfolded = unfold(averaged, excess, self._records, response)
+            unfolded = unfold(averaged, overlaps, self._records, response)
             averaged, folding = unfolded.spectrum, unfolded.errors
             for notice in unfolded.warnings:
                 self.warn(Code(notice.code), notice)
-        drifts = self._drifts(averaged.frequency)
+        drifts = drifts_by_bin(self, response, self._floor, averaged.frequency)
+        if self._cut_short:
+            drifts = {
+                q: unchecked(each, self._records, self.settings) for q, each in drifts.items()
+            }
         alpha, phi = (
             density_budget(averaged, name, response, drifts[name], folding.get(name, ()))
             for name in ALPHA_AND_PHI
@@ -227,26 +228,6 @@ class NoiseCallback(StageCallback[NoiseResult]):
             records=self._records.count,
             stopped_early=self._records.count < self.parameters["planned"],
         )
-
-    def _drifts(self, frequency: np.ndarray) -> dict[DensityName, Drift]:
-        """The largest change that the checks saw. A missing one might have seen up to its limit."""
-        checks = gain_drifts(self, self.response)
-        seen = onto(frequency, list(checks), np.transpose([each for each, _ in checks.values()]))
-        unchecked_u = 0.0
-        if self._cut_short:
-            unchecked_u = unchecked_drift_u(self.settings)
-            changes = (abs(powers.mean_change) for powers in self._records.powers.values())
-            seen = np.hypot(seen, max(changes))
-        drifts = {}
-        for name, by_bin in zip(ALPHA_AND_PHI, seen, strict=True):
-            of_floor = None
-            if self._floor and self.evaluation > 1:
-                floor = stored_of(self._floor, name)
-                # Where a floor did not keep its drift apart, all of its calibration stands in.
-                rows = [floor.drift or np.divide(floor.calibration_u, 2)]
-                (of_floor,) = onto(frequency, self._floor.frequency, rows)
-            drifts[name] = Drift(by_bin, unchecked_u, of_floor)
-        return drifts
 
 
 class FloorCallback(NoiseCallback):

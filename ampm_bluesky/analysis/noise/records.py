@@ -12,6 +12,7 @@ from ampm_bluesky.analysis.causes import digitizer
 from ampm_bluesky.analysis.noise.spectrum import Bins
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports
 from ampm_bluesky.contract.points import Point
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
@@ -20,6 +21,7 @@ from ampm_bluesky.theory.spectra.log_bins import best_stage
 FLAT_BAND = 0.4  # of the digitizer's sample rate
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
+_UNSTEADY_DB = 1.0
 _NOISE_PHASORS = 8
 _BINS_APART = 6  # clear of the main lobe of the flat-top window
 
@@ -82,9 +84,14 @@ def demodulated(inverse: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarr
     return phasors[:, 0], np.median(np.abs(phasors[:, 1:]), axis=1) / math.sqrt(math.log(4))
 
 
+def noise_power(point: Point) -> np.ndarray:
+    """V², by channel, of the differences between samples, which slow wander does not reach."""
+    return np.asarray(np.diff(record_of(point)).var(axis=1))
+
+
 @dataclass
 class RecordPowers:
-    """The noise powers of the fast records of two outputs, in V²."""
+    """The noise powers of the records of two outputs at one rate, in V²."""
 
     first: np.ndarray
     least: np.ndarray
@@ -96,11 +103,18 @@ class RecordPowers:
         self.least, self.most = np.minimum(self.least, power), np.maximum(self.most, power)
         self.total, self.count = self.total + power, self.count + 1
 
+    def change(self, power: np.ndarray) -> float:
+        """Against the first record: relative, in amplitude, on the worse output."""
+        return float(max(np.sqrt(power / np.maximum(self.first, 1e-300)) - 1, key=abs))
+
     @property
     def mean_change(self) -> float:
-        """Of the average against the first record: relative, in amplitude, on the worse output."""
-        changes = np.sqrt(self.total / self.count / np.maximum(self.first, 1e-300)) - 1
-        return float(max(changes, key=abs))
+        return self.change(self.total / self.count)
+
+    @property
+    def unsteady_share(self) -> float:
+        """The part of the mean that the quietest record lacks, on the worse output."""
+        return float(np.max(1 - self.least * self.count / np.maximum(self.total, 1e-300)))
 
 
 class RecordAverages:
@@ -108,7 +122,7 @@ class RecordAverages:
 
     def __init__(self, system: str) -> None:
         self.count = 0
-        self.powers: dict[Ports, RecordPowers] = {}
+        self.powers: dict[str, dict[Ports, RecordPowers]] = {step: {} for step in RATES}
         self.sample_rates: dict[str, float] = {}  # S/s, by step
         self.raw_rates: dict[str, float] = {}  # likewise, where the digitizer states them
         self._ports = {ports for _, ports in schedule(system, 1)}
@@ -118,18 +132,28 @@ class RecordAverages:
         key = ports, step, rate = ports_of(point), point["step"], point["digitizer_sample_rate"]
         if key not in self._averagers:
             self._averagers[key] = Averager(rate, bandwidth=FLAT_BAND)
-        record = record_of(point)
-        self._averagers[key].add_record(record)
+        self._averagers[key].add_record(record_of(point))
         self.count += 1
         self.sample_rates[step] = rate
         if (raw_rate := point.get("digitizer_raw_rate", 0.0)) > 0:
             self.raw_rates[step] = min(raw_rate, self.raw_rates.get(step, raw_rate))
-        if step == "fast":
-            power = np.diff(record).var(axis=1)  # differences, which slow wander does not reach
-            if ports in self.powers:
-                self.powers[ports].add(power)
-            else:
-                self.powers[ports] = RecordPowers(power, power, power, power)
+        power, powers = noise_power(point), self.powers[step]
+        if ports in powers:
+            powers[ports].add(power)
+        else:
+            powers[ports] = RecordPowers(power, power, power, power)
+
+    def unsteady(self, *steps: str) -> Iterator[Notice]:
+        """A warning for each pair of outputs whose records at one rate differ."""
+        for step in steps:
+            for ports, powers in self.powers[step].items():
+                if (powers.most > powers.least * 10 ** (_UNSTEADY_DB / 10)).any():
+                    yield Notice(
+                        Code.UNSTEADY_NOISE,
+                        f"The noise on {' and '.join(ports)} differs by more than "
+                        f"{_UNSTEADY_DB:g} dB between records. The band holds only for steady "
+                        "noise.",
+                    )
 
     def has(self, step: str) -> bool:
         """Whether every pair of outputs has a record at that rate."""
