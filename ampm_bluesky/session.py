@@ -76,7 +76,7 @@ def simulated_bench(
         if not isinstance(settings, Settings):
             settings = load(Settings, None if settings is None else Path(settings))
         wait_until_serving(child)
-        bench = Bench(prefix, name="bench", settings=settings)
+        bench = Bench(prefix, name="bench", settings=settings, receiver=True)
         try:
             bench.wait_for_connection(timeout=60)
             yield bench

@@ -21,7 +21,8 @@ class Bench(Rack):
 
     `bench.modulator` and `bench.detector` apply the calibration in force, which is the value of
     `bench.calibration`. Instruments named in `absent` are left out, and switches named in
-    `manual` ask the operator.
+    `manual` ask the operator. Few IOCs serve a receiver, so it is left out unless `receiver` is
+    true.
     """
 
     def __init__(
@@ -33,8 +34,10 @@ class Bench(Rack):
         absent: Collection[str] = (),
         manual: Collection[str] = (),
         wired: Collection[str] = (),
+        receiver: bool = False,
         **kwargs: object,
     ) -> None:
+        absent = absent if receiver else (*absent, "receiver")
         super().__init__(prefix, name, settings or Settings(), absent, manual, **kwargs)
         self.absent = frozenset((*absent, *wired))  # a wired switch is served, but cannot move
         self.modulator = ReferenceModulator(self, name="modulator")
@@ -59,6 +62,7 @@ class Bench(Rack):
             absent=DEVICES.keys() - described.present.keys() - set(described.wired),
             manual=described.manual,
             wired=described.wired,
+            receiver="receiver" in described.present,
         )
         # Longer than the IOC's own waits, so that its reason arrives before our time-out.
         for key, entry in described.present.items():

@@ -26,13 +26,15 @@ def make_bench(
     file: str | None = None,
     settings: Mapping[str, object] | None = None,
     absent: Collection[str] = (),
+    receiver: bool = False,
 ) -> Bench:
     """The bench under `prefix`, without the instruments in `absent`, or that of a bench file.
 
-    `settings` has the keys of a settings file. A bench file takes no other argument but `name`.
+    `settings` has the keys of a settings file, and `receiver` says that the IOC serves one.
+    A bench file takes no other argument but `name`.
     """
     if file is not None:
-        if settings or absent or prefix != DEFAULT_PREFIX:
+        if settings or absent or receiver or prefix != DEFAULT_PREFIX:
             raise InputError(
                 "A bench file says what the prefix, the instruments and the settings are.",
                 "Give only `file` and `name`.",
@@ -41,7 +43,7 @@ def make_bench(
     absent = [absent] if isinstance(absent, str) else absent
     _check_roles(absent)
     checked = validate(Settings, settings or {}, f"the settings of {name}")
-    return Bench(prefix, name=name, settings=checked, absent=absent)
+    return Bench(prefix, name=name, settings=checked, absent=absent, receiver=receiver)
 
 
 def make_instrument(prefix: str, *, name: str, role: str) -> Instrument:

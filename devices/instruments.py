@@ -33,6 +33,13 @@ class Synthesizer(Instrument):
     rate: NumberSetting
 
 
+class Receiver(Instrument):
+    role = roles.RECEIVER
+    frequency: NumberSetting
+    power: NumberSetting
+    output: ChoiceSetting
+
+
 class Audio(Instrument):
     role = roles.AUDIO_SOURCE
     frequency: NumberSetting

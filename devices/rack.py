@@ -26,6 +26,7 @@ class Rack(Device):
 
     carrier: kinds.Carrier
     synthesizer: kinds.Synthesizer
+    receiver: kinds.Receiver
     audio: kinds.Audio
     shifter: kinds.Shifter
     lockin: kinds.Lockin

@@ -38,6 +38,10 @@ class SimulatedDriver(Driver):
 
     def write(self, setting: str, value: Value) -> None:
         state, faults = self._state, self._state.faults
+        if (self._name, setting, value) == ("receiver", "output", "off") and not state.is_on(
+            "receiver"
+        ):
+            return  # at once, so that an idle receiver leaves the timing of all else as it is
         state.clock.wait(_COMMAND_S)
         top_hz = state.config.wiring.analyzer_top_hz
         if (self._name, setting) == ("analyzer", "frequency") and float(value) > top_hz:

@@ -15,6 +15,7 @@ from bluesky.utils import DuringTask
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.contract.fields import pv_prefix, pv_suffix
+from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
@@ -77,7 +78,7 @@ class Lab:
         self.documents, self.subscribers = [], []
         self.connect(simulated_instruments(self.state), settings=settings, absent=absent)
 
-    def connect(self, served, **options):
+    def connect(self, served, absent=(), **options):
         """Begin a new session, with new devices on these served instruments."""
         prefix, self.served = f"DIRECT{next(_numbers)}:", served
         by_prefix = {pv_prefix(prefix, name): each for name, each in self.served.items()}
@@ -96,8 +97,10 @@ class Lab:
             thread_class=threading.Thread,
             get_dispatcher=lambda: types.SimpleNamespace(get_thread_context=lambda name: quiet),
         )
+        absent = {*absent, *(INSTRUMENTS.keys() - served.keys())}
+        options.setdefault("receiver", "receiver" in served)
         with mock.patch.object(ophyd, "cl", layer):
-            self.bench = Bench(prefix, name="bench", **options)
+            self.bench = Bench(prefix, name="bench", absent=absent, **options)
         for pv, connected, access in announcements:
             access(True, True, pv=pv)
             connected(pvname=pv.pvname, conn=True, pv=pv)

@@ -68,6 +68,7 @@ class BenchLimits(Model):
 
     carrier_dbm: float = Field(default=13.0, ge=-130, le=25)
     synthesizer_dbm: float = Field(default=13.0, ge=-130, le=25)
+    receiver_dbm: float = Field(default=13.0, ge=-130, le=25)  # the receiver's LO
     drive_v: float = Field(default=2.0, gt=0, le=5)  # peak, on each arm of the modulator
     bias_v: float = Field(default=0.5, gt=0, le=5)
 
@@ -76,6 +77,7 @@ class BenchLimits(Model):
         return {
             "carrier": {"power": (-130.0, self.carrier_dbm)},
             "synthesizer": {"power": (-130.0, self.synthesizer_dbm)},
+            "receiver": {"power": (-130.0, self.receiver_dbm)},
             "audio": {
                 "amplitude_i": drive,
                 "amplitude_q": drive,
@@ -130,12 +132,15 @@ class BenchFile(Model):
     @property
     def wired(self) -> list[str]:
         """Absent switches that the stages still set. Each is a cable on its first route."""
-        return [] if "preamp" in self.present else ["preamp"]
+        return ["preamp"] if "power_meter" in self.present and "preamp" not in self.present else []
 
     @property
     def digest(self) -> str:
         """Tells whether a running IOC was started from the same description."""
-        return hashlib.sha256(self.model_dump_json(exclude={"settings"}).encode()).hexdigest()
+        # Without a receiver, it is the digest that an IOC from before that role serves.
+        unused = set() if "receiver" in self.present else {"receiver_dbm"}
+        text = self.model_dump_json(exclude={"settings": True, "limits": unused})
+        return hashlib.sha256(text.encode()).hexdigest()
 
     @property
     def digest_pv(self) -> str:

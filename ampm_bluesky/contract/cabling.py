@@ -27,6 +27,7 @@ OUTPUTS = {
     "power_detector": "the power detector's output",
     "system_pm": "the system's PM output",
     "system_am": "the system's AM output",
+    "receiver": "the IF output of the receiver's mixer",
 }
 
 

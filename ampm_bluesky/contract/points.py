@@ -34,6 +34,9 @@ class Point(TypedDict, total=False):
     synthesizer_modulation: str
     synthesizer_deviation: float
     synthesizer_rate: float
+    receiver_frequency: float
+    receiver_power: float
+    receiver_output: str
     audio_frequency: float
     audio_amplitude_i: float
     audio_amplitude_q: float

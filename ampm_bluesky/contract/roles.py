@@ -43,6 +43,7 @@ SYNTHESIZER = Role(
         Number("rate", 1e3, "Hz", (1.0, 1e6), "FM rate", atol=0.1, rtol=0),
     ),
 )
+RECEIVER = Role("receiver's LO", _SOURCE)
 AUDIO_SOURCE = Role(
     "audio source",
     (
@@ -158,11 +159,13 @@ PORTS = (
     "bridge_q1",
     "bridge_i2",
     "bridge_q2",
+    "receiver",  # last, since an IOC without a receiver need not have it
 )
 
 INSTRUMENTS: dict[str, Role] = {
     "carrier": CARRIER,
     "synthesizer": SYNTHESIZER,
+    "receiver": RECEIVER,
     "audio": AUDIO_SOURCE,
     "shifter": PHASE_SHIFTER,
     "lockin": LOCKIN,

@@ -21,7 +21,7 @@ BRIDGE_GAIN, CARRIER_FREQUENCY = ("bridge", "gain"), ("carrier", "frequency")
 INTERLOCK: Mapping[Key, tuple[Value, ...]] = {PATH: ("off", "attenuator"), PREAMP: ("bypassed",)}
 
 _RF_SOURCES_OFF: State = {("synthesizer", "output"): "off", ("noise_source", "output"): "off"}
-SOURCES_OFF: State = {("audio", "output"): "off", **_RF_SOURCES_OFF}
+SOURCES_OFF: State = {("audio", "output"): "off", ("receiver", "output"): "off", **_RF_SOURCES_OFF}
 _PROTECTED: State = {INJECTION: "off", PREAMP: "bypassed", BRIDGE_GAIN: "low"}
 _EXPOSED: State = {PREAMP: "in", BRIDGE_GAIN: "high"}
 # The carrier passes through the DUT, and nothing is added to it.

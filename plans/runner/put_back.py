@@ -20,10 +20,14 @@ T = TypeVar("T")
 # The others make up the reference itself, and are left in the safe state or as calibrated.
 _SHARED = {
     *("lockin", "power_meter", "analyzer", "digitizer", "counter", "noise_analyzer"),
-    *("synthesizer", "noise_source", "selector", "reference", "selector_a", "selector_b"),
+    *("synthesizer", "receiver", "noise_source"),
+    *("selector", "reference", "selector_a", "selector_b"),
 }
 # A source stays off, since it feeds the bench's output. No plan sets the carrier's level.
-_NEVER = {"synthesizer_output", "noise_source_output", "carrier_output", "carrier_power"}
+_NEVER = {
+    *("synthesizer_output", "receiver_output", "noise_source_output"),
+    *("carrier_output", "carrier_power"),
+}
 _log = logging.getLogger(__name__)
 _found: dict[object, dict[Instrument, Moves]] = {}  # by bench, while its outermost plan runs
 
