@@ -62,8 +62,8 @@ def simulated_bench(
 ) -> Iterator["Bench"]:
     """Start a simulated bench in its own process, on loopback, and yield its devices.
 
-    `preset` is "careful", "ordinary" or "careless". `config` is a TOML file that overrides it
-    key by key, and `settings` may be a file too.
+    `preset` is "careful", "ordinary", "careless" or "small". `config` is a TOML file that
+    overrides it key by key, and `settings` may be a file too.
     This process's Channel Access searches stay on loopback while the block runs.
     """
     truth, port = load_config(config, preset), free_port()
@@ -76,7 +76,8 @@ def simulated_bench(
         if not isinstance(settings, Settings):
             settings = load(Settings, None if settings is None else Path(settings))
         wait_until_serving(child)
-        bench = Bench(prefix, name="bench", settings=settings, receiver=True)
+        absent = truth.instruments.absent
+        bench = Bench(prefix, name="bench", settings=settings, absent=absent, receiver=True)
         try:
             bench.wait_for_connection(timeout=60)
             yield bench

@@ -9,12 +9,16 @@ from ampm_bluesky.ioc_sim.circuit.bridge import Bridge
 from ampm_bluesky.ioc_sim.circuit.dut import Dut
 from ampm_bluesky.ioc_sim.circuit.harmonics import Filters, Harmonics
 from ampm_bluesky.ioc_sim.circuit.leaks import CablePickup, Leaks
+from ampm_bluesky.ioc_sim.circuit.mains import Mains
+from ampm_bluesky.ioc_sim.circuit.receiver import Receiver
 from ampm_bluesky.ioc_sim.circuit.switches import Switches
 from ampm_bluesky.ioc_sim.circuit.system import System
 from ampm_bluesky.ioc_sim.faults import Faults
 from ampm_bluesky.ioc_sim.instruments.audio import Audio
+from ampm_bluesky.ioc_sim.instruments.card import SoundCard
 from ampm_bluesky.ioc_sim.instruments.converter import Converter
 from ampm_bluesky.ioc_sim.instruments.noise_analyzer import NoiseAnalyzer
+from ampm_bluesky.ioc_sim.instruments.oscillator import ReceiverLo
 from ampm_bluesky.ioc_sim.instruments.sources import Sources
 
 
@@ -104,7 +108,39 @@ class Errors(Model):
     probe_pickup: float = Field(default=3e-5, ge=-0.1, le=0.1)
 
 
+class Instruments(Model):
+    """Which instruments are served. Without its switch, the modulator is always connected."""
+
+    carrier: bool = True
+    synthesizer: bool = True
+    receiver: bool = True
+    audio: bool = True
+    shifter: bool = True
+    lockin: bool = True
+    voltmeter: bool = True
+    power_meter: bool = True
+    analyzer: bool = True
+    digitizer: bool = True
+    noise_source: bool = True
+    counter: bool = True
+    bridge: bool = True
+    noise_analyzer: bool = True
+    path: bool = True
+    injection: bool = True
+    dut: bool = True
+    preamp: bool = True
+    selector: bool = True
+    reference: bool = True
+    selector_a: bool = True
+    selector_b: bool = True
+
+    @property
+    def absent(self) -> list[str]:
+        return [name for name, present in self if not present]
+
+
 class SimConfig(Model):
+    instruments: Instruments = Instruments()
     detector: Detector = Detector()
     modulator: Modulator = Modulator()
     power_detector: PowerDetector = PowerDetector()
@@ -118,6 +154,10 @@ class SimConfig(Model):
     audio: Audio = Audio()
     lockin: LockInAmplifier = LockInAmplifier()
     digitizer: Converter = Converter()
+    card: SoundCard = SoundCard()
+    receiver: Receiver = Receiver()
+    receiver_lo: ReceiverLo = ReceiverLo()
+    mains: Mains = Mains()
     sources: Sources = Sources()
     system: System = System()
     dut: Dut = Dut()

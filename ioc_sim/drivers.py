@@ -38,14 +38,13 @@ class SimulatedDriver(Driver):
 
     def write(self, setting: str, value: Value) -> None:
         state, faults = self._state, self._state.faults
-        if (self._name, setting, value) == ("receiver", "output", "off") and not state.is_on(
-            "receiver"
-        ):
+        if self._name == "receiver" and value == "off" == state.settings["receiver"]["output"]:
             return  # at once, so that an idle receiver leaves the timing of all else as it is
         state.clock.wait(_COMMAND_S)
         top_hz = state.config.wiring.analyzer_top_hz
         if (self._name, setting) == ("analyzer", "frequency") and float(value) > top_hz:
             raise DriverError(Status.REFUSED, f"it tunes no higher than {top_hz / 1e9:g} GHz")
+        value = state.config.card.taken(self._name, setting, value)
         state.changed_at = state.clock.now()
         self._pretended.pop(setting, None)
         if faults.stuck_unseen == self._name:
@@ -69,7 +68,7 @@ class SimulatedDriver(Driver):
         assert self._meter is not None
         state, name, faults = self._state, self._name, self._state.faults
         if faults.reset and state.strikes_once("reset", faults.reset):
-            state.settings[faults.reset] = power_on_settings(faults.reset)
+            state.settings[faults.reset] = power_on_settings(faults.reset, state.config)
         scale = 1 + faults.outlier_size * state.strikes_once("outlier", name)
         try:
             if faults.frozen != name or self._last is None:
@@ -88,6 +87,8 @@ def simulated_instruments(state: BenchState) -> dict[str, ServedInstrument]:
     served = {
         name: ServedInstrument(role, SimulatedDriver(state, name), state.clock)
         for name, role in INSTRUMENTS.items()
+        if name not in state.config.instruments.absent
     }
-    served["lockin"].values["settling"] = state.config.lockin.settling
+    if "lockin" in served:
+        served["lockin"].values["settling"] = state.config.lockin.settling
     return served

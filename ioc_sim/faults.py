@@ -6,6 +6,8 @@ from ampm_bluesky.config import Model
 from ampm_bluesky.contract.roles import INSTRUMENTS, PORTS
 
 CABLES = (*PORTS, "modulator", "synthesizer", "power_meter", "analyzer", "audio_i", "audio_q")
+CABLES += ("receiver_rf",)  # "receiver" is its IF
+DROPOUTS = ("input_lost", "input_repeated", "output_lost", "output_repeated")
 
 
 class Faults(Model):
@@ -16,6 +18,11 @@ class Faults(Model):
     swap_iq: bool = False
     sideband_below: bool = False
     carrier_lost: bool = False
+    lo_dead: bool = False  # the receiver's, though it reads back as on
+    dropout: str = ""  # one of DROPOUTS, in each of the next `dropout_records` records
+    dropout_records: int = Field(default=1, ge=0)
+    dropout_at: float = Field(default=0.4, ge=0, le=1)  # as a share of the record
+    dropout_flagged: bool = False
     lockin_overload: bool = False
     lockin_unlock: bool = False
     nan: str = ""
@@ -39,7 +46,7 @@ class Faults(Model):
     @field_validator("*")
     @classmethod
     def _known_name(cls, value: object, info: ValidationInfo) -> object:
-        names = CABLES if info.field_name == "cable_off" else tuple(INSTRUMENTS)
+        names = {"cable_off": CABLES, "dropout": DROPOUTS}.get(str(info.field_name), INSTRUMENTS)
         if isinstance(value, str) and value and value not in names:
             raise ValueError(f"it must be one of {', '.join(names)}")
         return value

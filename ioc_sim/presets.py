@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ampm_bluesky.config import load, validate
+from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.ioc_sim.config import SimConfig
 
@@ -68,10 +69,36 @@ def overlaid(base: Tables, top: Tables) -> dict[str, dict[str, object]]:
     return {name: {**base.get(name, {}), **top.get(name, {})} for name in {**base, **top}}
 
 
+_SMALL_BENCH = ("carrier", "receiver", "audio", "digitizer", "dut", "selector_a", "selector_b")
+_SMALL: Tables = {
+    "instruments": {name: False for name in INSTRUMENTS if name not in _SMALL_BENCH},
+    "card": {"fitted": True},
+    "audio": {
+        "gain_percent": (6.0, 5.0),
+        "amplitude_mv": (0.0, 0.0),
+        "skew_ns": 150.0,
+        "mismatch_db": 0.05,
+        "phase_step_deg": 0.0,
+    },
+    "digitizer": {
+        "bits": 24,
+        "noise_lsb": 40.0,  # a dynamic range of 110 dB in 20 kHz
+        "inl_lsb": 130.0,  # a third harmonic of -100 dB at full scale
+        "inl_shape": "s-curve",
+        "jitter_ns": 0.0,
+        "crosstalk_db": -100.0,
+        "dropouts_per_hour": 4.0,
+    },
+    "receiver": {"behind_filter": False},
+    "mains": {"digitizer_uv": 2.0},
+    "errors": {"digitizer_gain": 1.37, "digitizer_linearity": 0.0},
+}
+
 PRESETS: Mapping[str, Tables] = {
     "careful": {},
     "ordinary": _ORDINARY,
     "careless": overlaid(_ORDINARY, {"filters": {"output_db": 0.0}}),
+    "small": overlaid(_ORDINARY, _SMALL),
 }
 
 

@@ -9,6 +9,7 @@ from ampm_bluesky.ioc.clock import Clock
 from ampm_bluesky.ioc_sim.circuit.switches import Relays
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.faults import Faults
+from ampm_bluesky.ioc_sim.instruments.oscillator import Oscillator
 
 _HEALTHY = Faults()
 
@@ -26,10 +27,15 @@ class VirtualClock(Clock):
         self._now += seconds
 
 
-def power_on_settings(instrument: str) -> dict[str, Any]:
+def power_on_settings(instrument: str, config: SimConfig) -> dict[str, Any]:
     settings = {setting.name: setting.default for setting in INSTRUMENTS[instrument].settings}
-    # A lab's carrier is left running.
-    return settings | {"power": 10.0, "output": "on"} if instrument == "carrier" else settings
+    if instrument == "carrier":  # a lab's carrier is left running
+        settings |= {"power": 10.0, "output": "on"}
+    if instrument == "injection" and not config.instruments.injection:
+        settings["route"] = "on"
+    if instrument == "digitizer" and config.card.fitted:
+        settings["sample_rate"] = config.card.nearest_rate(float(settings["sample_rate"]))
+    return settings
 
 
 class BenchState:
@@ -39,8 +45,10 @@ class BenchState:
         # Generators of their own, so that these causes leave all other noise as it is.
         self.relays = Relays(config.switches, np.random.default_rng([seed, 1]))
         self.trigger_rng = np.random.default_rng([seed, 2])
+        self.lo = Oscillator(config.receiver_lo, seed)
+        self.dropout_rng = np.random.default_rng([seed, 5])
         self.clock = VirtualClock()
-        self.settings = {name: power_on_settings(name) for name in INSTRUMENTS}
+        self.settings = {name: power_on_settings(name, config) for name in INSTRUMENTS}
         self.changed_at = 0.0
         self.readings = 0
         self.inject(config.faults)
@@ -49,6 +57,7 @@ class BenchState:
         self.injected = faults
         self._struck_at: float | None = None
         self._spent: set[str] = set()
+        self._dropouts = 0
 
     @property
     def faults(self) -> Faults:
@@ -71,6 +80,13 @@ class BenchState:
         if getattr(self.faults, fault) != instrument or fault in self._spent:
             return False
         self._spent.add(fault)
+        return True
+
+    def strikes_record(self) -> bool:
+        """Whether the injected dropout befalls this record."""
+        if not self.faults.dropout or self._dropouts >= self.faults.dropout_records:
+            return False
+        self._dropouts += 1
         return True
 
     def route(self, switch: str) -> str:

@@ -5,10 +5,13 @@ Every spread here is that of parts, and none comes from the calibration's budget
 
 import math
 
+import numpy as np
+
 from ampm_bluesky.ioc_sim.presets import configured, overlaid
 from tests import truth
 
 _PORTS = ("detector_i", "detector_q", "power_detector", "system_pm", "system_am", "bridge")
+_OUTPUT_DBM = 8.0  # the carrier of power-on, at the output
 _ORDERS = ("second", "third", "fifth")
 
 # Tables that switch off every physical cause, so that a test can switch on one alone.
@@ -161,6 +164,92 @@ def draw(rng, preset):
     for layer in (truth.random_bench(rng), _radio(spread, centre), _baseband(spread, centre)):
         tables = overlaid(tables, layer)
     return overlaid(tables, {"errors": _instrument_errors(spread, centre)})
+
+
+def _receiver(spread, centre):
+    receiver, lo, uniform = centre.receiver, centre.receiver_lo, spread.rng.uniform
+    compression_dbm = spread.level(receiver.compression_dbm, 2)
+    return {
+        "receiver": spread.phases(receiver)
+        | {
+            "compression_dbm": compression_dbm,
+            "pad_db": _OUTPUT_DBM - compression_dbm + uniform(25, 35),
+            "compression_db_per_lo_db": uniform(0.5, 1.1),
+            "conversion_loss_db": spread.level(receiver.conversion_loss_db, 1),
+            "am_to_pm_deg": spread.signed(receiver.am_to_pm_deg),
+            "overdrive": spread.size(receiver.overdrive, 3),
+            "lo_imbalance": spread.signed(receiver.lo_imbalance),
+            "rf_imbalance": spread.signed(receiver.rf_imbalance),
+            "lo_to_rf_db": spread.level(receiver.lo_to_rf_db, 10),
+            "splitter_isolation_db": spread.level(receiver.splitter_isolation_db),
+            "pump_isolation_db": spread.level(receiver.pump_isolation_db, 10),
+            "if_gain_db": spread.level(receiver.if_gain_db, 2),
+            "if_noise_v": spread.size(receiver.if_noise_v, 3),
+            "if_highpass_hz": spread.size(receiver.if_highpass_hz),
+            "if_lowpass_hz": spread.size(receiver.if_lowpass_hz, 10),
+            "if_ripple_db": spread.size(receiver.if_ripple_db),
+            "if_ripple_period_hz": spread.size(receiver.if_ripple_period_hz),
+            "pickup_db": tuple(map(spread.level, receiver.pickup_db)),
+        },
+        "receiver_lo": {
+            "offset_ppm": spread.within(5),
+            "drift_ppb_per_s": spread.signed(lo.drift_ppb_per_s),
+            "wander_ppb": spread.size(lo.wander_ppb),
+            "phase_noise_dbc": spread.level(lo.phase_noise_dbc),
+            "flicker_corner_hz": spread.size(lo.flicker_corner_hz),
+            "loop_hz": spread.size(lo.loop_hz),
+            "level_db": spread.within(1),
+            "flatness_db": spread.size(lo.flatness_db),
+        },
+    }
+
+
+def _sound_card(spread, centre):
+    card, digitizer, mains = centre.card, centre.digitizer, centre.mains
+
+    def pair(values, tolerance):
+        """Two parts of one kind."""
+        nominal = spread.size(values[0])
+        return tuple(nominal * (1 + spread.within(tolerance)) for _ in values)
+
+    gain_percent = spread.within(10)
+    return {
+        "card": {
+            "clock_ppm": spread.within(100),
+            "latency_ms": spread.rng.uniform(0.5, 20),
+            "output_highpass_hz": pair(card.output_highpass_hz, 0.1),
+            "output_lowpass_hz": pair(card.output_lowpass_hz, 0.02),
+            "input_highpass_hz": pair(card.input_highpass_hz, 0.1),
+            "input_lowpass_hz": pair(card.input_lowpass_hz, 0.02),
+            "input_mismatch_db": spread.within(0.2),
+        },
+        "audio": {
+            "gain_percent": tuple(gain_percent + spread.within(1) for _ in "iq"),
+            "skew_ns": spread.signed(centre.audio.skew_ns),
+        },
+        "digitizer": {
+            "noise_lsb": spread.size(digitizer.noise_lsb),
+            "crosstalk_db": spread.level(digitizer.crosstalk_db, 10),
+            "crosstalk_corner_hz": spread.size(digitizer.crosstalk_corner_hz),
+            "block_samples": spread.one_of(128, 256, 512, 1024, 2048),
+        },
+        "mains": {
+            "frequency_hz": spread.one_of(50, 60) + spread.within(0.05),
+            "digitizer_uv": spread.size(mains.digitizer_uv, 10),
+            "receiver_uv": spread.size(mains.receiver_uv, 10),
+            "lo_dbc": spread.level(mains.lo_dbc, 10),
+        },
+        "errors": {"digitizer_gain": spread.size(1.0)},
+    }
+
+
+def small(seed):
+    """Tables for `Lab(preset="small", **tables)`, with the mixer 25 to 35 dB under compression."""
+    rng = np.random.default_rng([16, seed])
+    centre, spread, tables = configured("small", {}), _Spread(rng), draw(rng, "small")
+    for layer in (_receiver(spread, centre), _sound_card(spread, centre)):
+        tables = overlaid(tables, layer)
+    return tables
 
 
 def _at_most(value):

@@ -9,7 +9,7 @@ from ampm_bluesky.config import Model
 from ampm_bluesky.contract.fields import Choice, pv_suffix
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
-from ampm_bluesky.ioc_sim.presets import PRESETS
+from ampm_bluesky.ioc_sim.presets import PRESETS, configured
 
 PAGES = sorted(Path(__file__).parents[1].glob("docs/*.md"))
 
@@ -74,6 +74,16 @@ def simulator():
     return [*lines[:-1], "```"]
 
 
+def small():
+    lines = [_row("Key", "`ordinary`", "`small`"), "|---|---|---|"]
+    ordinary = configured("ordinary", {})
+    for table, model in configured("small", {}):
+        for key, value in model:
+            if table != "instruments" and value != (was := getattr(getattr(ordinary, table), key)):
+                lines.append(_row(f"`{table}.{key}`", _toml(was), _toml(value)))
+    return lines
+
+
 def presets():
     lines, careful = [_row("Key", "`careful`", "`ordinary`"), "|---|---|---|"], SimConfig()
     for table, keys in PRESETS["ordinary"].items():
@@ -85,7 +95,7 @@ def presets():
 
 def refreshed(text):
     def table(match):
-        makers = {"pvs": pvs, "settings": settings, "simulator": simulator, "presets": presets}
+        makers = {maker.__name__: maker for maker in (pvs, settings, simulator, presets, small)}
         lines = makers[match[1]]()
         return "\n".join([f"<!-- table: {match[1]} -->", *lines, "<!-- end -->"])
 

@@ -58,7 +58,9 @@ class Witness:
 
 
 def _at_rest(config, run, drift):
-    """On the carrier and tone of `run`: path through, injection off, relays at their mean."""
+    """On the carrier and tone of `run`: path through, relays at their mean, and the injection
+    off if it has a switch.
+    """
     theta_deg = config.modulator.theta_deg + drift.theta_deg
     moved = {
         "modulator": config.modulator.model_copy(update={"theta_deg": theta_deg}),
@@ -71,20 +73,32 @@ def _at_rest(config, run, drift):
     return state
 
 
-def _driven(config, calibration, drives, lead, drift):
-    """The bench with the injection on, and these peak drives on top of the bias."""
-    state = _at_rest(config, calibration["modulator"].run, drift)
-    bias_i, bias_q = CorrectedModulator(calibration).bias
+def _drive(state, drives, lead, bias):
     state.settings["injection"]["route"] = "on"
     state.settings["audio"] |= {
         "output": "on",
         "amplitude_i": drives[0],
         "amplitude_q": drives[1],
-        "phase_q": config.audio.settable_phase(lead),
-        "offset_i": bias_i,
-        "offset_q": bias_q,
+        "phase_q": state.config.audio.settable_phase(lead),
+        "offset_i": bias[0],
+        "offset_q": bias[1],
     }
+
+
+def _driven(config, calibration, drives, lead, drift):
+    """The bench with the injection on, and these peak drives on top of the bias."""
+    state = _at_rest(config, calibration["modulator"].run, drift)
+    _drive(state, drives, lead, CorrectedModulator(calibration).bias)
     return RfPath(state)
+
+
+def _alpha_and_phi(path):
+    envelope = path.envelope()
+    carrier = envelope / envelope.mean()
+    return tuple(
+        path.grid.real_lines(part).at(path.tone_hz) / math.sqrt(2)
+        for part in (np.abs(carrier), np.angle(carrier))
+    )
 
 
 def true_phasors(config, calibration, x, y, drift=NO_DRIFT):
@@ -93,12 +107,20 @@ def true_phasors(config, calibration, x, y, drift=NO_DRIFT):
     lead = frame.lead(tone) if hasattr(frame, "lead") else 0.0
     drives = frame.drive(x * frame.working, y * frame.working)
     path = _driven(config, calibration, drives, lead, drift)
-    envelope = path.envelope()
-    carrier = envelope / envelope.mean()
-    return tuple(
-        path.grid.real_lines(part).at(tone) / math.sqrt(2)
-        for part in (np.abs(carrier), np.angle(carrier))
-    )
+    return _alpha_and_phi(path)
+
+
+def present_phasors(state):
+    """The complex rms α and φ that a bench's drives give now, against the sync."""
+    return _alpha_and_phi(RfPath(state))
+
+
+def driven_phasors(config, frequency, drive_i, drive_q, phase_q=0.0, bias=(0.0, 0.0)):
+    """The same for these settings of the audio source, on the carrier of power-on."""
+    state = BenchState(config.model_copy(update={"faults": Faults()}), 0)
+    _drive(state, (drive_i, drive_q), phase_q, bias)
+    state.settings["audio"]["frequency"] = frequency
+    return present_phasors(state)
 
 
 def true_modulation(config, calibration, x, y, drift=NO_DRIFT):
@@ -108,14 +130,10 @@ def true_modulation(config, calibration, x, y, drift=NO_DRIFT):
 
 def true_modulator(config, calibration, drift=NO_DRIFT):
     """ψ, ε and θ at f₀, from what each arm alone adds to the carrier at the working drive."""
-    working, tone = (
-        CorrectedModulator(calibration).working,
-        calibration["modulator"].run.tone_frequency,
-    )
-    arms = []
+    working, arms = CorrectedModulator(calibration).working, []
     for drives in ((working, 0.0), (0.0, working)):
         path = _driven(config, calibration, drives, 0.0, drift)
-        lines = path.grid.envelope_lines(path.envelope())
+        lines, tone = path.grid.envelope_lines(path.envelope()), path.tone_hz
         upper, lower = lines.at(tone) / lines.at(0), lines.at(-tone) / lines.at(0)
         # An audio delay turns the two sidebands opposite ways, and so leaves their product.
         arms.append((upper + lower) * cmath.sqrt(upper * lower / (upper + lower) ** 2))
@@ -131,14 +149,27 @@ def true_detector(config, calibration, drift=NO_DRIFT):
     return {"psi": psi, "epsilon": config.detector.epsilon, "theta": theta}
 
 
+def _system_gain(state, port, source, frequency):
+    """In the digitizer's own units, with the PM output on channel A and the AM output on B."""
+    config, signal = state.config, baseband(RfPath(state), port)
+    volts = signal.noise[source][0] * signal.response(frequency)
+    channel = config.card.response(int(port == "system_am"), frequency)
+    return abs(volts * channel) * config.errors.digitizer_gain
+
+
+def true_k_phi(config, frequency, run=None, drift=NO_DRIFT):
+    """At one frequency or an array of them, on the carrier of `run` or else of power-on."""
+    healthy = config.model_copy(update={"faults": Faults()})
+    state = BenchState(healthy, 0) if run is None else _at_rest(config, run, drift)
+    return _system_gain(state, "system_pm", "dut_pm", frequency)
+
+
 def true_system(config, system, drift=NO_DRIFT):
     """The response to a DUT's own φ and α, as when noise is measured."""
-    path = RfPath(_at_rest(config, system.run, drift))
+    state = _at_rest(config, system.run, drift)
 
     def gain(port, source):
-        signal = baseband(path, port)
-        volts = signal.noise[source][0] * signal.response(system.frequency)
-        return abs(volts) * config.errors.digitizer_gain
+        return float(_system_gain(state, port, source, system.frequency))
 
     k_phi, leak = gain("system_pm", "dut_pm"), gain("system_pm", "dut_am")
     return {
@@ -165,21 +196,25 @@ def errors(config, calibration, witness=None):
         ("detector", "detector_phase", true_detector),
         ("modulator", "pump_phase", true_modulator),
     ):
+        if device not in calibration:
+            continue
         for name, stage in (("psi", device), ("epsilon", device), ("theta", phase)):
             result = calibration[stage]
             true = truth(config, calibration, drift(result))[name]
             found[f"{device} {name}"] = (true, getattr(result, name))
     found["phi_rms"] = (depth(calibration.depth, 1), calibration.depth.phi_rms)
     found["alpha_rms"] = (depth(calibration.depth, 0), calibration.depth.alpha_rms)
-    for method in ("power_ratio", "probe_tone"):
+    for method in ("power_ratio", "probe_tone", "heterodyne"):
         if method in calibration:
             result = calibration[method]
             found[f"phi_rms, {method}"] = (depth(result, 1), result.phi_rms)
     system = calibration["system"]
     for name, true in true_system(config, system, drift(system)).items():
         found[name] = (true, getattr(system, name))
+    # Without the I-Q detector, nothing tells a drive from its negative.
+    turn = math.tau if "detector" in calibration else math.pi
     return {
-        name: (math.remainder(q.value - true, math.tau if name.endswith(ANGLES) else 1e9), q)
+        name: (math.remainder(q.value - true, turn if name.endswith(ANGLES) else 1e9), q)
         for name, (true, q) in found.items()
     }
 

@@ -52,9 +52,9 @@ ShowBudgets = Annotated[bool, Option("--show-budgets", help="Also print each res
 
 # The simulator
 SimPreset = Annotated[
-    Literal["careful", "ordinary", "careless"] | None,
+    Literal["careful", "ordinary", "careless", "small"] | None,
     Option(
-        help="A good lab's bench, one of stock parts, or that without its filters.",
+        help="A good lab's bench, one of stock parts, that without its filters, or the small one.",
         rich_help_panel=BENCH_PANEL,
         show_default="careful",
     ),

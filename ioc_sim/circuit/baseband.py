@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ampm_bluesky.ioc_sim.circuit.diode import rectified
+from ampm_bluesky.ioc_sim.circuit.downconversion import beat_lines, stray_lines
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
 from ampm_bluesky.ioc_sim.circuit.rf import Nudge, RfPath, pump_angles
 from ampm_bluesky.ioc_sim.config import PowerDetector
@@ -31,6 +32,9 @@ class Signal:
         """V²/Hz."""
         total = sum(gain**2 * density(frequency) for gain, density in self.noise.values())
         return float(total * abs(self.response(frequency)) ** 2)
+
+
+_UNPLUGGED = Signal(Lines(np.zeros(0), np.zeros(0, complex)), {}, lambda frequency: 1.0)
 
 
 def _white(density: float) -> DensityLaw:
@@ -70,7 +74,7 @@ def _system(path: RfPath, port: str, nudge: Nudge) -> np.ndarray:
         return config.system.am_output(envelope, peak)
     back = np.exp(-1j * path.leaked_phase(config.leaks.into_reference, path.modulation))
     third = config.harmonics.system_third * path.harmonic(3, nudge)
-    return config.system.pm_output(envelope * back, third * back**3)
+    return path.pumped * config.system.pm_output(envelope * back, third * back**3)
 
 
 def _voltage(path: RfPath, port: str, nudge: Nudge) -> Any:
@@ -105,7 +109,8 @@ def _response(path: RfPath, port: str, frequency: Any) -> Any:
     return cable / (1 + 1j * frequency / corner_hz)
 
 
-def _rf_sources(path: RfPath, port: str) -> dict[str, DensityLaw]:
+def rf_sources(path: RfPath, port: str) -> dict[str, DensityLaw]:
+    """The noise that reaches a detector with the RF, by name."""
     config, state = path.config, path.state
     sources: dict[str, DensityLaw] = {}
     if state.route("dut") == "in":
@@ -129,18 +134,35 @@ def _own_density(path: RfPath, port: str) -> float:
     return path.config.system.noise_v**2 if port.startswith("system") else 1e-9**2
 
 
+def receiver_floor(path: RfPath) -> Signal:
+    """What the receiver gives whether or not there is a beat."""
+    if path.faults.cable_off == "receiver":
+        return _UNPLUGGED
+    receiver, lines = path.config.receiver, stray_lines(path)
+    lines = lines.through(receiver.response)
+    return Signal(lines, {"receiver": (1.0, _white(receiver.if_noise_v**2))}, receiver.response)
+
+
+def _receiver(path: RfPath) -> Signal:
+    floor = receiver_floor(path)
+    beats = (lines.through(floor.response).folded() for lines in beat_lines(path).values())
+    return Signal(sum(beats, floor.lines), floor.noise, floor.response)
+
+
 def baseband(path: RfPath, port: str) -> Signal:
     """What arrives on the cable from `port`."""
     state, faults = path.state, path.faults
     if faults.cable_off == port:
-        return Signal(Lines(np.zeros(0), np.zeros(0, complex)), {}, lambda frequency: 1.0)
+        return _UNPLUGGED
+    if port == "receiver":
+        return _receiver(path)
     if faults.swap_iq:
         port = _SWAPPED.get(port, port)
 
     voltage = _voltage(path, port, {})
     own = _own_density(path, port)
     noise: dict[str, tuple[float, DensityLaw]] = {}
-    for name, density in _rf_sources(path, port).items():
+    for name, density in rf_sources(path, port).items():
         gain = (_voltage(path, port, {name: _NUDGE}) - voltage) / _NUDGE
         noise[name] = (float(np.mean(gain)), density)
         own += float(np.var(gain)) * density(1e4)  # a gain that varies spreads the noise evenly
@@ -154,7 +176,7 @@ def baseband(path: RfPath, port: str) -> Signal:
     ]
     if faults.mains_on_tone_v:
         # The mains wander, so their harmonic lies only nearly on the tone.
-        extra.append((state.settings["audio"]["frequency"] + 0.03, 2**0.5 * faults.mains_on_tone_v))
+        extra.append((path.tone_hz + 0.03, 2**0.5 * faults.mains_on_tone_v))
     free_hz, peaks = np.array(extra).reshape(-1, 2).T
     free = peaks * np.exp(2j * np.pi * free_hz * state.clock.now())
     frequency = np.concatenate([tones.frequency, free_hz])
@@ -162,5 +184,5 @@ def baseband(path: RfPath, port: str) -> Signal:
     lines = Lines(frequency, phasor)
     if state.is_on("audio"):
         # It enters on the cable, so behind the detector's own filter.
-        lines += path.config.pickup.lines(port, path.drives, state.settings["audio"]["frequency"])
+        lines += path.config.pickup.lines(port, path.drives, path.tone_hz)
     return Signal(lines, noise, lambda hz: _response(path, port, hz))

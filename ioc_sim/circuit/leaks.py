@@ -55,8 +55,13 @@ class CablePickup(Model):
 
     def lines(self, port: str, drives: Sequence[Drive], tone_hz: float) -> Lines:
         name = "bridge" if port.startswith("bridge") else port
-        couplings = map(phasor, getattr(self, f"{name}_db"), getattr(self, f"{name}_deg"))
-        pairs = list(zip(couplings, drives, strict=True))
+        levels, phases = getattr(self, f"{name}_db"), getattr(self, f"{name}_deg")
+        return self.coupled(levels, phases, drives, tone_hz)
+
+    def coupled(
+        self, db: Sequence[float], degrees: Sequence[float], drives: Sequence[Drive], tone_hz: float
+    ) -> Lines:
+        pairs = list(zip(map(phasor, db, degrees), drives, strict=True))
         dc = sum(coupling.real * drive.dc for coupling, drive in pairs)
         tone = sum(coupling * drive.tone for coupling, drive in pairs)
         rise = 1 + 1j * tone_hz / self.corner_hz

@@ -5,13 +5,14 @@ harmonic and intermodulation line at its exact frequency.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _NEGLIGIBLE_V = 1e-13
+_ROW = 256
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,25 @@ class Lines:
 
     def at(self, frequency: float) -> complex:
         return complex(self.phasor[np.abs(self.frequency - frequency) < 1e-6].sum())
+
+    def through(self, response: Callable[[np.ndarray], np.ndarray | float]) -> "Lines":
+        """Behind a real filter, whose response at a negative frequency is the conjugate."""
+        gain = response(np.abs(self.frequency))
+        return Lines(
+            self.frequency, self.phasor * np.where(self.frequency < 0, np.conj(gain), gain)
+        )
+
+    def folded(self) -> "Lines":
+        """The same real signal, with no negative frequency."""
+        phasor = np.where(self.frequency < 0, self.phasor.conj(), self.phasor)
+        return Lines(np.abs(self.frequency), phasor)
+
+    def sampled(self, rate: float, count: int) -> np.ndarray:
+        """Their complex sum, from time zero."""
+        # A product of two short tables is far cheaper than an exponential per sample.
+        turn = 2j * np.pi * self.frequency / rate
+        rows = np.exp(np.outer(np.arange(0, count, _ROW), turn)) * self.phasor
+        return np.asarray((rows @ np.exp(np.outer(turn, np.arange(_ROW)))).ravel()[:count])
 
 
 class PhaseGrid:

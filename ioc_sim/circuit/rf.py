@@ -31,15 +31,19 @@ def pump_angles(device: Detector | Modulator, carrier_hz: float) -> tuple[float,
 
 
 class RfPath:
-    """The bench frozen at one instant."""
+    """The bench frozen at one instant, with the audio tone ahead of its sync by `tone_early_s`."""
 
-    def __init__(self, state: BenchState) -> None:
+    def __init__(self, state: BenchState, tone_early_s: float = 0.0) -> None:
         self.state, self.config, self.faults = state, state.config, state.faults
         settings = state.settings
         self.carrier_hz = settings["carrier"]["frequency"]
         self.pumped = state.is_on("carrier") and not self.faults.carrier_lost
         dbm = settings["carrier"]["power"] + state.drift(self.faults.carrier_drift_db_per_s)
         self.carrier_v = self.pumped * peak_volts(dbm - _THROUGH_DB)
+
+        self.tone_hz = settings["audio"]["frequency"] * self.config.card.clock
+        self._tone_turn = cmath.exp(2j * math.pi * self.tone_hz * tone_early_s)
+        self._tune_lo()
 
         self.has_probe = state.is_on("synthesizer") and self.faults.cable_off != "synthesizer"
         self.beat_hz = self.config.sources.static_hz(settings["synthesizer"]) - self.carrier_hz
@@ -51,9 +55,10 @@ class RfPath:
         has_fm = self.has_probe and settings["synthesizer"]["modulation"] == "fm"
         self.grid = PhaseGrid(
             {
-                "audio": (settings["audio"]["frequency"], 16 if state.is_on("audio") else 1),
+                "audio": (self.tone_hz, 16 if state.is_on("audio") else 1),
                 "beat": (self.beat_hz, (64 if strong else 16) if beats else 1),
                 "fm": (settings["synthesizer"]["rate"], 128 if has_fm else 1),
+                "lo": (self.lo_beat_hz, 3 if self.has_lo else 1),  # its leak is too weak for more
             }
         )
         # Whatever travels to the load echoes between it and the path switch.
@@ -72,7 +77,28 @@ class RfPath:
         self.modulation = self._modulator(1, 1.0, feedthrough)
         self._probe = self._synthesizer()
         self._pump_shift = self.leaked_phase(self.config.leaks.into_pump, self._probe)
+        self._leaked_lo = self._lo_at_output()
+        self._pump_shift = self._pump_shift + self.leaked_phase(
+            self.config.receiver.into_pump, self._leaked_lo
+        )
         self._products: dict[int, np.ndarray] = {}
+
+    def _tune_lo(self) -> None:
+        """The receiver's LO. The beat's frequency and phase are the carrier's less its own."""
+        state, asked = self.state, self.state.settings["receiver"]
+        self.has_lo = state.is_on("receiver") and not self.faults.lo_dead
+        self.lo_beat_hz, self.lo_dbm = 0.0, -math.inf
+        if self.has_lo:
+            set_hz = asked["frequency"]
+            self.lo_beat_hz = self.carrier_hz - set_hz - set_hz * state.lo.error
+            self.lo_dbm = asked["power"] + state.lo.level_error_db(set_hz)
+        self.lo_phase = 2 * math.pi * (self.lo_beat_hz * state.clock.now() % 1)
+
+    def _lo_at_output(self) -> np.ndarray:
+        if not self.has_lo or self.faults.cable_off == "receiver_rf":
+            return np.zeros(1, complex)
+        peak = self.config.receiver.leaked_v(self.lo_dbm)
+        return peak * np.exp(-1j * (self.grid.phase["lo"] + self.lo_phase))
 
     def leaked_phase(self, leak: complex, signal: np.ndarray) -> np.ndarray:
         """What a leak does to a pump. A saturated mixer ignores all of it but the phase."""
@@ -81,7 +107,9 @@ class RfPath:
     def _drive(self, arm: str) -> Drive:
         if not self.state.is_on("audio") or self.faults.cable_off == f"audio_{arm}":
             return Drive(0j, 0.0)
-        return self.config.audio.drive(self.state.settings["audio"], arm)
+        drive = self.config.audio.drive(self.state.settings["audio"], arm)
+        tone, dc = self.config.card.output(drive, arm, self.tone_hz)
+        return Drive(tone * self._tone_turn, dc)
 
     def _arm(self, drive: Drive, imbalance: float) -> np.ndarray:
         mixer = self.config.modulator
@@ -124,7 +152,7 @@ class RfPath:
         elif state.route("path") == "attenuator":
             loss_db = wiring.attenuator_db + errors.attenuator_db + errors.rf_path_db
             gain *= cmath.rect(amplitude(-loss_db), _ATTENUATOR_RAD)
-        if state.route("injection") == "on":
+        if state.route("injection") == "on" and self.config.instruments.injection:
             gain *= self.config.switches.pull
         return gain * self._mismatch
 
@@ -137,17 +165,21 @@ class RfPath:
         probe = self._probe * cmath.exp(1j * nudge.get("probe_pm", 0.0))
         pump = np.exp(1j * self._pump_shift) + self.config.errors.probe_leakage * probe / NOMINAL_V0
         added = complex(nudge.get("rf_x", 0.0), nudge.get("rf_y", 0.0))
-        return self._carrier(nudge) + added + self.modulation * pump + probe
+        return self._carrier(nudge) + added + self.modulation * pump + probe + self._leaked_lo
 
     def harmonic(self, order: int, nudge: Nudge = _STILL) -> np.ndarray:
-        """The output at `order` times f₀. The DUT's noise moves the whole waveform."""
+        """The output at `order` times f₀."""
+        return self.config.filters.output(order) * self.unfiltered(order, nudge)
+
+    def unfiltered(self, order: int, nudge: Nudge = _STILL) -> np.ndarray:
+        """The same ahead of the output's low-pass. The DUT's noise moves the whole waveform."""
         harmonics, filters = self.config.harmonics, self.config.filters
         if order not in self._products:
             level = harmonics.of_modulator(order) * amplitude(-filters.modulator_db)
             product = level * self._modulator(order, harmonics.q_over_i)
             self._products[order] = product * np.exp(1j * order * self._pump_shift)
         carrier = harmonics.of_carrier(order) * at_harmonic(self._carrier(nudge), order)
-        return filters.output(order) * (carrier + self._products[order])
+        return carrier + self._products[order]
 
     def harmonics(self, nudge: Nudge = _STILL) -> dict[int, np.ndarray]:
         return {order: self.harmonic(order, nudge) for order in ORDERS}

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from ampm_bluesky.config import Model
-from ampm_bluesky.ioc_sim.circuit.harmonics import Degrees
+from ampm_bluesky.ioc_sim.circuit.harmonics import Below, Degrees
+from ampm_bluesky.ioc_sim.fifty_ohm import amplitude
 
 _S_CURVE_PEAK = 2 / math.sqrt(27)  # of u - u³
 
@@ -29,6 +30,19 @@ class Converter(Model):
         """For a record of `count` samples at `rate`, or zero behind a filter."""
         fills_memory = self.raw_memory * rate / count
         return max(rate, min(self.raw_rate_hz, fills_memory)) if self.raw_rate_hz else 0.0
+    clock_ppm: float = Field(default=0.0, ge=-1e3, le=1e3)  # against the audio source's
+    crosstalk_db: Below = -400.0  # of each channel into the other, at low frequencies
+    crosstalk_corner_hz: float = Field(default=5e3, ge=10, le=1e15)  # above which it rises
+    dropouts_per_hour: float = Field(default=0.0, ge=0, le=1e6)  # of recording
+    dropouts_flagged_percent: float = Field(default=50.0, ge=0, le=100)
+    block_samples: int = Field(default=512, ge=1, le=65536)  # what a dropout loses or repeats
+
+    def crosstalk(self, other: np.ndarray, rate: float) -> np.ndarray:
+        """What a channel takes from the other: through their common ground, and a capacitance."""
+        slope = np.gradient(other) * rate
+        return amplitude(self.crosstalk_db) * (
+            other + slope / (math.tau * self.crosstalk_corner_hz)
+        )
 
     def lsb(self, full_scale: float) -> float:
         return math.ldexp(2 * full_scale, -self.bits)

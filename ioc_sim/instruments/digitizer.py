@@ -1,20 +1,20 @@
-"""A two-channel digitizer, started by the audio source's sync. It may lack an anti-alias filter."""
+"""A two-channel digitizer with an anti-alias filter, started by the audio source's sync."""
 
+import cmath
+import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from ampm_bluesky.contract.fields import Measured
 from ampm_bluesky.ioc import DriverError, Status
-from ampm_bluesky.ioc_sim.circuit.baseband import Signal, baseband
+from ampm_bluesky.ioc_sim.circuit.baseband import Signal, baseband, receiver_floor, rf_sources
+from ampm_bluesky.ioc_sim.circuit.downconversion import beat_lines, receives
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
+from ampm_bluesky.ioc_sim.instruments.dropouts import next_dropout
 
 _NOISE_V = 0.2e-9  # per √Hz on the 1 V range, referred to the input of its preamplifier
-_ROW = 256
-_INPUT_HZ = 20e6  # where its input stage ends
-_FOLDED_POINTS = 65  # folded noise is smooth, so it is computed at a few frequencies
+_FAINTEST_V = 1e-11
 
 
 def _anti_alias(frequency: np.ndarray, rate: float) -> np.ndarray:
@@ -22,90 +22,140 @@ def _anti_alias(frequency: np.ndarray, rate: float) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip((0.5 - frequency / rate) / 0.08, 0, 1)) ** 2
 
 
-def _tones(lines: Lines, rate: float, count: int, linearity: float, late_s: float) -> np.ndarray:
-    phasor = lines.phasor * _anti_alias(lines.frequency, rate)
-    phasor = phasor * np.exp(2j * np.pi * lines.frequency * late_s)
-    keep = np.abs(phasor) > 1e-11
-    frequency, phasor = lines.frequency[keep], phasor[keep]
-    # Its gain for a line 40 dB under the strongest is not quite the same.
-    below = np.abs(phasor[frequency > 0]).max(initial=1e-11) / np.abs(phasor)
-    phasor = phasor * (1 + linearity * np.clip(np.log10(below) / 2, 0, 1))
-    # A product of two short tables is far cheaper than an exponential per sample.
-    turn = 2j * np.pi * frequency / rate
-    rows = np.exp(np.outer(np.arange(0, count, _ROW), turn)) * phasor
-    return np.asarray((rows @ np.exp(np.outer(turn, np.arange(_ROW)))).real.ravel()[:count])
+class _Record:
+    """What the two channels of one record share: the clock, the trigger and the noise."""
 
+    def __init__(self, path: RfPath, rate: float, count: int) -> None:
+        self._path, self._state, self._config = path, path.state, path.config
+        self._rate, self._count = rate, count
+        self._frequency = np.fft.rfftfreq(count, 1 / rate)
+        self._unit_noise: dict[str, np.ndarray] = {}
+        card, jitter_ns = path.config.card, path.config.digitizer.jitter_ns
+        self._late_s = 1e-9 * jitter_ns * path.state.trigger_rng.uniform(-0.5, 0.5)
+        self._late_s -= 1e-3 * card.latency_ms * card.fitted
 
-def _folded_lines(lines: Lines, raw_rate: float) -> Lines:
-    offset = lines.frequency - raw_rate * np.rint(lines.frequency / raw_rate)
-    return Lines(np.abs(offset), np.where(offset < 0, lines.phasor.conj(), lines.phasor))
-
-
-def _folded_noise(signals: Sequence[Signal], frequency: np.ndarray, raw_rate: float) -> np.ndarray:
-    """What the images of the raw rate add: a root of the spectral matrix, as (2, 2, frequency).
-
-    Each image is independent noise, but both channels see it.
-    """
-    coarse = np.linspace(0, frequency[-1], _FOLDED_POINTS)
-    orders = np.arange(1, _INPUT_HZ / raw_rate + 1)
-    images = coarse + raw_rate * np.concatenate([orders, -orders])[:, None]  # (image, frequency)
-    hertz = np.abs(images)
-    responses = np.array([np.broadcast_to(s.response(hertz), hertz.shape) for s in signals])
-    responses = np.where(images < 0, responses.conj(), responses) * (hertz < _INPUT_HZ)
-    matrix = np.zeros((2, 2, _FOLDED_POINTS), complex)
-    for source in sorted({name for signal in signals for name in signal.noise}):
-        volts = np.zeros(responses.shape, complex)
-        for channel, signal in enumerate(signals):
-            if source in signal.noise:
-                gain, density = signal.noise[source]
-                volts[channel] = gain * np.sqrt(density(hertz)) * responses[channel]
-        matrix += np.einsum("ikf,jkf->ijf", volts, volts.conj())
-    (aa, _), (ba, bb) = ([np.interp(frequency, coarse, each) for each in row] for row in matrix)
-    # Cholesky's factor, written out because a loose cable makes the matrix singular.
-    first = np.sqrt(aa.real)
-    shared = np.divide(ba, first, out=np.zeros_like(ba), where=first > 0)
-    second = np.sqrt(np.maximum(bb.real - np.abs(shared) ** 2, 0))
-    return np.array([[first, np.zeros_like(first)], [shared, second]])
-
-
-def acquire(path: RfPath) -> dict[str, Measured]:
-    state, errors, converter = path.state, path.config.errors, path.config.digitizer
-    settings = state.settings["digitizer"]
-    rate, count = settings["sample_rate"], int(settings["samples"])
-    full_scale = settings["full_scale"]
-    frequency = np.fft.rfftfreq(count, 1 / rate)
-    late_s = 1e-9 * converter.jitter_ns * state.trigger_rng.uniform(-0.5, 0.5)
-    converter_v = converter.noise_lsb * converter.lsb(full_scale) / errors.digitizer_gain
-    own_noise = math.hypot(_NOISE_V * full_scale, converter_v / math.sqrt(rate / 2))  # per √Hz
-    unit_noise: dict[str, np.ndarray] = {}
-
-    def spectrum(source: str) -> np.ndarray:
+    def _spectrum(self, source: str) -> np.ndarray:
         """Fourier coefficients of noise with a density of 1/Hz, the same for both channels."""
-        if source not in unit_noise:
-            draw = state.rng.standard_normal(2 * len(frequency), np.float32).view(np.complex64)
-            unit_noise[source] = draw * np.sqrt(rate * count / 4)
-        return unit_noise[source]
+        if source not in self._unit_noise:
+            draw = self._state.rng.standard_normal(2 * len(self._frequency), np.float32)
+            scale = np.sqrt(self._rate * self._count / 4)
+            self._unit_noise[source] = draw.view(np.complex64) * scale
+        return self._unit_noise[source]
 
-    signals = [baseband(path, state.route(f"selector_{channel}")) for channel in "ab"]
-    records: dict[str, Measured] = {}
-    if raw_rate := converter.raw_rate(rate, count):
-        draws = np.array([spectrum("folded into a"), spectrum("folded into b")])
-        folded = (_folded_noise(signals, frequency, raw_rate) * draws).sum(axis=1)
-        if converter.states_raw_rate:
-            records["raw_rate"] = raw_rate
-    for index, (channel, signal) in enumerate(zip("ab", signals, strict=True)):
+    def _passed(self, lines: Lines, channel: int) -> Lines:
+        """Behind the input's filters."""
+        lines = lines.through(lambda hz: _anti_alias(hz, self._rate))
+        lines = lines.through(lambda hz: np.exp(2j * np.pi * hz * self._late_s))
+        lines = lines.through(functools.partial(self._config.card.response, channel))
+        keep = np.abs(lines.phasor) > _FAINTEST_V
+        return Lines(lines.frequency[keep], lines.phasor[keep])
+
+    @functools.cached_property
+    def _wander(self) -> np.ndarray:
+        """What the LO's wander turns the beat by, as a phasor for each sample."""
+        gained_s = self._state.lo.wander(self._state.clock.now(), self._rate, self._count)
+        return np.exp(-2j * np.pi * self._state.settings["receiver"]["frequency"] * gained_s)
+
+    def _beats(self, path: RfPath, channel: int) -> np.ndarray:
+        volts = np.zeros(self._count)
+        for order, lines in beat_lines(path).items():
+            lines = self._passed(lines.through(self._config.receiver.response), channel)
+            if len(lines.phasor):
+                volts += (lines.sampled(self._rate, self._count) * self._wander**order).real
+        return volts
+
+    @functools.cached_property
+    def _beat_noise(self) -> np.ndarray:
+        """Fourier coefficients of the RF noise and the LO's, at the mixer's output."""
+        path, frequency = self._path, self._frequency
+        drawn = {
+            source: np.sqrt(density(frequency)) * self._spectrum(source)
+            for source, density in rf_sources(path, "receiver").items()
+        }
+        lo = self._config.receiver_lo.s_phi(frequency, path.carrier_hz - path.lo_beat_hz)
+        phi = drawn.get("dut_pm", 0) - np.sqrt(lo) * self._spectrum("lo")
+
+        def in_time(*pair: np.ndarray | float) -> np.ndarray:
+            x, y = (np.fft.irfft(part * (frequency > 0), self._count) for part in pair)
+            return x + 1j * y
+
+        envelope = np.mean(path.envelope()) * in_time(drawn.get("dut_am", 0), phi)
+        if "rf_x" in drawn:
+            envelope += in_time(drawn["rf_x"], drawn["rf_y"])
+        gain = self._config.receiver.conversion(path.lo_dbm) * cmath.exp(1j * path.lo_phase)
+        beat = Lines(np.array([path.lo_beat_hz]), np.array([gain]))
+        beat = beat.through(lambda hz: _anti_alias(hz, self._rate))
+        beat = beat.through(lambda hz: np.exp(2j * np.pi * hz * self._late_s))
+        return np.fft.rfft((envelope * beat.sampled(self._rate, self._count) * self._wander).real)
+
+    def tones(self, path: RfPath, signal: Signal, port: str, channel: int) -> np.ndarray:
+        lines, mains = signal.lines, self._config.mains
+        if mains.digitizer_uv:
+            lines += mains.hum(mains.digitizer_uv, self._state.clock.now())
+        lines = self._passed(lines, channel)
+        # Its gain for a line 40 dB under the strongest is not quite the same.
+        sizes = np.abs(lines.phasor)
+        below = sizes[lines.frequency > 0].max(initial=_FAINTEST_V) / sizes
+        gain = 1 + self._config.errors.digitizer_linearity * np.clip(np.log10(below) / 2, 0, 1)
+        volts = Lines(lines.frequency, lines.phasor * gain).sampled(self._rate, self._count).real
+        return volts + self._beats(path, channel) if port == "receiver" else volts
+
+    def noise(self, signal: Signal, port: str, channel: int) -> np.ndarray:
+        config, frequency = self._config, self._frequency
         noise = sum(
-            gain * np.sqrt(density(frequency)) * spectrum(source)
+            gain * np.sqrt(density(frequency)) * self._spectrum(source)
             for source, (gain, density) in signal.noise.items()
         )
-        noise, lines = noise * signal.response(frequency), signal.lines
-        if raw_rate:
-            noise, lines = noise + folded[index], _folded_lines(lines, raw_rate)
-        noise = noise * _anti_alias(frequency, rate) + own_noise * spectrum(channel)
+        if port == "receiver" and receives(self._path):
+            noise = noise + self._beat_noise
+        noise = noise * signal.response(frequency) * _anti_alias(frequency, self._rate)
+        noise = noise * config.card.response(channel, frequency)
+
+        converter, full_scale = config.digitizer, self._state.settings["digitizer"]["full_scale"]
+        converter_v = converter.noise_lsb * converter.lsb(full_scale) / config.errors.digitizer_gain
+        converted_hz = config.card.rate_hz if config.card.fitted else self._rate
+        own = math.hypot(
+            _NOISE_V * full_scale, converter_v / math.sqrt(converted_hz / 2)
+        )  # per √Hz
+        noise = noise + own * self._spectrum("ab"[channel])
         noise[0] = 0
-        tones = _tones(lines, rate, count, errors.digitizer_linearity, late_s)
-        volts = errors.digitizer_gain * (tones + np.fft.irfft(noise, count))
+        return np.fft.irfft(noise, self._count)
+
+
+def _steady(path: RfPath, port: str) -> Signal:
+    """All that is on a cable but the receiver's beat, which wanders."""
+    return receiver_floor(path) if port == "receiver" else baseband(path, port)
+
+
+def acquire(path: RfPath) -> dict[str, np.ndarray]:
+    state, config, converter = path.state, path.config, path.config.digitizer
+    settings = state.settings["digitizer"]
+    count, full_scale = int(settings["samples"]), settings["full_scale"]
+    rate = settings["sample_rate"] * config.card.clock * (1 + 1e-6 * converter.clock_ppm)
+    dropout = next_dropout(state, settings["sample_rate"], count)
+    if dropout and dropout.flagged:
+        raise DriverError(Status.INVALID, f"the {dropout.stream} stream had a dropout")
+    record = _Record(path, rate, count + (abs(dropout.jump) if dropout else 0))
+    # After a dropout of the output, the tone alone has moved in time.
+    moved = None
+    if dropout and dropout.stream == "output":
+        moved = RfPath(state, tone_early_s=dropout.jump / rate)
+
+    inputs = []
+    for channel, name in enumerate("ab"):
+        port = state.route(f"selector_{name}")
+        signal = _steady(path, port)
+        volts = record.tones(path, signal, port, channel)
+        if dropout and moved:
+            after = record.tones(moved, _steady(moved, port), port, channel)
+            volts[dropout.at :] = after[dropout.at :]
+        inputs.append(config.errors.digitizer_gain * (volts + record.noise(signal, port, channel)))
+
+    records = {}
+    for channel, name in enumerate("ab"):
+        volts = inputs[channel] + converter.crosstalk(inputs[1 - channel], rate)
+        volts = dropout.spliced(volts, count) if dropout and not moved else volts[:count]
         if np.abs(volts).max() >= full_scale:
-            raise DriverError(Status.OVERLOAD, f"channel {channel.upper()} clips")
-        records[channel] = converter.convert(volts, full_scale, index).astype(np.float32)
+            raise DriverError(Status.OVERLOAD, f"channel {name.upper()} clips")
+        records[name] = converter.convert(volts, full_scale, channel).astype(np.float32)
     return records

@@ -34,7 +34,7 @@ class LockIn:
         source = state.route("reference")
         if not state.faults.lockin_unlock:
             if source == "sync" and state.is_on("audio"):
-                return state.settings["audio"]["frequency"], 0.0
+                return path.tone_hz, 0.0
             if source != "sync":
                 lines = baseband(path, source).lines
                 sizes = np.abs(lines.phasor) * (lines.frequency > 0)
