@@ -5,8 +5,10 @@ from pydantic import Field, ValidationInfo, field_validator
 from ampm_bluesky.config import Model
 from ampm_bluesky.contract.roles import INSTRUMENTS, PORTS
 
-CABLES = (*PORTS, "modulator", "synthesizer", "power_meter", "analyzer", "audio_i", "audio_q")
-CABLES += ("receiver_rf",)  # "receiver" is its IF
+CABLES = (
+    *PORTS,  # among which "receiver" is its IF
+    *("modulator", "synthesizer", "power_meter", "analyzer", "audio_i", "audio_q", "receiver_rf"),
+)
 DROPOUTS = ("input_lost", "input_repeated", "output_lost", "output_repeated")
 
 

@@ -10,16 +10,31 @@ from ampm_bluesky.ioc import DriverError, Status
 from ampm_bluesky.ioc_sim.circuit.baseband import Signal, baseband, receiver_floor, rf_sources
 from ampm_bluesky.ioc_sim.circuit.downconversion import beat_lines, receives
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
+from ampm_bluesky.ioc_sim.circuit.receiver import Receiver
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
+from ampm_bluesky.ioc_sim.instruments.card import SoundCard
 from ampm_bluesky.ioc_sim.instruments.dropouts import next_dropout
 
 _NOISE_V = 0.2e-9  # per √Hz on the 1 V range, referred to the input of its preamplifier
 _FAINTEST_V = 1e-11
+_FAINTEST_BEAT_V = 1e-9
 
 
 def _anti_alias(frequency: np.ndarray, rate: float) -> np.ndarray:
     """Flat to 0.42 of the sample rate, and closed at half of it."""
     return np.sin(np.pi / 2 * np.clip((0.5 - frequency / rate) / 0.08, 0, 1)) ** 2
+
+
+@functools.lru_cache(maxsize=4)
+def _input_filter(card: SoundCard, channel: int, rate: float, count: int) -> np.ndarray:
+    """At each frequency of a record's transform."""
+    frequency = np.fft.rfftfreq(count, 1 / rate)
+    return _anti_alias(frequency, rate) * card.response(channel, frequency)
+
+
+@functools.lru_cache(maxsize=2)
+def _if_filter(receiver: Receiver, rate: float, count: int) -> np.ndarray:
+    return receiver.response(np.fft.rfftfreq(count, 1 / rate))
 
 
 class _Record:
@@ -60,8 +75,11 @@ class _Record:
         volts = np.zeros(self._count)
         for order, lines in beat_lines(path).items():
             lines = self._passed(lines.through(self._config.receiver.response), channel)
-            if len(lines.phasor):
-                volts += (lines.sampled(self._rate, self._count) * self._wander**order).real
+            if np.abs(lines.phasor).max(initial=0) > _FAINTEST_BEAT_V:
+                turning = lines.sampled(self._rate, self._count)
+                for _ in range(abs(order)):  # far quicker than a power
+                    turning *= self._wander if order > 0 else self._wander.conj()
+                volts += turning.real
         return volts
 
     @functools.cached_property
@@ -108,8 +126,11 @@ class _Record:
         )
         if port == "receiver" and receives(self._path):
             noise = noise + self._beat_noise
-        noise = noise * signal.response(frequency) * _anti_alias(frequency, self._rate)
-        noise = noise * config.card.response(channel, frequency)
+        if port == "receiver":
+            noise = noise * _if_filter(config.receiver, self._rate, self._count)
+        else:
+            noise = noise * signal.response(frequency)
+        noise = noise * _input_filter(config.card, channel, self._rate, self._count)
 
         converter, full_scale = config.digitizer, self._state.settings["digitizer"]["full_scale"]
         converter_v = converter.noise_lsb * converter.lsb(full_scale) / config.errors.digitizer_gain
