@@ -46,6 +46,8 @@ def beat_lines(path: RfPath) -> dict[int, Lines]:
         for shift in (-1, 0, 1):
             part = by_leak[..., shift, order, None] * cmath.exp(1j * order * path.lo_phase)
             by_order[order + shift] = by_order.get(order + shift, 0) + part
+    # A real signal at minus the beat is the same as its conjugate at the beat.
+    by_order[1] = by_order[1] + by_order.pop(-1).conj()
     around = {order: grid.envelope_lines(part) for order, part in by_order.items()}
     around[1] += _spurs(path, around[1].at(0))
     return {

@@ -72,15 +72,15 @@ class _Record:
         return np.exp(-2j * np.pi * self._state.settings["receiver"]["frequency"] * gained_s)
 
     def _beats(self, path: RfPath, channel: int) -> np.ndarray:
-        volts = np.zeros(self._count)
-        for order, lines in beat_lines(path).items():
+        """By Horner's rule in the wander, which turns each order by that multiple."""
+        volts = np.zeros(self._count, complex)
+        for order, lines in sorted(beat_lines(path).items(), reverse=True):
             lines = self._passed(lines.through(self._config.receiver.response), channel)
             if np.abs(lines.phasor).max(initial=0) > _FAINTEST_BEAT_V:
-                turning = lines.sampled(self._rate, self._count)
-                for _ in range(abs(order)):  # far quicker than a power
-                    turning *= self._wander if order > 0 else self._wander.conj()
-                volts += turning.real
-        return volts
+                volts += lines.sampled(self._rate, self._count)
+            if order:
+                volts *= self._wander
+        return volts.real
 
     @functools.cached_property
     def _beat_noise(self) -> np.ndarray:

@@ -197,9 +197,9 @@ def test_the_lo_wanders_and_its_level_follows_its_frequency():
     ],
 )
 def test_noise_reaches_the_beat_at_its_level(tables, s_phi, s_alpha, added):
-    bench = Still(12000, **tables)
+    bench = Still(11000, **tables)
     bench.state.settings["audio"]["output"] = "off"
-    beat = analytic(bench.record()) * np.exp(-2j * np.pi * 12000 * np.arange(RATE) / RATE)
+    beat = analytic(bench.record()) * np.exp(-2j * np.pi * 11000 * np.arange(RATE) / RATE)
     beat /= beat.mean()
     image = (s_phi + s_alpha) / 2  # from the LO's other side, and so as much AM as PM
     for part, own in ((beat.imag, s_phi), (beat.real, s_alpha)):
