@@ -25,17 +25,17 @@ class Converter(Model):
     raw_rate_hz: float = Field(default=0.0, ge=0, le=1e10)  # 0 is an ideal filter
     raw_memory: float = Field(default=4e6, ge=1e4, le=1e12)  # samples; a long record slows it
     states_raw_rate: bool = True
-
-    def raw_rate(self, rate: float, count: int) -> float:
-        """For a record of `count` samples at `rate`, or zero behind a filter."""
-        fills_memory = self.raw_memory * rate / count
-        return max(rate, min(self.raw_rate_hz, fills_memory)) if self.raw_rate_hz else 0.0
     clock_ppm: float = Field(default=0.0, ge=-1e3, le=1e3)  # against the audio source's
     crosstalk_db: Below = -400.0  # of each channel into the other, at low frequencies
     crosstalk_corner_hz: float = Field(default=5e3, ge=10, le=1e15)  # above which it rises
     dropouts_per_hour: float = Field(default=0.0, ge=0, le=1e6)  # of recording
     dropouts_flagged_percent: float = Field(default=50.0, ge=0, le=100)
     block_samples: int = Field(default=512, ge=1, le=65536)  # what a dropout loses or repeats
+
+    def raw_rate(self, rate: float, count: int) -> float:
+        """For a record of `count` samples at `rate`, or zero behind a filter."""
+        fills_memory = self.raw_memory * rate / count
+        return max(rate, min(self.raw_rate_hz, fills_memory)) if self.raw_rate_hz else 0.0
 
     def crosstalk(self, other: np.ndarray, rate: float) -> np.ndarray:
         """What a channel takes from the other: through their common ground, and a capacitance."""

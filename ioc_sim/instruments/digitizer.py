@@ -1,4 +1,4 @@
-"""A two-channel digitizer with an anti-alias filter, started by the audio source's sync."""
+"""A two-channel digitizer, started by the audio source's sync. It may lack an anti-alias filter."""
 
 import cmath
 import functools
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ampm_bluesky.contract.fields import Measured
 from ampm_bluesky.ioc import DriverError, Status
 from ampm_bluesky.ioc_sim.circuit.baseband import Signal, baseband, receiver_floor, rf_sources
 from ampm_bluesky.ioc_sim.circuit.downconversion import beat_lines, receives
@@ -14,6 +15,7 @@ from ampm_bluesky.ioc_sim.circuit.receiver import Receiver
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.instruments.card import SoundCard
 from ampm_bluesky.ioc_sim.instruments.dropouts import next_dropout
+from ampm_bluesky.ioc_sim.instruments.folding import folded_lines, folded_noise
 
 _NOISE_V = 0.2e-9  # per √Hz on the 1 V range, referred to the input of its preamplifier
 _FAINTEST_V = 1e-11
@@ -45,6 +47,8 @@ class _Record:
         self._rate, self._count = rate, count
         self._frequency = np.fft.rfftfreq(count, 1 / rate)
         self._unit_noise: dict[str, np.ndarray] = {}
+        self.raw_rate = path.config.digitizer.raw_rate(rate, count)
+        self._folded = np.zeros((2, 1))
         card, jitter_ns = path.config.card, path.config.digitizer.jitter_ns
         self._late_s = 1e-9 * jitter_ns * path.state.trigger_rng.uniform(-0.5, 0.5)
         self._late_s -= 1e-3 * card.latency_ms * card.fitted
@@ -57,8 +61,18 @@ class _Record:
             self._unit_noise[source] = draw.view(np.complex64) * scale
         return self._unit_noise[source]
 
+    def fold(self, signals: list[Signal]) -> None:
+        """Draw the noise that folds into the two channels, where there is no filter."""
+        if self.raw_rate:
+            draws = np.array([self._spectrum("folded into a"), self._spectrum("folded into b")])
+            self._folded = (folded_noise(signals, self._frequency, self.raw_rate) * draws).sum(
+                axis=1
+            )
+
     def _passed(self, lines: Lines, channel: int) -> Lines:
         """Behind the input's filters."""
+        if self.raw_rate:
+            lines = folded_lines(lines, self.raw_rate)
         lines = lines.through(lambda hz: _anti_alias(hz, self._rate))
         lines = lines.through(lambda hz: np.exp(2j * np.pi * hz * self._late_s))
         lines = lines.through(functools.partial(self._config.card.response, channel))
@@ -130,6 +144,8 @@ class _Record:
             noise = noise * _if_filter(config.receiver, self._rate, self._count)
         else:
             noise = noise * signal.response(frequency)
+        if self.raw_rate:
+            noise = noise + self._folded[channel]
         noise = noise * _input_filter(config.card, channel, self._rate, self._count)
 
         converter, full_scale = config.digitizer, self._state.settings["digitizer"]["full_scale"]
@@ -148,7 +164,7 @@ def _steady(path: RfPath, port: str) -> Signal:
     return receiver_floor(path) if port == "receiver" else baseband(path, port)
 
 
-def acquire(path: RfPath) -> dict[str, np.ndarray]:
+def acquire(path: RfPath) -> dict[str, Measured]:
     state, config, converter = path.state, path.config, path.config.digitizer
     settings = state.settings["digitizer"]
     count, full_scale = int(settings["samples"]), settings["full_scale"]
@@ -162,17 +178,19 @@ def acquire(path: RfPath) -> dict[str, np.ndarray]:
     if dropout and dropout.stream == "output":
         moved = RfPath(state, tone_early_s=dropout.jump / rate)
 
-    inputs = []
-    for channel, name in enumerate("ab"):
-        port = state.route(f"selector_{name}")
-        signal = _steady(path, port)
+    ports = [state.route(f"selector_{name}") for name in "ab"]
+    signals, inputs = [_steady(path, port) for port in ports], []
+    record.fold(signals)
+    for channel, (port, signal) in enumerate(zip(ports, signals, strict=True)):
         volts = record.tones(path, signal, port, channel)
         if dropout and moved:
             after = record.tones(moved, _steady(moved, port), port, channel)
             volts[dropout.at :] = after[dropout.at :]
         inputs.append(config.errors.digitizer_gain * (volts + record.noise(signal, port, channel)))
 
-    records = {}
+    records: dict[str, Measured] = {}
+    if record.raw_rate and converter.states_raw_rate:
+        records["raw_rate"] = record.raw_rate
     for channel, name in enumerate("ab"):
         volts = inputs[channel] + converter.crosstalk(inputs[1 - channel], rate)
         volts = dropout.spliced(volts, count) if dropout and not moved else volts[:count]
