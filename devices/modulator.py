@@ -13,6 +13,7 @@ from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.contract.fields import Choice, ReadingField, Value
+from ampm_bluesky.contract.points import Point
 from ampm_bluesky.contract.safety import (
     INJECTION,
     PATH,
@@ -101,7 +102,7 @@ class ReferenceModulator(Device):
     def depth(self) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms as they are now, with their uncertainty at the present frequency."""
         calibration = self._bench.applied_calibration()
-        if self._bench.injection.route.get() != "on":
+        if self._route("injection", "on") != "on":
             return Quantity(0.0, "1"), Quantity(0.0, "rad")
         return self._driven(calibration)
 
@@ -113,11 +114,15 @@ class ReferenceModulator(Device):
         if audio.output.get() != "on":
             gain *= 0
         frame = CorrectedModulator(calibration, ledger)
-        x, y = frame.envelope(audio.amplitude_i.get(), audio.amplitude_q.get())
-
         hertz = audio.frequency.get()
-        settings, modulator = self._bench.settings.get(), calibration["modulator"]
-        away = away_from_tone(settings, modulator, CURRENT_EVALUATION)
+        now = Point(
+            audio_frequency=hertz,
+            audio_amplitude_i=audio.amplitude_i.get(),
+            audio_amplitude_q=audio.amplitude_q.get(),
+        )
+        x, y = frame.envelope(*frame.delivered(now))
+
+        away = away_from_tone(self._bench.settings.get(), calibration, CURRENT_EVALUATION)
         flatness_db, mixed = away.errors(ledger, hertz)
         gain *= 10 ** (flatness_db / 20)
         # The Q drive's lead cancels the skew at the frequency at which α and φ were set. After a
@@ -129,13 +134,20 @@ class ReferenceModulator(Device):
         return ledger.quantity(alpha, "1"), ledger.quantity(phi, "rad")
 
     def _read_mode(self) -> str:
-        if self._bench.path.route.get() != "through":
+        if self._route("path", "through") != "through":
             return "self_calibration"
-        return "calibrate" if self._bench.injection.route.get() == "on" else "pass_through"
+        return "calibrate" if self._route("injection", "on") == "on" else "pass_through"
+
+    def _route(self, switch: str, cabled: str) -> Value:
+        """`cabled` is the route of a bench that has no such switch."""
+        found = self._bench.instruments.get(switch)
+        return cabled if found is None else found.setting_signals["route"].get()
 
     def _write_mode(self, mode: str) -> None:
         if not _MODE.allows(mode):
             raise InputError(f"The modulator has no mode {mode!r}.", f"It takes {_MODE.domain}.")
+        if mode == "self_calibration" and "path" not in self._bench.instruments:
+            raise InputError("This bench has no path switch, and so no reference attenuator.")
         with self._lock:
             for step in in_safe_order(with_precautions(_MODES[mode])):
                 _set_in_turn(moves_to(self._bench, step))
@@ -157,6 +169,6 @@ class ReferenceModulator(Device):
             alpha, phi = (quantity.value for quantity in self._driven(calibration))
             alpha, phi = (value, phi) if name == "alpha" else (alpha, value)
             frame = CorrectedModulator(calibration)
-            amplitudes = frame.drive(alpha * volts, phi * volts)
-            lead = frame.lead(bench.audio.frequency.get())
+            hertz = bench.audio.frequency.get()
+            amplitudes, lead = frame.drive_at(hertz, alpha * volts, phi * volts), frame.lead(hertz)
             _set_in_turn({**drive(bench, amplitudes, frame.bias, lead), bench.audio.output: "on"})

@@ -14,12 +14,17 @@ from ampm_bluesky.plans.noise.measure import measure_noise
 from ampm_bluesky.plans.noise.response import calibrate_bridge, calibrate_response
 from ampm_bluesky.plans.primary.calibrate import calibrate
 from ampm_bluesky.plans.primary.carriers import calibrate_carriers
-from ampm_bluesky.plans.primary.depth import measure_power_ratio, measure_probe_tone
+from ampm_bluesky.plans.primary.depth import (
+    measure_heterodyne,
+    measure_power_ratio,
+    measure_probe_tone,
+)
 from ampm_bluesky.plans.primary.detector import calibrate_detector, calibrate_detector_phase
 from ampm_bluesky.plans.primary.modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans.primary.pump_phase import calibrate_pump_phase
 from ampm_bluesky.plans.primary.system import calibrate_system
 from ampm_bluesky.plans.primary.verify import restore, resume, verify
+from ampm_bluesky.plans.receiver.flatness import calibrate_flatness
 from ampm_bluesky.plans.wiring.check import check_bench
 
 __all__ = [
@@ -36,6 +41,7 @@ __all__ = [
     "calibrate_carriers",
     "calibrate_detector",
     "calibrate_detector_phase",
+    "calibrate_flatness",
     "calibrate_linearity",
     "calibrate_modulator",
     "calibrate_pump_phase",
@@ -43,6 +49,7 @@ __all__ = [
     "calibrate_system",
     "check_bench",
     "crosscheck",
+    "measure_heterodyne",
     "measure_noise",
     "measure_power_ratio",
     "measure_probe_tone",

@@ -22,7 +22,7 @@ PROBE_BUDGET = (CURVATURE, PROBE_IN_PUMP, DIGITIZER_LINEARITY, PROBE_PICKUP)
 MEASURING_KEYS = frozenset(
     {"tone_frequency", "drive_current", "drive_resistance", "sweep_current", "max_current"}
     | {"max_voltage", "synthesizer_loss_db", "sideband_db", "probe_db", "time_constant"}
-    | {"digitizer_range"}
+    | {"digitizer_range", "receiver_power_dbm", "record_time"}
 )
 # All that evaluation version 1 knows.
 FIRST_KEYS = MEASURING_KEYS | (
@@ -77,6 +77,12 @@ class Settings(Model):
         ge=0.01,
         le=20,
         description="The smallest range to try, peak V; if not given, the probe goes lower",
+    )
+    receiver_power_dbm: float = Field(
+        default=7.0, ge=-20, le=25, description="The level of the receiver's LO at its source, dBm"
+    )
+    record_time: float = Field(
+        default=1.5, ge=0.1, le=8, description="The length of a record of the receiver, s"
     )
     max_scatter: float = Field(
         default=3e-3, gt=0, le=0.1, description="Relative scatter that fails a fit"
@@ -198,6 +204,30 @@ class Settings(Model):
         le=1e9,
         description="The power detector's bandwidth if its curvature is unread, Hz",
     )
+    receiver_backoff_db: float = Field(
+        default=24.0,
+        ge=10,
+        le=80,
+        description="The least by which the carrier is under the receiver's 1 dB compression, dB",
+    )
+    receiver_spurious_db: float = Field(
+        default=-72.0,
+        ge=-200,
+        le=-40,
+        description="The receiver's spurious products on a sideband, over that sideband, dB",
+    )
+    system_filter_db: float = Field(
+        default=40.0,
+        ge=0,
+        le=200,
+        description="Rejection from 2f₀ up ahead of the system, with no spectrum analyzer, dB",
+    )
+    lo_leakage_dbc: float = Field(
+        default=-55.0,
+        ge=-200,
+        le=-20,
+        description="The modulator's LO leakage at the output where it is not nulled, dBc",
+    )
     budget: tuple[BudgetRow, ...] = Field(
         default=PAPER_BUDGET, min_length=1, description="Type B terms of the power-ratio depth"
     )
@@ -228,6 +258,12 @@ class Settings(Model):
     @property
     def working_volts(self) -> float:
         return self.volts(self.drive_current)
+
+
+def without_switches(settings: Settings) -> Settings:
+    """For a bench that has no RF switch, and so nothing that reflects or fails to repeat."""
+    fixed = {"relay_repeatability_db": 0.0, "relay_repeatability_deg": 0.0, "vswr": 1.0}
+    return settings.model_copy(update=fixed)
 
 
 def stored_settings(

@@ -12,7 +12,7 @@ from ampm_bluesky.analysis.frozen import check_not_frozen
 from ampm_bluesky.analysis.results.base import Result, RunInfo
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.verification import VerificationResult
-from ampm_bluesky.analysis.settings import stored_settings
+from ampm_bluesky.analysis.settings import stored_settings, without_switches
 from ampm_bluesky.contract.documents import StageStart, stage_start
 from ampm_bluesky.contract.points import Point, status_of
 from ampm_bluesky.contract.roles import INSTRUMENTS
@@ -24,6 +24,8 @@ from ampm_bluesky.uncertainty.ledger import Ledger
 R = TypeVar("R", bound=Result, covariant=True)
 
 CALLBACKS: dict[str, type["Estimator"]] = {}
+_VARIANTS: dict[tuple[str, str], type["Estimator"]] = {}  # by stage, and meter
+BY_RECEIVER = "receiver"
 _RESTLESS = 0.15  # of the scatter that fails a fit
 _ONLY_NOISE = 0.2  # scatter over signal, beyond which there is no signal
 _NOISE_SCATTER = 2.5  # a few readings may scatter this many times their own noise
@@ -54,7 +56,11 @@ def evaluable(start: Mapping[str, object]) -> StageStart:
 
 def callback_for(start: Mapping[str, object]) -> type["Estimator"]:
     """The estimator of a stored or running stage."""
-    return CALLBACKS[evaluable(start)["stage"]]
+    return estimator_of(evaluable(start))
+
+
+def estimator_of(ours: StageStart) -> type["Estimator"]:
+    return _VARIANTS[ours["stage"], ours["parameters"].get("by", "")]
 
 
 class StageCallback(DocumentRouter, Generic[R]):
@@ -65,6 +71,7 @@ class StageCallback(DocumentRouter, Generic[R]):
     """
 
     stage: ClassVar[str]
+    by: ClassVar[str] = ""  # the meter, in a stage that has an estimator for each of several
     title: ClassVar[str]
     result_type: ClassVar[type[Result]]
     needs: ClassVar[tuple[str, ...]] = ()
@@ -75,7 +82,9 @@ class StageCallback(DocumentRouter, Generic[R]):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if "stage" in vars(cls):
-            CALLBACKS[cls.stage] = cls
+            _VARIANTS[cls.stage, cls.by] = cls
+            if not cls.by:
+                CALLBACKS[cls.stage] = cls
 
     def __init__(
         self,
@@ -98,6 +107,8 @@ class StageCallback(DocumentRouter, Generic[R]):
         self.settings = stored_settings(
             self.ours["settings"], self.ours.get("stated"), self._overrides
         )
+        if not {"path", "injection"} & self.ours["instruments"].keys():
+            self.settings = without_switches(self.settings)
         if self._upstream is None:
             self._upstream = {
                 stage: CALLBACKS[stage].result_type.load(stored)

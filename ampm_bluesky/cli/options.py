@@ -68,8 +68,8 @@ Seed = Annotated[
 
 # A calibration
 DepthMethod = Annotated[
-    Literal["both", "power-ratio", "probe-tone"],
-    Option(help="The paper's power ratio, the probe tone, or both compared."),
+    Literal["both", "power-ratio", "probe-tone", "heterodyne"],
+    Option(help="The paper's power ratio, the probe tone, both compared, or the receiver."),
 ]
 PhaseShifter = Annotated[
     bool, Option("--phase-shifter", help="Measure the modulator by the phase-shifter variant.")
@@ -84,7 +84,7 @@ OtherSettings = Annotated[
     Path | None, option("FILE", "TOML whose keys replace the stored settings, and count as stated.")
 ]
 OtherDepthMethod = Annotated[
-    Literal["both", "power-ratio", "probe-tone"] | None,
+    Literal["both", "power-ratio", "probe-tone", "heterodyne"] | None,
     Option(help="Evaluate by this depth method.", show_default="as measured"),
 ]
 Evaluation = Annotated[

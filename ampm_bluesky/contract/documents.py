@@ -21,6 +21,8 @@ class Parameters(TypedDict, total=False):
     # The primary calibration.
     offset: float | None  # Hz
     phase_shifter: bool
+    by: str  # the meter, where that is not the paper's
+    takes_dc: bool
 
     # Noise.
     system: str

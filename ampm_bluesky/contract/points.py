@@ -23,6 +23,7 @@ class Point(TypedDict, total=False):
     # What a callback keeps of a record that is too long to hold.
     tone: np.ndarray
     step_volts: float
+    beat: object  # the receiver's lines, as `reference.beats.beat_of` gives them
 
     carrier_frequency: float
     carrier_power: float

@@ -5,6 +5,7 @@ import math
 from ampm_bluesky.contract.fields import Choice, Number, ReadingField, Role
 
 MAX_SAMPLES = 2**18
+FLAT_BAND = 0.4  # of a digitizer's sample rate
 LOCKIN_SETTLING = 22.0  # time constants: 21.4 settle four poles to 1e-6
 _TURN = (-2 * math.pi, 2 * math.pi)
 _OUTPUT = Choice("output", ("off", "on"), "Output switch")

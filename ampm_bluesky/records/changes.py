@@ -10,13 +10,14 @@ import pydantic
 
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.settings import FIRST_KEYS, MEASURING_KEYS
 from ampm_bluesky.config import load, validate
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.overrides import overrides
 
-DepthMethod = Literal["both", "power-ratio", "probe-tone"]
+DepthMethod = Literal["both", "power-ratio", "probe-tone", "heterodyne"]
 GivenSettings = str | os.PathLike[str] | Mapping[str, object] | Settings
 
 # The settings that only one stage reads. Any stage may read the others.
@@ -30,6 +31,7 @@ _STAGES_OF = {
     "both": ("power_ratio", "probe_tone"),
     "power-ratio": ("power_ratio",),
     "probe-tone": ("probe_tone",),
+    "heterodyne": ("heterodyne",),
 }
 
 
@@ -49,7 +51,7 @@ class Request:
 class Changes:
     settings: Mapping[str, object] = field(default_factory=dict)
     by_option: Collection[str] = ()  # those that came by an option of their own
-    left_out: str | None = None  # a depth stage
+    left_out: tuple[str, ...] = ()  # depth stages
     evaluation: int | None = None  # None leaves each run its own
 
 
@@ -119,9 +121,9 @@ def _replaceable(
     return {key: value for key, value in together if key in given and key not in MEASURING_KEYS}
 
 
-def _left_out(method: str | None, runs: Sequence[RunSummary]) -> str | None:
+def _left_out(method: str | None, runs: Sequence[RunSummary]) -> tuple[str, ...]:
     if method is None:
-        return None
+        return ()
     if method not in _STAGES_OF:
         raise InputError(
             f"There is no depth method {method!r}.", f"Choose from {', '.join(_STAGES_OF)}."
@@ -134,7 +136,7 @@ def _left_out(method: str | None, runs: Sequence[RunSummary]) -> str | None:
             f"{' or the '.join(lacking).replace('_', '-')} method.",
             "Leave out --depth-method, or calibrate again with that method.",
         )
-    return next((s for s in _STAGES_OF["both"] if s in measured - {*_STAGES_OF[method]}), None)
+    return tuple(s for s in DEPTH_STAGES if s in measured and s not in _STAGES_OF[method])
 
 
 def check_version(evaluation: int | None) -> None:

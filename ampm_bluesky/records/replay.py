@@ -60,7 +60,7 @@ class Replay:
         }
         results = {}
         for stage, uid in ours["in_force"]:
-            if stage == self.changes.left_out:
+            if stage in self.changes.left_out:
                 continue
             if earlier := self._replayed.get(uid) or self._stored(uid):
                 results[stage] = self.result(earlier, versions[uid], versions)
@@ -85,7 +85,9 @@ class Replay:
             if reader == stage or (copy and _rests_on(stage, reader or stage))
         ]:
             how = f"with other settings ({', '.join(keys)})"
-        elif left_out and (_rests_on(stage, left_out) if copy else stage in DEPTH_STAGES):
+        elif left_out and (
+            any(_rests_on(stage, s) for s in left_out) if copy else stage in DEPTH_STAGES
+        ):
             how = "with another depth method"
         elif copy and copy.run.evaluation < version:
             how = f"under version {version}"
@@ -140,7 +142,7 @@ class Replay:
         calibration = Calibration(self._upstream(runs[-1], at_least, {}).values())
         for run in runs:
             known = run.uid in {info.uid for info in calibration.runs}
-            if not known and run.ours["stage"] != self.changes.left_out:
+            if not known and run.ours["stage"] not in self.changes.left_out:
                 calibration = calibration.with_result(self.result(run, at_least))
         return calibration
 
@@ -170,8 +172,8 @@ class Replay:
             or any(old != (value, True) for old in self.recorded(key, runs))
         }
         if changes.left_out:
-            kept = "power-ratio" if changes.left_out == "probe_tone" else "probe-tone"
-            found["depth_method"] = kept
+            kept = [run.stage.replace("_", "-") for run in runs if run.stage in DEPTH_STAGES]
+            found["depth_method"] = kept[0] if len(kept) == 1 else "both"
         for info in runs:
             stored = self._replayed.get(info.uid)
             if stored and info.evaluation > evaluation_of(stored.ours):

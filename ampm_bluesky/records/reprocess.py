@@ -50,7 +50,7 @@ def _under(replay: Replay, runs: Sequence[RunSummary], other: Sequence[RunSummar
     """The later work among `runs` and behind them, evaluated with an `other` calibration."""
     own = replay
     if replay.changes.left_out:  # the work's own calibration may lack the chosen method
-        own = Replay(replay.store, dataclasses.replace(replay.changes, left_out=None))
+        own = Replay(replay.store, dataclasses.replace(replay.changes, left_out=()))
     then = own.calibration(runs)
     work = [run for run in then.runs if run.stage not in CHECKLIST]
     if not work:
@@ -120,7 +120,7 @@ def reprocess(
     notes = [Notice(Code.RUN_MISSING, words) for words in replay.missing.values()]
     chain = runs[-1].ours.get("chain")
     planned = chain["stages"] if chain else []
-    if lacking := [s for s in planned if s not in results and s != replay.changes.left_out]:
+    if lacking := [s for s in planned if s not in results and s not in replay.changes.left_out]:
         notes.append(
             Notice(
                 Code.INCOMPLETE, f"This calibration is INCOMPLETE: it lacks {', '.join(lacking)}."

@@ -1,4 +1,4 @@
-"""The sweeps of the response that a store holds for a calibration."""
+"""The sweeps of the depth and of the response that a store holds for a calibration."""
 
 from collections.abc import Callable, Iterator
 
@@ -23,9 +23,32 @@ def stored_responses(
         if ours is None or run.status != "success" or ours["stage"] != "response":
             continue
         if made_with in ours["in_force"] and wanted(ours):
-            response = Replay(store).callback(run, calibration).result()
+            # Under its own sweep of the depth, which its drives were corrected by.
+            replay, under = Replay(store), calibration
+            for stage, uid in ours["in_force"]:
+                if stage == "flatness":
+                    under = under.with_result(replay.result(store.find(uid)))
+            response = replay.callback(run, under).result()
             assert isinstance(response, ResponseResult)
             yield response
+
+
+def with_stored_flatness(store: Store, calibration: Calibration) -> Calibration:
+    """The calibration with the newest sweep of the depth that was made under it, if any was."""
+    if "heterodyne" not in calibration:
+        return calibration
+    depth = calibration["heterodyne"].run
+    for run in store.runs():
+        if run.uid == depth.uid:
+            break
+        if (
+            run.stage == "flatness"
+            and run.status == "success"
+            and [depth.stage, depth.uid] in run.ours["in_force"]
+        ):
+            found = Replay(store).result(run)
+            return calibration.with_result(found)
+    return calibration
 
 
 def with_stored_response(store: Store, results: Calibration) -> Calibration:

@@ -10,6 +10,8 @@ _MAINS_HZ = (50.0, 60.0)
 _FLAT_TOP = (1.0, -1.942604, 1.340318, -0.440811, 0.043097)  # Heinzel's HFT90D, flat to 0.004 dB
 _LOBE_BINS = 5
 _ROW = 256
+_PER_DECADE = 5
+LOWEST_OFFSET = 10.0  # Hz
 LEVEL_NOISE = 0.55  # of `levels`, against that of one part of the whole record's phasor
 
 
@@ -88,3 +90,21 @@ def probe_offset(tone: float) -> float:
     # The products of 2f_b lie at whole multiples of f_m from these lines only if f_b does.
     step = max(1, round(tone / 2000))
     return float(max(range(math.ceil(2.2 * tone), math.ceil(2.8 * tone) + 1, step), key=clearance))
+
+
+def sweep_frequencies(high: float, tone: float) -> list[float]:
+    """Log-spaced, clear of the mains, and with the calibration's tone in place of the nearest."""
+    grid = np.geomspace(
+        LOWEST_OFFSET, high, 1 + math.ceil(_PER_DECADE * math.log10(high / LOWEST_OFFSET))
+    )
+
+    def clear(frequency: float) -> float:
+        """The nearest whole frequency that is 10 Hz from the mains' harmonics, or the clearest."""
+        reach = min(0.08 * frequency, 25)
+        near = range(math.ceil(frequency - reach), math.floor(frequency + reach) + 1)
+        return float(max(near, key=lambda f: (min(mains_clearance(f), 10), -abs(f - frequency))))
+
+    inner = [clear(frequency) for frequency in grid[1:-1]]
+    if tone < 0.9 * high:
+        inner[int(np.argmin(np.abs(np.log(np.array(inner) / tone))))] = tone
+    return [LOWEST_OFFSET, *inner, high]

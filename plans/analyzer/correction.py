@@ -24,12 +24,20 @@ from ampm_bluesky.contract.fields import Value
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.formats.traces.analyzer_sheet import parse_level
-from ampm_bluesky.plans.primary.monitor import read_monitor
+from ampm_bluesky.plans.primary.monitor import monitor_uses, read_monitor
+from ampm_bluesky.plans.receiver.flatness import (
+    calibrate_flatness,
+    covers,
+    highest_offset,
+    measures_flatness,
+)
 from ampm_bluesky.plans.runner.messages import Plan, record
+from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
-from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_stage
+from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_stage, share_id
 from ampm_bluesky.plans.runner.snapshot import Snapshot, keys_of, number_key, text_key
 from ampm_bluesky.plans.runner.stage import Stage
+from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.theory.tones import mains_clearance
 from ampm_bluesky.uncertainty.basis import STATED
 from ampm_bluesky.units import amplitude_db
@@ -134,6 +142,8 @@ def _check_modulator(stage: Stage) -> Plan[None]:
     yield from stage.read_carrier_level()
 
 
+@keeps_store
+@puts_back
 @queueable
 def calibrate_analyzer(
     bench: Bench,
@@ -184,16 +194,25 @@ def calibrate_analyzer(
     calibration = bench.calibration.get()
     near = amplitude_db(calibration.depth.phi_rms.value / math.sqrt(2))  # one sideband, dBc
     away = away_from_tone(
-        bench.settings.get(), calibration["modulator"], CURRENT_EVALUATION, flatness_db, mismatch
+        bench.settings.get(), calibration, CURRENT_EVALUATION, flatness_db, mismatch
     )
     chosen = _checked_offsets(offsets, away.flatness_origin == away.mismatch_origin == STATED)
+    md = share_id(md)
+    if measures_flatness(bench):
+        if offsets is None:
+            top = yield from highest_offset(bench)
+            chosen = [offset for offset in chosen if offset <= top]
+        if not covers(bench, chosen[0], chosen[-1]) and chosen != [
+            bench.settings.get().tone_frequency
+        ]:
+            yield from calibrate_flatness(bench, offsets=chosen, md=md)
 
     def body(stage: Stage) -> Plan[None]:
         yield from _sweep(stage, chosen, source, dwell, near)
         yield from _check_modulator(stage)
 
     uses = ["noise_analyzer"] if source == "pv" else []
-    uses += ["power_meter", "preamp", "lockin", "selector", "reference"]
+    uses += monitor_uses(bench)
     parameters = Parameters(
         offsets=chosen,
         source=source,

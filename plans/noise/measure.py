@@ -24,7 +24,9 @@ from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.results.response import CHANNELS, ResponseResult
 from ampm_bluesky.contract.documents import Parameters, StageStart
+from ampm_bluesky.contract.safety import INJECTION
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import moves_to
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans.noise.balance import balance_bridge
 from ampm_bluesky.plans.noise.response import (
@@ -38,8 +40,10 @@ from ampm_bluesky.plans.noise.response import (
     select_ports,
     start_tone,
     tone_and_rate,
+    top_of_sweep,
 )
 from ampm_bluesky.plans.primary.monitor import read_monitor
+from ampm_bluesky.plans.receiver.flatness import measures_flatness
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import putting_back
 from ampm_bluesky.plans.runner.queue import queueable
@@ -89,8 +93,9 @@ class Measurement:
         given = bench.calibration.get()
         _ = given.depth  # refuses an uncalibrated bench before anything moves
         # A floor and a balance belong to one DUT, so none of an earlier measurement may stay.
-        kept = given.only((*CHECKLIST, "response"))
+        kept = given.only((*CHECKLIST, "flatness", "response"))
         bench.calibration.put(kept)
+        self.high = yield from top_of_sweep(bench, self.high)
         high, flatness_db = self.high, self.flatness_db
         try:
             if bridge:
@@ -100,7 +105,8 @@ class Measurement:
                 )
             elif "response" not in kept or not self._fits(bench, kept["response"]):
                 sweep = calibrate_response(bench, high=high, flatness_db=flatness_db, md=shared)
-                given = given.with_result((yield from sweep))
+                yield from sweep
+                given = bench.calibration.get()
             if count := self._floor_count(bench):
                 floor = BridgeFloorCallback if bridge else FloorCallback
                 yield from self._run(bench, floor, self._floor, count, shared, self._count)
@@ -132,11 +138,13 @@ class Measurement:
 
     def take_response(self, bench: Bench, store: Store | None) -> None:
         """Keep only the checklist in force, with the newest fitting response that `store` holds."""
-        calibration = bench.calibration.get().only(CHECKLIST)
+        calibration = bench.calibration.get().only((*CHECKLIST, "flatness"))
+        flatness = [[run.stage, run.uid] for run in calibration.runs if run.stage == "flatness"]
 
         def wanted(ours: StageStart) -> bool:
             current = evaluation_of(ours) == CURRENT_EVALUATION  # an older sweep read no pick-up
-            return current and self._reaches(ours["parameters"]["high"])
+            same_drives = flatness == [pair for pair in ours["in_force"] if pair[0] == "flatness"]
+            return current and same_drives and self._reaches(ours["parameters"]["high"])
 
         if store is not None and self.system == "mixer":
             for response in stored_responses(store, calibration, wanted):
@@ -150,13 +158,17 @@ class Measurement:
 
     def _fits(self, bench: Bench, response: ResponseResult) -> bool:
         """Whether an earlier sweep has this top, and the flatness that a new one would take."""
-        modulator, given = bench.calibration.get()["modulator"], given_flatness(self.flatness_db)
-        away = away_from_tone(bench.settings.get(), modulator, CURRENT_EVALUATION, given)
+        calibration, given = bench.calibration.get(), given_flatness(self.flatness_db)
+        away = away_from_tone(bench.settings.get(), calibration, CURRENT_EVALUATION, given)
+        if measures_flatness(bench) and not away.measured:
+            return False
+        assumed = away.flatness_origin.basis == "assumed" and away.rests_on_settings(
+            response.frequency
+        )
         return (
             self._reaches(response.frequency[-1])
             and response.flatness_db == away.flatness_db
-            and (away.flatness_origin.basis == "assumed")
-            == ("flatness_db" in response.assumed_settings)
+            and assumed == ("flatness_db" in response.assumed_settings)
         )
 
     def _run(
@@ -178,7 +190,7 @@ class Measurement:
                 estimator,
                 body,
                 plan_name="measure_noise",
-                uses=instruments_of(self.system, bench.instruments),
+                uses=instruments_of(self.system, bench),
                 parameters=parameters,
                 md=md,
             )
@@ -202,9 +214,10 @@ class Measurement:
         remedy = "Check the cables and the DUT, and calibrate again."
         response = stage.callback.response
         if response.run.id != stage.callback.ours["id"]:  # a filter may have changed since
+            rates = yield from sample_rates(stage, self.high)
             for frequency in (response.frequency[0], response.frequency[-1]):
                 both = DIAGONAL * response.level
-                moves = tone_and_rate(stage.bench, frequency, self.high)
+                moves = tone_and_rate(stage.bench, frequency, rates)
                 moves |= stage.tone(stage.modulation(), both, both, frequency)
                 yield from stage.read(stage.bench.digitizer, "check", moves)
             remedy += " If only the bandwidth has changed, use --new-response."
@@ -235,8 +248,9 @@ class Measurement:
 
     def _check_gains(self, stage: Stage[NoiseCallback]) -> Plan[None]:
         digitizer, response = stage.bench.digitizer, stage.callback.response
+        rates = yield from sample_rates(stage, self.high)
         yield from stage.set(
-            {digitizer.sample_rate: sample_rates(self.high)["fast"]},
+            {digitizer.sample_rate: rates["fast"]},
             {digitizer.samples: _SAMPLES},
             {digitizer.full_scale: response.full_scale},
         )
@@ -246,8 +260,8 @@ class Measurement:
             yield from stage.read(digitizer, "check")
 
     def _average(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        bench, rates = stage.bench, sample_rates(self.high)
-        yield from stage.set({bench.injection.route: "off"}, {bench.audio.output: "off"})
+        bench, rates = stage.bench, (yield from sample_rates(stage, self.high))
+        yield from stage.set(moves_to(bench, {INJECTION: "off"}), {bench.audio.output: "off"})
         for step, ports in schedule(self.system, stage.callback.parameters["records"]):
             if step == "slow" and stage.records_settings_checks:
                 yield from check_settings_held(stage)  # a killed run keeps what came before this
@@ -288,7 +302,7 @@ def measure_noise(
     floor_records : int, optional
         How many fast records for the floor: as many as `records`, up to 6, by default.
     high : float, optional
-        The highest Fourier frequency, from 2e4 to 1e6 Hz.
+        The highest Fourier frequency, from 1e4 to 1e6 Hz. A sound card may lower the default.
     flatness_db : float, optional
         Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
         setting of that name.

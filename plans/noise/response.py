@@ -2,27 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Collection
-
-import numpy as np
+from collections.abc import Collection, Mapping
 
 from ampm_bluesky.analysis.noise.bridge_response import BridgeResponseCallback
-from ampm_bluesky.analysis.noise.records import FLAT_BAND
 from ampm_bluesky.analysis.noise.response import ResponseCallback
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult
+from ampm_bluesky.contract.roles import FLAT_BAND
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
-from ampm_bluesky.plans.primary.system import SYSTEM_USES
+from ampm_bluesky.plans.primary.system import system_uses
+from ampm_bluesky.plans.receiver.flatness import (
+    USUAL_TOP,
+    calibrate_flatness,
+    covers,
+    highest_offset,
+    measures_flatness,
+)
+from ampm_bluesky.plans.receiver.tuning import by_receiver
+from ampm_bluesky.plans.runner.control import Control
 from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
-from ampm_bluesky.plans.runner.run import Metadata, run_stage
+from ampm_bluesky.plans.runner.run import Metadata, run_stage, share_id
 from ampm_bluesky.plans.runner.stage import AXES, Stage
-from ampm_bluesky.theory.tones import mains_clearance
+from ampm_bluesky.records.plan_writer import keeps_store
+from ampm_bluesky.theory.tones import LOWEST_OFFSET, sweep_frequencies
 
-_LOW = 10.0  # Hz
-_PER_DECADE = 5
 _SLOW_RATE = 8192.0
 _SAMPLES = 2**13
 _BRIDGE_LEVEL = 0.25  # of the working level: its amplifier is made for noise, and compresses
@@ -31,43 +38,37 @@ DIAGONAL = math.sqrt(0.5)  # equal AM and PM of this size test both gains in one
 
 
 def check_sweep(high: float, flatness_db: float) -> None:
-    for name, value, least, most in (("high", high, 2e4, 1e6), ("flatness_db", flatness_db, 0, 3)):
+    for name, value, least, most in (("high", high, 1e4, 1e6), ("flatness_db", flatness_db, 0, 3)):
         if not (isinstance(value, int | float) and least <= value <= most):
             raise InputError(f"{name} cannot be {value!r}.", f"Give {least:g} to {most:g}.")
 
 
-def sample_rates(high: float) -> dict[str, float]:
+def top_of_sweep(bench: Bench, high: float) -> Plan[float]:
+    """`high`, unless that is the default and the receiver's digitizer does not reach it."""
+    if high == USUAL_TOP and by_receiver(bench):
+        return (yield from highest_offset(bench))
+    return float(high)
+
+
+def sample_rates(control: Control, high: float) -> Plan[dict[str, float]]:
     """The sweep uses the rates that later record the noise, so that their filters are in it."""
+    if by_receiver(control.bench):  # a sound card has no rate that is a power of two
+        slow = yield from control.sample_at_least(_SLOW_RATE)
+        return {"slow": slow, "fast": (yield from control.sample_at_least(high / FLAT_BAND))}
     return {"slow": _SLOW_RATE, "fast": float(2 ** math.ceil(math.log2(high / FLAT_BAND)))}
 
 
-def tone_and_rate(bench: Bench, frequency: float, high: float) -> Moves:
+def tone_and_rate(bench: Bench, frequency: float, rates: Mapping[str, float]) -> Moves:
     """The moves for a tone at that frequency, and for the rate that records the noise there."""
-    rate = sample_rates(high)["slow" if frequency <= FLAT_BAND * _SLOW_RATE else "fast"]
+    rate = rates["slow" if frequency <= FLAT_BAND * rates["slow"] else "fast"]
     return {bench.audio.frequency: frequency, bench.digitizer.sample_rate: rate}
 
 
-def sweep_frequencies(high: float, tone: float) -> list[float]:
-    """Log-spaced, clear of the mains, and with the calibration's tone in place of the nearest."""
-    grid = np.geomspace(_LOW, high, 1 + math.ceil(_PER_DECADE * math.log10(high / _LOW)))
-
-    def clear(frequency: float) -> float:
-        """The nearest whole frequency that is 10 Hz from the mains' harmonics, or the clearest."""
-        reach = min(0.08 * frequency, 25)
-        near = range(math.ceil(frequency - reach), math.floor(frequency + reach) + 1)
-        return float(max(near, key=lambda f: (min(mains_clearance(f), 10), -abs(f - frequency))))
-
-    inner = [clear(frequency) for frequency in grid[1:-1]]
-    if tone < 0.9 * high:
-        inner[int(np.argmin(np.abs(np.log(np.array(inner) / tone))))] = tone
-    return [_LOW, *inner, high]
-
-
-def instruments_of(system: str, present: Collection[str]) -> list[str]:
-    names = list(SYSTEM_USES)
+def instruments_of(system: str, bench: Bench) -> list[str]:
+    names = list(system_uses(bench))
     if system != "mixer":
         names.append("bridge")
-    if "dut" in present:
+    if "dut" in bench.instruments:
         names.append("dut")
     return names
 
@@ -105,16 +106,23 @@ def _range_bridge(stage: Stage, channels: tuple[Ports, ...], rate: float) -> Pla
     yield from stage.set({full_scale: needed})
 
 
+@keeps_store
+@puts_back
 def _sweep(
     bench: Bench, system: str, high: float, flatness_db: float, md: Metadata
 ) -> Plan[ResponseResult]:
     check_sweep(high, flatness_db)
     _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
     level = 1.0 if system == "mixer" else _BRIDGE_LEVEL
+    high, md = (yield from top_of_sweep(bench, high)), share_id(md)
+    if measures_flatness(bench) and not covers(bench, LOWEST_OFFSET, high):
+        offsets = sweep_frequencies(high, bench.settings.get().tone_frequency)
+        yield from calibrate_flatness(bench, offsets=offsets, md=md)
 
     def body(stage: Stage) -> Plan[None]:
         digitizer, frame, tone = bench.digitizer, stage.modulation(), stage.settings.tone_frequency
         yield from route_dut(stage, "in")
+        rates = yield from sample_rates(stage, high)
         if system != "mixer":  # a mixer's scale comes from k_φ, and a bridge's from the depth
             yield from read_monitor(stage, level=level)
         yield from start_tone(stage, CHANNELS[system][0], level, 0)
@@ -122,11 +130,11 @@ def _sweep(
             scale = stage.callback.upstream["system"].full_scale
             yield from stage.set({digitizer.samples: _SAMPLES}, {digitizer.full_scale: scale})
         else:
-            yield from _range_bridge(stage, CHANNELS[system], sample_rates(high)["fast"])
+            yield from _range_bridge(stage, CHANNELS[system], rates["fast"])
 
         def sweep(axes: Collection[tuple[int, int]]) -> list[Moves]:
             return [
-                tone_and_rate(bench, f, high) | stage.tone(frame, x * level, y * level, f)
+                tone_and_rate(bench, f, rates) | stage.tone(frame, x * level, y * level, f)
                 for f in sweep_frequencies(float(high), tone)
                 for x, y in axes
             ]
@@ -137,7 +145,7 @@ def _sweep(
                 digitizer,
                 "half",
                 select_ports(stage, ports),
-                tone_and_rate(bench, tone, high),
+                tone_and_rate(bench, tone, rates),
                 half,
             )
             for moves in sweep(AXES):
@@ -154,7 +162,7 @@ def _sweep(
             ResponseCallback if system == "mixer" else BridgeResponseCallback,
             body,
             plan_name="calibrate_response" if system == "mixer" else "calibrate_bridge",
-            uses=instruments_of(system, bench.instruments),
+            uses=instruments_of(system, bench),
             parameters={"system": system, "high": high, "flatness_db": flatness_db, "level": level},
             md=md,
         )
@@ -172,7 +180,7 @@ def calibrate_response(
     bench : Bench
         The bench, calibrated.
     high : float, optional
-        The top of the sweep, from 2e4 to 1e6 Hz.
+        The top of the sweep, from 1e4 to 1e6 Hz. A sound card may lower the default.
     flatness_db : float, optional
         Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
         setting of that name.
@@ -200,7 +208,7 @@ def calibrate_bridge(
     dual : bool, optional
         Measure the second channel too.
     high : float, optional
-        The top of the sweep, from 2e4 to 1e6 Hz.
+        The top of the sweep, from 1e4 to 1e6 Hz. A sound card may lower the default.
     flatness_db : float, optional
         Half-width of the depth's change away from the tone frequency. Left at 0.1, it is the
         setting of that name.

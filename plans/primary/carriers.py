@@ -40,7 +40,7 @@ def calibrate_carriers(
     bench: Bench,
     frequencies: list[float],
     *,
-    depth_method: Literal["both", "power-ratio", "probe-tone"] = "both",
+    depth_method: Literal["both", "power-ratio", "probe-tone", "heterodyne"] = "both",
     phase_shifter: bool = False,
     md: Metadata = None,
 ) -> Plan[tuple[Calibration, ...]]:
@@ -57,6 +57,8 @@ def calibrate_carriers(
         The carrier frequencies, in Hz.
     depth_method : str, optional
         "power-ratio" is the paper's, "probe-tone" is an addition, and "both" compares them.
+        "heterodyne" uses the receiver, and has the other two check it. A bench with no more than
+        a receiver always uses that.
     phase_shifter : bool, optional
         Measure the modulator's ψ and ε by the paper's phase-shifter variant.
     md : dict, optional

@@ -1,12 +1,15 @@
-"""The two stages that measure the modulation depth."""
+"""The stages that measure the modulation depth."""
 
 from ampm_bluesky.analysis.primary.power_ratio import PowerRatioCallback
 from ampm_bluesky.analysis.primary.probe_tone import ProbeToneCallback
+from ampm_bluesky.analysis.receiver.depth import HeterodyneCallback
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor
+from ampm_bluesky.plans.receiver import readings as by_beat
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
@@ -109,5 +112,34 @@ def measure_probe_tone(bench: Bench, *, md: Metadata = None) -> Plan[DepthResult
     return (
         yield from run_stage(
             bench, ProbeToneCallback, body, plan_name="measure_probe_tone", uses=uses, md=md
+        )
+    )
+
+
+@queueable
+def measure_heterodyne(bench: Bench, *, md: Metadata = None) -> Plan[DepthResult]:
+    """Measure the depth as a ratio of lines in the heterodyne receiver.
+
+    This method is an addition to the paper's, and has been tried in simulation only.
+
+    Parameters
+    ----------
+    bench : Bench
+        The bench, with a receiver, and with the pump phase calibrated.
+    md : dict, optional
+        Metadata for the run.
+    """
+    alone = by_receiver(bench)  # it is then the later stages' monitor too
+
+    def body(stage: Stage) -> Plan[None]:
+        if not alone:
+            yield from stage.read_carrier_level()
+            yield from _read_monitor(stage)
+        yield from by_beat.read_depth(stage)
+
+    uses = RECEIVER_USES if alone else (*RECEIVER_USES, "power_meter", "preamp", *MONITOR_USES)
+    return (
+        yield from run_stage(
+            bench, HeterodyneCallback, body, plan_name="measure_heterodyne", uses=uses, md=md
         )
     )

@@ -6,14 +6,22 @@ import math
 import numpy as np
 
 from ampm_bluesky.analysis.primary.linearity import LinearityCallback
+from ampm_bluesky.analysis.primary.lo_null import COARSE, COARSE_STEP, FINE, FINE_STEP
 from ampm_bluesky.analysis.primary.modulator import ModulatorCallback, check_ratio
 from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
+from ampm_bluesky.analysis.receiver.linearity import ReceiverLinearityCallback
+from ampm_bluesky.analysis.receiver.modulator import ReceiverModulatorCallback
 from ampm_bluesky.analysis.results.primary import LinearityResult, ModulatorResult
+from ampm_bluesky.contract.documents import Parameters
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.signals import Moves
+from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_pickup
 from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, analyzer_line, survey_output
+from ampm_bluesky.plans.receiver import readings as by_beat
+from ampm_bluesky.plans.receiver.readings import run_by_receiver
+from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
@@ -21,9 +29,6 @@ from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.theory import iq
 from ampm_bluesky.units import NEPER_PER_DB
 
-_COARSE = ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1))  # six points fix a paraboloid
-_FINE = ((1, 0), (-1, 0), (0, 1), (0, -1))
-_COARSE_STEP, _FINE_STEP = 0.2, 0.004  # of the working drive
 _MARGINS = (4.0, 1.5)  # the null is refined again unless the LO is this far under its limit
 _SWEEP_LEVELS = 8  # the paper's polynomial of degree 9 needs seven
 _LOW_SHARE = 1 / 40  # of the sweep's top: where an offset of the source's amplitude stands out
@@ -52,15 +57,15 @@ def read_line(stage: Stage, step: str, sideband: int, *moves: Moves) -> Plan[Non
 def _null_lo(stage: Stage[ModulatorCallback]) -> Plan[None]:
     """With the drive on, since compression moves the null."""
     working = stage.settings.working_volts
-    for i, q in _COARSE:
-        bias = (i * _COARSE_STEP * working, q * _COARSE_STEP * working)
+    for i, q in COARSE:
+        bias = (i * COARSE_STEP * working, q * COARSE_STEP * working)
         yield from read_line(stage, "null", 0, one_sideband(stage, bias))
     yield from _refine_null(stage)
 
 
 def _refine_null(stage: Stage[ModulatorCallback]) -> Plan[None]:
-    centre, step = stage.callback.bias(), _FINE_STEP * stage.settings.working_volts
-    for i, q in _FINE:
+    centre, step = stage.callback.bias(), FINE_STEP * stage.settings.working_volts
+    for i, q in FINE:
         bias = (centre[0] + i * step, centre[1] + q * step)
         yield from read_line(stage, "null", 0, one_sideband(stage, bias))
 
@@ -123,6 +128,16 @@ def calibrate_modulator(
     md : dict, optional
         Metadata for the run.
     """
+    if by_receiver(bench):
+        if phase_shifter:
+            raise InputError("The phase-shifter variant needs the I-Q detector.", "Leave it out.")
+        parameters = Parameters(takes_dc=(yield from by_beat.takes_dc(bench)))
+        body_of = by_beat.read_modulator
+        return (
+            yield from run_by_receiver(
+                bench, ReceiverModulatorCallback, body_of, "calibrate_modulator", md, parameters
+            )
+        )
 
     def body(stage: Stage[ModulatorCallback]) -> Plan[None]:
         on_i = drive(stage.bench, (stage.settings.working_volts, 0.0), (0.0, 0.0))
@@ -164,6 +179,12 @@ def calibrate_linearity(bench: Bench, *, md: Metadata = None) -> Plan[LinearityR
     md : dict, optional
         Metadata for the run.
     """
+    if by_receiver(bench):
+        return (
+            yield from run_by_receiver(
+                bench, ReceiverLinearityCallback, by_beat.read_linearity, "calibrate_linearity", md
+            )
+        )
 
     def body(stage: Stage) -> Plan[None]:
         bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias

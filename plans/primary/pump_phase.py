@@ -3,9 +3,13 @@
 from ampm_bluesky.analysis.causes.switches import carrier_pull
 from ampm_bluesky.analysis.primary.pump_phase import PumpPhaseCallback
 from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.receiver.pump_phase import ReceiverPumpPhaseCallback
 from ampm_bluesky.analysis.results.primary import PumpPhaseResult
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.plans.primary.monitor import read_pickup
+from ampm_bluesky.plans.receiver import readings as by_beat
+from ampm_bluesky.plans.receiver.readings import run_by_receiver
+from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
@@ -37,6 +41,16 @@ def calibrate_pump_phase(bench: Bench, *, md: Metadata = None) -> Plan[PumpPhase
     md : dict, optional
         Metadata for the run.
     """
+    if by_receiver(bench):
+        return (
+            yield from run_by_receiver(
+                bench,
+                ReceiverPumpPhaseCallback,
+                by_beat.read_pump_phase,
+                "calibrate_pump_phase",
+                md,
+            )
+        )
 
     def body(stage: Stage[PumpPhaseCallback]) -> Plan[None]:
         bench, callback, frame = stage.bench, stage.callback, stage.modulation(theta=0)

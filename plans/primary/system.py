@@ -8,16 +8,20 @@ from ampm_bluesky.analysis.primary.system import SystemCallback
 from ampm_bluesky.analysis.results.primary import SystemResult
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.signals import Moves
-from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor, read_pickup
+from ampm_bluesky.plans.primary.monitor import monitor_uses, read_monitor, read_pickup
+from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import AXES, Stage
 
-SYSTEM_USES = ("digitizer", "power_meter", "preamp", "selector_a", "selector_b", *MONITOR_USES)
 _SAMPLES = 2**14
 _DEEPER = 2.0  # times the working level
 _HEADROOM = 0.9  # of the top of the linearity sweep
+
+
+def system_uses(bench: Bench) -> tuple[str, ...]:
+    return ("digitizer", *monitor_uses(bench), "selector_a", "selector_b")
 
 
 def _prove_selector(stage: Stage) -> Plan[None]:
@@ -56,6 +60,8 @@ def read_system(
     outputs: Moves = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
     yield from stage.start_modulator("through", outputs | stage.tone(frame, 1, 0))
     yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
+    timing = (bench.digitizer.sample_rate, bench.digitizer.samples, bench.digitizer.full_scale)
+    outputs |= {signal: stage.asked[signal] for signal in timing}  # the monitor may change them
     for x, y in axes:
         yield from stage.read(bench.digitizer, "response", stage.tone(frame, x, y))
     if thorough:
@@ -63,7 +69,8 @@ def read_system(
     yield from read_monitor(stage, purity=True)
     if thorough:
         yield from _prove_selector(stage)
-    yield from read_pickup(stage, bench.digitizer, [outputs | stage.tone(frame, *a) for a in AXES])
+    axes = AXES[:3] if by_receiver(bench) else AXES
+    yield from read_pickup(stage, bench.digitizer, [outputs | stage.tone(frame, *a) for a in axes])
 
 
 @queueable
@@ -80,11 +87,18 @@ def calibrate_system(bench: Bench, *, md: Metadata = None) -> Plan[SystemResult]
     _ = bench.calibration.get().depth  # refuses an uncalibrated modulator before anything moves
 
     def body(stage: Stage) -> Plan[None]:
+        if by_receiver(bench):  # a sound card's converter needs no deeper tone
+            return (yield from read_system(stage, AXES))
         yield from read_system(stage, (*AXES, *reversed(AXES)), thorough=True)
         yield from stage.read_carrier_level()
 
     return (
         yield from run_stage(
-            bench, SystemCallback, body, plan_name="calibrate_system", uses=SYSTEM_USES, md=md
+            bench,
+            SystemCallback,
+            body,
+            plan_name="calibrate_system",
+            uses=system_uses(bench),
+            md=md,
         )
     )

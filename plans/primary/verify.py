@@ -6,14 +6,18 @@ from ampm_bluesky.analysis.checks import ChangedError
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.primary.verification import VerificationCallback
 from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.receiver.verification import ReceiverVerificationCallback
 from ampm_bluesky.analysis.results.verification import VerificationResult
+from ampm_bluesky.analysis.stage import BY_RECEIVER
+from ampm_bluesky.contract.documents import Parameters
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
-from ampm_bluesky.plans.primary.system import SYSTEM_USES, read_system
+from ampm_bluesky.plans.primary.system import read_system, system_uses
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable
@@ -21,11 +25,12 @@ from ampm_bluesky.plans.runner.run import Metadata, run_stage
 from ampm_bluesky.plans.runner.stage import AXES, Stage
 from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.records.reprocess import find_unfinished, reprocess
+from ampm_bluesky.records.responses import with_stored_flatness
 from ampm_bluesky.records.selection import latest_calibration
 from ampm_bluesky.records.store import Store
 
 
-def _body(stage: Stage) -> Plan[None]:
+def _read_modulator(stage: Stage) -> Plan[None]:
     bench, upstream, selector = stage.bench, stage.callback.upstream, stage.bench.selector.route
     frame, modulator = stage.modulation(theta=0), upstream["modulator"]
     yield from stage.start_modulator("off", one_sideband(stage, frame.bias, modulator))
@@ -40,6 +45,9 @@ def _body(stage: Stage) -> Plan[None]:
                 bench.lockin, "channel", {selector: port, **stage.tone(frame, x, y)}
             )
 
+
+def _read_gains(stage: Stage) -> Plan[None]:
+    bench, upstream = stage.bench, stage.callback.upstream
     if "system" in upstream:
         yield from read_system(stage, AXES)
     elif "pump_phase" in upstream:
@@ -64,16 +72,32 @@ def verify(bench: Bench, *, md: Metadata = None) -> Plan[VerificationResult]:
     if calibration.has_depth:
         uses += ["power_meter", "preamp"]
     if "system" in calibration:
-        uses += SYSTEM_USES
+        uses += system_uses(bench)
+    estimator, parameters = VerificationCallback, Parameters()
+    if by_receiver(bench):
+        uses, estimator, parameters = (
+            [*RECEIVER_USES],
+            ReceiverVerificationCallback,
+            Parameters(by=BY_RECEIVER),
+        )
     callbacks: list[VerificationCallback] = []
 
     def body(stage: Stage[VerificationCallback]) -> Plan[None]:
         callbacks.append(stage.callback)
-        yield from _body(stage)
+        if not by_receiver(bench):
+            yield from _read_modulator(stage)
+        yield from _read_gains(stage)
 
     try:
         found = yield from run_stage(
-            bench, VerificationCallback, body, plan_name="verify", uses=uses, install=False, md=md
+            bench,
+            estimator,
+            body,
+            plan_name="verify",
+            uses=uses,
+            parameters=parameters,
+            install=False,
+            md=md,
         )
     except ChangedError as error:
         bench.calibration.put(calibration.verified(callbacks[-1].failure(error)))
@@ -134,7 +158,7 @@ def restore(
     except BaseException:
         bench.settings.put(settings)
         raise
-    bench.calibration.put(calibration)
+    bench.calibration.put(with_stored_flatness(Store(data), calibration))
     return bench.calibration.get()
 
 
@@ -154,14 +178,14 @@ def resume(bench: Bench, *, data: str = "ampm-data", md: Metadata = None) -> Pla
         Metadata for every run.
     """
     done, chain = find_unfinished(Store(data), bench.settings.get())
-    if "modulator" in done:
+    if ("heterodyne" if by_receiver(bench) else "modulator") in done:
         verification = (yield from _verified(bench, done, md)).verification
         assert verification is not None
         if moves := [notice for notice in verification.run.notices if notice.code == Code.MOVED]:
             raise MeasurementError(" ".join(moves), "Calibrate again from the start.")
         done = done.verified(verification)
     else:
-        done = Calibration()  # measuring the detector again is its own quickest check
+        done = Calibration()  # measuring the first stages again is their own quickest check
     return (
         yield from run_chain(
             bench, chain["stages"], phase_shifter=chain["phase_shifter"], done=done, md=md

@@ -7,8 +7,10 @@ from bluesky.utils import Msg
 
 from ampm_bluesky.contract.points import Point, status_of
 from ampm_bluesky.contract.roles import LOCKIN_SETTLING
+from ampm_bluesky.contract.safety import INJECTION, PATH
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.rack import moves_to
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.runner.messages import Plan, move, trigger
@@ -78,11 +80,8 @@ class Control:
     def start_modulator(self, path: str, moves: Moves) -> Plan[None]:
         """Route the carrier, set the drive, and only then switch it on."""
         bench, audio = self.bench, self.bench.audio
-        ready: Moves = {
-            bench.path.route: path,
-            bench.injection.route: "on",
-            audio.frequency: self.settings.tone_frequency,
-        }
+        ready = moves_to(bench, {PATH: path, INJECTION: "on"})
+        ready[audio.frequency] = self.settings.tone_frequency
         yield from self.set(ready | moves, {audio.output: "on"})
 
     def attempt(self, meter: Instrument, step: str) -> Plan[Point]:
@@ -136,6 +135,19 @@ class Control:
         if self.asked.get(lockin.sensitivity) != full_scale:
             yield from self.set({lockin.sensitivity: full_scale})
             yield from self.attempt(lockin, "range")  # the first reading on a range may glitch
+
+    def sample_at_least(self, rate: float) -> Plan[float]:
+        """Set the digitizer to a rate from `rate` Hz up, and return it. It offers only a few."""
+        signal = self.bench.digitizer.sample_rate
+        for asked in (1.1 * rate, 1.7 * rate):
+            yield from self.set({signal: float(math.ceil(asked))})
+            if signal.last_readback >= rate:
+                return signal.last_readback
+        raise MeasurementError(
+            f"The digitizer gives {signal.last_readback:g} samples a second, where {rate:.0f} are "
+            "needed.",
+            "Ask for a lower offset or tone frequency.",
+        )
 
     def range_digitizer(self, sample_rate: float, samples: int) -> Plan[None]:
         """Set the digitizer's timing, and the first range from `digitizer_range` that holds."""

@@ -34,7 +34,7 @@ C = TypeVar("C", bound=Estimator)
 R = TypeVar("R", bound=Result, covariant=True)
 
 _CONNECT_S = 10.0
-_ALWAYS = ("carrier", "audio", "path", "injection")
+_SWITCHES = ("path", "injection")
 
 
 class EstimatorClass(Protocol[C, R]):
@@ -83,7 +83,9 @@ def run_stage(
     first is the meter of the primary stream. With `install`, a result comes into force.
     """
     shared, callback = share_id(md), estimator()
-    instruments = _instruments(bench, callback.stage, [*uses, *_ALWAYS])
+    # A bench with a receiver can do without the two switches.
+    switches = [s for s in _SWITCHES if s in bench.instruments or "receiver" not in uses]
+    instruments = _instruments(bench, callback.stage, [*uses, "carrier", "audio", *switches])
     ours = yield from _describe(bench, callback, instruments, parameters or {}, shared)
     start = {
         "plan_name": plan_name,

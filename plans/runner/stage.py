@@ -85,9 +85,9 @@ class Stage(Control, Generic[C]):
 
         `frequency` is the audio source's, where that is not the tone frequency.
         """
-        amplitudes = frame.drive(x * frame.working, y * frame.working)
-        lead = frame.lead(frequency or self.settings.tone_frequency)
-        return drive(self.bench, amplitudes, frame.bias, lead)
+        frequency = frequency or self.settings.tone_frequency
+        amplitudes = frame.drive_at(frequency, x * frame.working, y * frame.working)
+        return drive(self.bench, amplitudes, frame.bias, frame.lead(frequency))
 
     def dc_step(self, frame: CorrectedModulator, x: float, y: float) -> Moves:
         """The moves for a constant step towards (x, y), small enough for a bench's bias limit."""
@@ -134,7 +134,12 @@ class Stage(Control, Generic[C]):
             yield from self.set({digitizer.full_scale: wide})
 
     def read_carrier_level(self) -> Plan[None]:
-        """Read the bare carrier on the power meter, by which later stages notice drift."""
+        """Read the bare carrier on the power meter, by which later stages notice drift.
+
+        A bench that the receiver calibrated has none, and notices drift by the depth.
+        """
+        if "power_meter" not in self.callback.ours["instruments"]:
+            return
         bench, meter = self.bench, self.bench.power_meter
         yield from self.set(
             {bench.audio.output: "off", meter.frequency: self.carrier_frequency},

@@ -15,10 +15,10 @@ from ampm_bluesky.analysis import Analysis
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.errors import InputError, MeasurementError
-from ampm_bluesky.plans.noise.response import sweep_frequencies
 from ampm_bluesky.reports.spectra.noise import noise_json, noise_report
 from ampm_bluesky.reports.spectra.response_plot import response_figure
 from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
+from ampm_bluesky.theory.tones import sweep_frequencies
 from benchmarks.noise import covered, white_error_db, white_mean
 from tests.direct import Lab, stated_lab
 

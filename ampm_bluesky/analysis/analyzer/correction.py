@@ -15,11 +15,10 @@ import numpy as np
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
-from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.reference.away import AwayFromTone, away_from_tone
 from ampm_bluesky.analysis.reference.carried import carry_depth
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.reference.depth import AWAY_WANTS, MODULATOR_NEEDS
 from ampm_bluesky.analysis.reference.monitor import check_null, check_purity
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, Tone, TonesResult
 from ampm_bluesky.analysis.results.causes import Harmonic
@@ -48,10 +47,12 @@ SpurLevel = tuple[float, str, float]  # offset in Hz, "pm" or "am", and level in
 
 class _AppliesTones(StageCallback[R]):
     needs = MODULATOR_NEEDS
-    wants = MODULATOR_WANTS
+    wants = AWAY_WANTS
     command = "analyzer"
 
     def _notes(self, away: AwayFromTone) -> tuple[str, ...]:
+        if away.measured:
+            return (NOISE_BANDWIDTH, *away.extent())
         flatness, mismatch = (
             "assumed" if origin.basis == "assumed" else "stated by the laboratory"
             for origin in (away.flatness_origin, away.mismatch_origin)
@@ -73,7 +74,7 @@ class _AppliesTones(StageCallback[R]):
         frame, gain = CorrectedModulator(self.upstream, ledger), carry_depth(self, ledger).gain
         modulator, given = self.upstream["modulator"], self.parameters
         away = away_from_tone(
-            self.settings, modulator, self.evaluation, given["flatness_db"], given["mismatch"]
+            self.settings, self.upstream, self.evaluation, given["flatness_db"], given["mismatch"]
         )
         # An analyzer's input is a mixer too, which sees the modulator's products at n·f₀.
         gain *= 1 + harmonic_error(ledger, modulator.harmonics, "mixer's gain", Harmonic.of_mixer)
@@ -85,7 +86,7 @@ class _AppliesTones(StageCallback[R]):
         tones = []
         for offset, pair in sorted(applied.items()):
             (_, y), (x, stray) = (
-                frame.envelope(*drive) for drive in drives([pair["pm"], pair["am"]]).tolist()
+                frame.envelope(*frame.delivered(pair[kind])) for kind in ("pm", "am")
             )
             flatness_db, mismatch = away.errors(ledger, offset)
             level = 20 * GTC.log10(gain * y / 2) + flatness_db  # a sideband is m/2 of the carrier

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 from GTC.lib import UncertainReal
+from scipy import fft
 
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Channel, Point, samples
+from ampm_bluesky.contract.roles import FLAT_BAND
 from ampm_bluesky.theory import tones
 from ampm_bluesky.uncertainty.ledger import Ledger
 
 COHERENT = 0.3  # rad rms of timing, up to which the pick-up has a phase to be subtracted with
 _INL_CYCLES = 3.0  # over the whole range: a bow and an S, with a margin
 _ORDINARY_INL = 2.0**-14  # of the range: converters of many bits are no straighter than this
+_MOST_OVERSAMPLING = 64
+_LEAST_SAMPLES = 256  # fewer are only a record's stand-in
 _MOST_CODES = 1024  # a record with more values than this shows no steps
 
 
@@ -53,6 +57,18 @@ def step_volts(point: Point, channel: Channel) -> float:
     return float(np.median(np.diff(codes))) if 1 < len(codes) <= _MOST_CODES else 0.0
 
 
+def _largest_hidden_step(point: Point) -> float:
+    """The coarsest step, as a share of the range, whose noise the quieter channel could hold.
+
+    That tells a sound card from an oscilloscope, even after either has been decimated.
+    """
+    records = np.array([point["digitizer_a"], point["digitizer_b"]], float)
+    window = np.hanning(records.shape[1])
+    power = np.abs(fft.rfft(records * window)[:, : int(FLAT_BAND * records.shape[1])]) ** 2
+    variance = np.median(power, axis=1).min() / math.log(2) / (window @ window)
+    return math.sqrt(12 * _MOST_OVERSAMPLING * variance) / (2 * point["digitizer_full_scale"])
+
+
 def nonlinearity(
     callback: Estimator, ledger: Ledger, source: str, seen_step: float, point: Point
 ) -> UncertainReal:
@@ -64,6 +80,11 @@ def nonlinearity(
     settings = callback.settings
     step = 2.0**-settings.digitizer_bits
     if "digitizer_bits" not in settings.model_fields_set:
+        if (
+            "receiver" in callback.ours["instruments"]
+            and len(point["digitizer_a"]) >= _LEAST_SAMPLES
+        ):
+            step = min(step, _largest_hidden_step(point))
         step = max(step, seen_step / (2 * point["digitizer_full_scale"]))
     inl = settings.digitizer_inl_lsb * step
     if "digitizer_inl_lsb" not in settings.model_fields_set:

@@ -17,11 +17,12 @@ import GTC
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.settings import Settings
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
-from ampm_bluesky.uncertainty.basis import MEASURED
+from ampm_bluesky.uncertainty.basis import MEASURED, Origin
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import amplitude_db
 
@@ -81,9 +82,21 @@ def read_harmonics(callback: Estimator) -> tuple[Harmonic, ...]:
             "low-pass filter are assumed. Calibrate again with an analyzer that reaches 3f₀, or "
             "reprocess with harmonics_dbc and modulator_product_db stated.",
         )
+    return _completed(found, settings, origin)
+
+
+def assumed_harmonics(settings: Settings) -> tuple[Harmonic, ...]:
+    """What reaches the system through its low-pass, on a bench with no spectrum analyzer."""
+    origin = settings.origin("harmonics_dbc", "modulator_product_db", "system_filter_db")
+    return _completed({}, settings, origin, settings.system_filter_db)
+
+
+def _completed(
+    found: dict[int, Harmonic], settings: Settings, origin: Origin, filter_db: float = 0.0
+) -> tuple[Harmonic, ...]:
     for n, suppression_db in ((2, _EVEN_SUPPRESSION_DB), (3, 0.0)):
-        product_db = settings.modulator_product_db - suppression_db
-        found.setdefault(n, Harmonic(n, settings.harmonics_dbc, product_db, origin))
+        product_db = settings.modulator_product_db - suppression_db - filter_db
+        found.setdefault(n, Harmonic(n, settings.harmonics_dbc - filter_db, product_db, origin))
     for n in ORDERS[2:]:
         # By default as in a square wave, and with no help from the filter.
         lower, fall_db = found[n - 2], settings.higher_harmonics_db

@@ -27,6 +27,7 @@ from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 STEP = "pickup"
 LARGEST = 0.3  # of the signal: beyond this, a small change of the pick-up would rule the result
+_ON_A_CARD_DB = -85.0
 _RANGE_GAIN = 0.01  # between two ranges of a lock-in
 
 
@@ -123,7 +124,17 @@ def without_pickup(points: Sequence[Point], pickups: Sequence[Pickup]) -> np.nda
     return np.asarray(lockin_phasors(points) - np.sum(rows * drive_phasors(points), axis=1))
 
 
+def unread_level(callback: Estimator) -> float:
+    """Volts for each volt of drive. A sound card has its outputs and inputs on one chip."""
+    settings = callback.settings
+    on_a_card = (
+        "injection" not in callback.ours["instruments"]
+        and "pickup_db" not in settings.model_fields_set
+    )
+    return amplitude_ratio(_ON_A_CARD_DB if on_a_card else settings.pickup_db)
+
+
 def unread_pickup(callback: Estimator, ledger: Ledger, where: str) -> UncertainReal:
     """One part of the pick-up, in volts for each volt of drive, in a run that did not read it."""
-    u = amplitude_ratio(callback.settings.pickup_db) / math.sqrt(2)
+    u = unread_level(callback) / math.sqrt(2)
     return ledger.error(f"unread pick-up, {where}", u, callback.settings.origin("pickup_db"))

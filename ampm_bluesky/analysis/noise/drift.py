@@ -1,7 +1,5 @@
 """How far a system's gains have moved from its response, by the tones around the averaging."""
 
-import math
-
 import numpy as np
 
 from ampm_bluesky.analysis.causes import switches
@@ -12,6 +10,7 @@ from ampm_bluesky.analysis.noise.response import modulation_then
 from ampm_bluesky.analysis.noise.spectrum import ALPHA_AND_PHI, DensityName
 from ampm_bluesky.analysis.noise.stored import stored_of
 from ampm_bluesky.analysis.reference import monitor
+from ampm_bluesky.analysis.reference.beat_monitor import AM_STEP
 from ampm_bluesky.analysis.reference.carried import carrier_level, depth_change
 from ampm_bluesky.analysis.reference.depth import depth_in_force
 from ampm_bluesky.analysis.results.noise import NoiseResult
@@ -26,11 +25,12 @@ def gain_drifts(
     depth, frame = depth_in_force(callback.upstream), modulation_then(callback)
     # A bridge's gain follows the carrier, which the reference tone alone would not show.
     readings = [point["power_meter_power"] for point in callback.points("power_meter", "level")]
-    levels = np.abs([carrier_level(callback), readings[-1]] if readings else [depth.carrier_level])
-    least = np.full(2, np.abs(np.sqrt(levels / depth.carrier_level) - 1).max())
+    ratios = np.ones(1)  # of the carrier's amplitude
+    if readings and depth.carrier_level:
+        ratios = np.sqrt(np.abs([carrier_level(callback), readings[-1]]) / depth.carrier_level)
+    least = np.full(2, np.abs(ratios - 1).max())
     # The path switch moves the carrier, and k_α goes as its square. The band has that.
     switched = 2 * min(least[0], switches.relay_range(callback.settings))
-    carrier = math.sqrt(levels[0] / depth.carrier_level)
     drifts: dict[float, tuple[np.ndarray, np.ndarray]] = {}
     for point in callback.points("digitizer", "check"):
         channel, tone = response.channels.index(ports_of(point)), point["audio_frequency"]
@@ -38,13 +38,19 @@ def gain_drifts(
         before = [
             p for p in callback.points("lockin", *monitor.STEPS) if p["time"] <= point["time"]
         ]
-        change = depth_change(callback, depth, before[-2:], carrier, frame)
+        change, monitor_noise = depth_change(callback, depth, before[-2:], ratios[0], frame), 0.0
+        if beats := [
+            p for p in callback.points("digitizer", AM_STEP) if p["time"] <= point["time"]
+        ]:
+            seen = monitor.beat_depth_change(callback, beats[-1])
+            change, monitor_noise = 1 + seen.size, seen.noise
         applied = np.abs(frame.nominal([point])[0]) * depth.gain.value * (change or 1.0)
         worst, _ = drifts.get(tone, (least, None))
         if response.check_margin:
             # The DUT's AM is in the monitor too, and so in both gains.
             scatter = 4 * np.hypot(noise / applied, noise[0] / applied[0])
             explained = scatter + response.between(response.check_margin, tone) + switched
+            explained += 4 * monitor_noise
             explained += switches.relay_range(callback.settings) * (change is None)
         else:
             crosstalk = response.between(response.crosstalk_u, tone)

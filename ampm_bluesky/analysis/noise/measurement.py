@@ -37,9 +37,10 @@ from ampm_bluesky.analysis.noise.spectrum import (
     NoiseSpectrum,
 )
 from ampm_bluesky.analysis.noise.stored import stored_density, stored_of, stored_spur
+from ampm_bluesky.analysis.reference import beats
 from ampm_bluesky.analysis.reference.depth import (
+    AWAY_WANTS,
     MODULATOR_NEEDS,
-    MODULATOR_WANTS,
 )
 from ampm_bluesky.analysis.results.noise import NoiseResult, as_values
 from ampm_bluesky.analysis.stage import StageCallback
@@ -59,7 +60,7 @@ class NoiseCallback(StageCallback[NoiseResult]):
     response_stage: ClassVar[Literal["response", "bridge_response"]] = "response"
     floor_stage: ClassVar[Literal["floor", "bridge_floor"] | None] = "floor"  # None in a floor
     needs = (*MODULATOR_NEEDS, "system", "response")
-    wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "floor")
+    wants: ClassVar[tuple[str, ...]] = (*AWAY_WANTS, "floor")
 
     def start(self, doc: RunStart) -> None:
         super().start(doc)
@@ -71,6 +72,8 @@ class NoiseCallback(StageCallback[NoiseResult]):
     def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
         if instrument != "digitizer":
             return point
+        if point["selector_b_route"] == "receiver":
+            return beats.reduced(point)
         if point["step"] not in RATES:
             return reduced_to_tone(point)
         if seq_num == self._latest[0]:
@@ -234,7 +237,7 @@ class FloorCallback(NoiseCallback):
     stage = "floor"
     title = "Floor of the system"
     floor_stage = None
-    wants = MODULATOR_WANTS
+    wants = AWAY_WANTS
 
 
 class BridgeNoiseCallback(NoiseCallback):
@@ -243,11 +246,11 @@ class BridgeNoiseCallback(NoiseCallback):
     response_stage = "bridge_response"
     floor_stage: ClassVar[Literal["bridge_floor"] | None] = "bridge_floor"
     needs = (*MODULATOR_NEEDS, "balance", "bridge_response")
-    wants: ClassVar[tuple[str, ...]] = (*MODULATOR_WANTS, "bridge_floor")
+    wants: ClassVar[tuple[str, ...]] = (*AWAY_WANTS, "bridge_floor")
 
 
 class BridgeFloorCallback(BridgeNoiseCallback):
     stage = "bridge_floor"
     title = "Floor of the bridge"
     floor_stage = None
-    wants = MODULATOR_WANTS
+    wants = AWAY_WANTS

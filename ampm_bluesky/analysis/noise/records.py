@@ -13,12 +13,12 @@ from ampm_bluesky.analysis.noise.spectrum import Bins
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.notices import Code, Notice
+from ampm_bluesky.contract.roles import FLAT_BAND
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum
 from ampm_bluesky.theory.spectra.log_bins import best_stage
 
-FLAT_BAND = 0.4  # of the digitizer's sample rate
 RATES = ("fast", "slow")  # the steps that record noise
 _SLOW_EVERY = 6
 _UNSTEADY_DB = 1.0

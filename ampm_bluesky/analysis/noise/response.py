@@ -8,9 +8,10 @@ from GTC.lib import UncertainReal
 from ampm_bluesky.analysis.causes import switches
 from ampm_bluesky.analysis.noise.records import demodulated, ports_of, reduced_to_tone
 from ampm_bluesky.analysis.noise.sweep import Sweep, fit_sweep
+from ampm_bluesky.analysis.reference import beats
 from ampm_bluesky.analysis.reference.away import FLAT_HZ, AwayFromTone, away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
+from ampm_bluesky.analysis.reference.depth import AWAY_WANTS, MODULATOR_NEEDS
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.response import ResponseResult, as_matrices, as_pairs
 from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, StageCallback
@@ -34,7 +35,7 @@ def given_flatness(flatness_db: float | None) -> float | None:
 def modulation_then(callback: Estimator) -> CorrectedModulator:
     """The modulator as the run knew it: the θ and ε of another day do not describe its drives."""
     stored = callback.ours["corrections"]
-    stages = [stage for stage in (*MODULATOR_NEEDS, "linearity") if stage in stored]
+    stages = [stage for stage in (*MODULATOR_NEEDS, "linearity", "flatness") if stage in stored]
     return CorrectedModulator(
         ResultsByStage(CALLBACKS[s].result_type.load(stored[s]) for s in stages)
     )
@@ -66,11 +67,14 @@ class ResponseCallback(StageCallback[ResponseResult]):
     title = "Response against Fourier frequency"
     result_type = ResponseResult
     needs = (*MODULATOR_NEEDS, "system")
-    wants = MODULATOR_WANTS
+    wants = AWAY_WANTS
     command = "measure"
 
     def keep(self, instrument: str, seq_num: int, point: Point) -> Point:
-        return reduced_to_tone(point) if instrument == "digitizer" else point
+        if instrument != "digitizer":
+            return point
+        of_receiver = point["selector_b_route"] == "receiver"
+        return beats.reduced(point) if of_receiver else reduced_to_tone(point)
 
     def estimate(self, ledger: Ledger) -> ResponseResult:
         """K(f) = M(f)·diag(k_α/m_α, k_φ/m_φ), in V and V/rad, as (frequency, output, α or φ).
@@ -99,8 +103,12 @@ class ResponseCallback(StageCallback[ResponseResult]):
         assumed_flatness = flatness if away.flatness_origin.basis == "assumed" else 0 * flatness
         noise_at_tone = per_volt.between(per_volt.shape_u, scale.frequency)
         shape_variance = sweep.noise_u**2 + noise_at_tone**2 + rough_gain**2 + flatness**2
+        shape_variance += away.measured_u(sweep.frequency)[:, None] ** 2
         crosstalk_variance = sweep.noise_u**2 + rough_crosstalk**2
         impurity = self._impurity(ledger, away, sweep.frequency)
+        settings = set(impurity.settings)
+        if away.rests_on_settings(sweep.frequency):
+            settings.update(away.flatness_origin.settings)
         # The modulator's impurity is the same in a later check, but for its switch's phase.
         repeat_u = np.sqrt(crosstalk_variance + switches.relay_phase_u(self.settings) ** 2)
         return replace(
@@ -113,7 +121,10 @@ class ResponseCallback(StageCallback[ResponseResult]):
             crosstalk_u=as_pairs(np.sqrt(crosstalk_variance + impurity.variance)),
             assumed_shape_u=as_pairs(assumed_flatness),
             assumed_crosstalk_u=as_pairs(np.sqrt(impurity.assumed_variance)),
-            assumed_settings=tuple(sorted(impurity.settings.union(away.flatness_origin.settings))),
+            assumed_settings=tuple(sorted(settings)),
+            depth_measured=(away.measured.frequency[0], away.measured.frequency[-1])
+            if away.measured
+            else None,
             check_margin=as_pairs(4 * repeat_u + 2 * sweep.pickup) if self.evaluation > 1 else (),
         )
 
@@ -177,10 +188,13 @@ class ResponseCallback(StageCallback[ResponseResult]):
 
     def _away(self, top: float) -> AwayFromTone:
         flatness_db = given_flatness(self.parameters["flatness_db"])
-        away = away_from_tone(
-            self.settings, self.upstream["modulator"], self.evaluation, flatness_db
-        )
-        if top > FLAT_HZ[1] and away.flatness_origin.basis == "assumed" and self.evaluation > 1:
+        away = away_from_tone(self.settings, self.upstream, self.evaluation, flatness_db)
+        if (
+            top > FLAT_HZ[1]
+            and away.rests_on_settings(top)
+            and away.flatness_origin.basis == "assumed"
+            and self.evaluation > 1
+        ):
             self.warn(
                 Code.FLATNESS_ASSUMED,
                 f"Above {FLAT_HZ[1] / 1e3:g} kHz the depth's flatness is assumed to worsen as the "
@@ -218,7 +232,9 @@ class ResponseCallback(StageCallback[ResponseResult]):
         if self.evaluation > 1:
             mismatch = away.mismatch_u(swept)[:, None] ** 2
             variance += mismatch + away.quadrature_u(swept)[:, None] ** 2
+            variance += away.measured_u(swept)[:, None] ** 2 / 2
             if away.mismatch_origin.basis == "assumed":
                 assumed += mismatch
-            settings.update(away.mismatch_origin.settings)
+            if away.rests_on_settings(swept):
+                settings.update(away.mismatch_origin.settings)
         return _Impurity(variance, assumed, settings)

@@ -7,11 +7,12 @@ import numpy as np
 
 from ampm_bluesky.analysis.causes import pickup
 from ampm_bluesky.analysis.causes.digitizer import COHERENT, record_timing, timing_spread
-from ampm_bluesky.analysis.noise.records import FLAT_BAND, demodulated, ports_of
+from ampm_bluesky.analysis.noise.records import demodulated, ports_of
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports, interpolate
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
+from ampm_bluesky.contract.roles import FLAT_BAND
 from ampm_bluesky.errors import MeasurementError
 
 _WORST_CONDITION = 1e4
@@ -113,6 +114,11 @@ def fit_point(
             "that the audio source's sync triggers the digitizer.",
         )
     u = np.maximum(noise, scatter) / math.sqrt(len(points) / 2)  # half drive α, and half φ
+    if not switched_out and "injection" not in callback.ours["instruments"]:
+        # Nothing could stop the modulator. Pick-up through a capacitance grows as the frequency.
+        growth = max(1.0, points[0]["audio_frequency"] / callback.settings.tone_frequency)
+        unread = growth * pickup.unread_level(callback) * np.abs(inverse).max(axis=1)
+        return SweptPoint(matrix, np.hypot(u, unread), np.zeros(2))
     if not switched_out:
         return SweptPoint(matrix, u, np.zeros(2))
 

@@ -70,7 +70,10 @@ def compare(calibrations: Iterable[PastCalibration]) -> list[HistoryEntry]:
             if _same_carrier(peer.run, calibration.runs[-1]):
                 run = calibration.runs[-1]
                 then = {key: comparable(q, peer.run, run) for key, q in peer.quoted.items()}
-                previous, movements = peer.run.id, _movements(quoted, then)
+                previous, movements = (
+                    peer.run.id,
+                    _movements(quoted, then, calibration["pump_phase"].modulo_pi),
+                )
                 del peers[place]
                 break
         entries.append(HistoryEntry(calibration, quoted, previous, movements))
@@ -79,7 +82,7 @@ def compare(calibrations: Iterable[PastCalibration]) -> list[HistoryEntry]:
 
 
 def _movements(
-    now: Mapping[Headline, Quantity], then: Mapping[Headline, Quantity]
+    now: Mapping[Headline, Quantity], then: Mapping[Headline, Quantity], modulo_pi: bool
 ) -> dict[Headline, Movement]:
     """d = x_now − x_then, against the limit t·u(d). Both are in SI units, and angles in rad.
 
@@ -92,7 +95,7 @@ def _movements(
     for headline in shared:
         difference = now[headline].minus(then[headline])
         if headline.kind == "angle":
-            within_half_turn = math.remainder(difference.value, math.tau)
+            within_half_turn = math.remainder(difference.value, math.pi if modulo_pi else math.tau)
             difference = dataclasses.replace(difference, value=within_half_turn)
         one_tail = FALSE_ALARMS / len(shared) / 2
         t = float(stdtrit(min(difference.dof, 1e9), 1 - one_tail))

@@ -12,6 +12,7 @@ from ampm_bluesky.analysis.reference.carried import carrier_level, carrier_noise
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, RELAY
 from ampm_bluesky.analysis.results.primary import DepthResult
+from ampm_bluesky.analysis.results.receiver import BeatMarks
 from ampm_bluesky.analysis.stage import StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.theory.iq import Real
@@ -34,6 +35,7 @@ class DepthCallback(StageCallback[DepthResult]):
         frame: CorrectedModulator,
         am_gain: UncertainReal,
         pm_gain: UncertainReal,
+        marks: BeatMarks | None = None,
     ) -> DepthResult:
         """φ_rms = gain·y/√2 at the working drive y, and likewise α_rms. The gains are in 1/V.
 
@@ -47,6 +49,7 @@ class DepthCallback(StageCallback[DepthResult]):
             # The modulator switch and the path switch each change it.
             u = math.sqrt(2) * switches.relay_u(self.settings)
             again += ledger.error(RELAY, u, self.settings.origin("relay_repeatability_db"))
+        if self.evaluation > 1 and not monitor.by_receiver(self):
             video = monitor.video_gain(self, frame, self.points("lockin", *monitor.STEPS))
             noise = carrier_noise(self)
         x, _ = frame.envelope(*frame.drive(frame.working, 0))
@@ -55,8 +58,9 @@ class DepthCallback(StageCallback[DepthResult]):
             phi_rms=ledger.quantity(again * pm_gain * y / math.sqrt(2), "rad"),
             alpha_rms=ledger.quantity(again * am_gain * x / math.sqrt(2), "1"),
             gain=ledger.quantity(again * pm_gain, "1/V"),
-            carrier_level=carrier_level(self),
+            carrier_level=None if monitor.by_receiver(self) else carrier_level(self),
             video=video,
             carrier_noise=noise,
             unexplained_turn=turn,
+            marks=marks,
         )

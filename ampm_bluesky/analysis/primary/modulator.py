@@ -8,9 +8,6 @@ then on Q gives
 
 The paper prints the second without its minus sign. The two are the columns of the channel, whose
 lengths give ε, and whose angles give ψ in rad. This θ is only that against the detector's pump.
-
-The paper nulls the LO by inspection. Here the leakage's power is fitted as a paraboloid in the two
-dc biases, and its vertex gives them, in V.
 """
 
 import cmath
@@ -29,13 +26,13 @@ from ampm_bluesky.analysis.primary.channel import (
     check_plausible,
     corrected,
 )
+from ampm_bluesky.analysis.primary.lo_null import null_bias
 from ampm_bluesky.analysis.readings import PORTS, drive_phasors, drives, lockin_phasors, on_q
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import ModulatorResult
 from ampm_bluesky.analysis.stage import Estimator, StageCallback
-from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
-from ampm_bluesky.theory.fitting import Fit, common_phase, fit_phasors, fit_readings
+from ampm_bluesky.theory.fitting import common_phase, fit_phasors
 from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import watts
@@ -59,42 +56,15 @@ class ModulatorCallback(StageCallback[ModulatorResult]):
     result_type = ModulatorResult
     needs = ("detector",)
 
-    def _paraboloid(self) -> tuple[Fit, np.ndarray]:
-        """Leakage power against the two biases, about the best point so far."""
-        points = self.points("analyzer", "null")
-        power = np.array([watts(point["analyzer_power"]) for point in points])
-        bias = np.array([(point["audio_offset_i"], point["audio_offset_q"]) for point in points])
-        if power.max() < 1.5 * power.min():
-            raise MeasurementError(
-                "The LO leakage on the spectrum analyzer does not follow the modulator's bias.",
-                "Check the audio source's cables, the modulator switch, the carrier path switch "
-                "and the analyzer's input.",
-            )
-        centre = bias[power.argmin()]
-        i, q = (bias - centre).T
-        # An analyzer's noise is in dB, so each reading is weighted by its own power.
-        design = np.c_[i * i, q * q, i * q, i, q, np.ones_like(i)] / power[:, None]
-        fit = fit_readings(design, np.ones_like(power), floor=0.05)
-        a, b, c = fit.parameters[:3]
-        if not (a > 0 and 0.1 < b / a < 10 and c * c < 3 * a * b):
-            raise MeasurementError(
-                "The LO leakage on the spectrum analyzer has no minimum in the two biases.",
-                "Check both cables from the audio source to the modulator, and that the "
-                "analyzer's readings are steady.",
-            )
-        return fit, centre
-
     def bias(self) -> tuple[float, float]:
         """The biases that null the LO, as far as the readings go, in V."""
         bias_i, bias_q = self._vertex(Ledger(""))
         return GTC.value(bias_i), GTC.value(bias_q)
 
     def _vertex(self, ledger: Ledger) -> iq.Vector[Real]:
-        """The vertex of a·i² + b·q² + c·i·q + d·i + e·q + f, in V."""
-        fit, centre = self._paraboloid()
-        a, b, c, d, e, _ = ledger.fitted("analyzer noise", fit)
-        step = iq.apply(iq.inverse(((2 * a, c), (c, 2 * b))), (d, e))
-        return float(centre[0]) - step[0], float(centre[1]) - step[1]
+        points = self.points("analyzer", "null")
+        power = np.array([watts(point["analyzer_power"]) for point in points])
+        return null_bias(ledger, points, power, "analyzer")
 
     def turn(self) -> float:
         """θ between modulator and detector, within ±π/2, from the last two readings on I."""

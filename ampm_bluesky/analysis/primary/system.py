@@ -17,12 +17,18 @@ from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import digitizer, pickup, switches
 from ampm_bluesky.analysis.causes.harmonics import harmonic_error
+from ampm_bluesky.analysis.causes.unseen import unseen_by_receiver
 from ampm_bluesky.analysis.primary.system_fit import OUTPUTS, OWN_AXIS, SystemFit, fit_system
 from ampm_bluesky.analysis.readings import tone_phasor
 from ampm_bluesky.analysis.reference.carried import carry_depth
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MODULATOR_NEEDS, MODULATOR_WANTS
-from ampm_bluesky.analysis.reference.monitor import Purity, check_purity, check_recorded_null
+from ampm_bluesky.analysis.reference.monitor import (
+    Purity,
+    by_receiver,
+    check_purity,
+    check_recorded_null,
+)
 from ampm_bluesky.analysis.results.causes import Harmonic
 from ampm_bluesky.analysis.results.primary import SystemResult
 from ampm_bluesky.analysis.stage import StageCallback
@@ -178,7 +184,8 @@ class SystemCallback(StageCallback[SystemResult]):
             self._gains(ledger, found, channel) if found else self._plain_gains(ledger, channel)
             for channel in OUTPUTS
         ]
-        monitored, theta = self.points("lockin", "null"), self.upstream["pump_phase"].theta
+        monitored = by_receiver(self) or self.points("lockin", "null")
+        theta = self.upstream["pump_phase"].theta
         # The monitor has read θ in this very closure of the switches.
         theta = without(theta, switches.RELAY_PHASE) if monitored else theta
         frame = CorrectedModulator(self.upstream, ledger, ledger.load(theta))
@@ -204,6 +211,13 @@ class SystemCallback(StageCallback[SystemResult]):
         if found:
             leak, phi = self._phase_detector(ledger, leak, phi, purity)
             alpha, cross = self._am_detector(ledger, alpha, cross)
+        if by_receiver(self):
+            scale, turn = unseen_by_receiver(self, ledger, _size(cross) / _size(alpha))
+            leak, phi, alpha = (
+                _plus(leak, turn, phi),
+                _plus(phi, scale, phi),
+                _plus(alpha, scale, alpha),
+            )
         leak_u = GTC.uncertainty(_modulus(leak))
         if _size(leak) < 3 * leak_u:
             least = amplitude_db(_size(phi) / (_size(leak) + 2 * leak_u))

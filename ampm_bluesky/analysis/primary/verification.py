@@ -6,6 +6,7 @@ force, and leaves the verdicts to `analysis.checks`. The paper has no such step.
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class VerificationCallback(StageCallback[VerificationResult]):
     stage = "verification"
     title = "Does the calibration still hold?"
     result_type = VerificationResult
-    needs = ("detector", "modulator")
+    needs: ClassVar[tuple[str, ...]] = ("detector", "modulator")
     wants = ("linearity", "pump_phase", *DEPTH_STAGES, "detector_phase", "system")
     verifies = True
     _doubt = Doubt()  # grows with each change that a check lets pass

@@ -15,7 +15,7 @@ from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import switches
 from ampm_bluesky.analysis.checks import NOTABLE, Change, ChangedError
-from ampm_bluesky.analysis.reference import monitor
+from ampm_bluesky.analysis.reference import beat_monitor, beats, monitor
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import MOVED_SINCE, RELAY, depth_in_force
 from ampm_bluesky.analysis.results.primary import Depth
@@ -73,6 +73,7 @@ def _relay_range(callback: Estimator) -> float:
 def carrier_drift(callback: Estimator) -> tuple[Depth, float]:
     """The depth in force, and the carrier's amplitude now against then, which must be close."""
     depth = depth_in_force(callback.upstream)
+    assert depth.carrier_level is not None
     drift = math.sqrt(carrier_level(callback) / depth.carrier_level)
     change = Change(drift - 1, _drift_noise(callback, depth), _relay_range(callback))
     if change.gain_beyond(callback.settings.max_drift_db):
@@ -111,6 +112,8 @@ class CarriedDepth:
 
 def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
     """The depth for a later stage, which has read the carrier's level and the monitor."""
+    if monitor.by_receiver(callback):
+        return _carried_by_receiver(callback, ledger)
     depth, drift = carrier_drift(callback)
     noise = _drift_noise(callback, depth)
     if abs(drift - 1) > max(_NOTABLE_DRIFT, NOTABLE * noise + _relay_range(callback)):
@@ -146,9 +149,23 @@ def carry_depth(callback: Estimator, ledger: Ledger) -> CarriedDepth:
     return CarriedDepth(gain, own.db, own.unexplained)
 
 
-def _judge_modulator(callback: Estimator, change: Change) -> None:
+def _carried_by_receiver(callback: Estimator, ledger: Ledger) -> CarriedDepth:
+    """The receiver reads the depth itself, and cannot tell the modulator from the carrier.
+
+    If it was the carrier, the system's gains moved too, so the whole change is in the budget.
+    """
+    found = monitor.beat_depth_change(callback, beats.last_record(callback, beat_monitor.AM_STEP))
+    change = Change(found.size, found.noise, _relay_range(callback) + _NOTABLE_DRIFT)
+    _judge_modulator(callback, change, "receiver")
+    then = without(depth_in_force(callback.upstream).gain, MOVED_SINCE, RELAY)
+    moved = ledger.error("depth's change since its stage", math.hypot(change.size, change.noise))
+    gain = ledger.load(then) * (1 + change.size) * (1 + moved)
+    return CarriedDepth(gain, change.db, change.unexplained)
+
+
+def _judge_modulator(callback: Estimator, change: Change, meter: str = "power detector") -> None:
     found = (
-        f"On the power detector, the modulator's gain is {change.db:+.3f} dB from when the depth "
+        f"On the {meter}, the modulator's gain is {change.db:+.3f} dB from when the depth "
         "was measured."
     )
     remedy = "Check the modulator switch, the pump's level, the audio source and their cables"

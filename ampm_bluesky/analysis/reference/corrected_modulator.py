@@ -21,6 +21,7 @@ import numpy as np
 from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.results.by_stage import ResultsByStage
 from ampm_bluesky.analysis.results.primary import LinearityResult
+from ampm_bluesky.analysis.results.receiver import FlatnessResult
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.theory import iq
@@ -73,6 +74,7 @@ class CorrectedModulator:
         matrix = iq.modulator_matrix(number(modulator.psi), number(modulator.epsilon))
         self._to_drive = iq.product(iq.product(matrix, iq.rotation(-angle)), ((0.5, 0), (0, 0.5)))
         self._skew: float | None = modulator.corrected_skew
+        self._flatness = results.newest(FlatnessResult)
         if linearity is None:
             cubic: Real = 0.0
             offset: Real = 0.0
@@ -101,7 +103,24 @@ class CorrectedModulator:
 
     def lead(self, frequency: float) -> float:
         """The PhaseQ, in rad, that makes up for the delay of the Q drive."""
-        return math.remainder(math.tau * frequency * (self._skew or 0.0), math.tau)
+        lag = float(self._flatness.at(self._flatness.lag, frequency)) if self._flatness else 0.0
+        return math.remainder(math.tau * frequency * (self._skew or 0.0) + lag, math.tau)
+
+    def _gains(self, frequency: float) -> np.ndarray:
+        """Of the I and Q drives there, against the tone, as far as the receiver has measured."""
+        if (found := self._flatness) is None:
+            return np.ones(2)
+        return np.array([found.at(found.gain_i, frequency), found.at(found.gain_q, frequency)])
+
+    def drive_at(self, frequency: float, x: float, y: float) -> tuple[float, float]:
+        """As `drive`, for a tone of that many hertz."""
+        volts_i, volts_q = (self.drive(x, y) / self._gains(frequency)).tolist()
+        return volts_i, volts_q
+
+    def delivered(self, point: Point) -> tuple[float, float]:
+        """The drives that would give at the tone what the point's give at their own frequency."""
+        volts_i, volts_q = (drives([point])[0] * self._gains(point["audio_frequency"])).tolist()
+        return volts_i, volts_q
 
     def drive(self, x: float, y: float) -> tuple[float, float]:
         """The peak volts on I and Q, with the compression and the offset of each arm undone."""
@@ -137,14 +156,15 @@ class CorrectedModulator:
     def nominal(self, points: Sequence[Point]) -> np.ndarray:
         """Rows of (x, y) as plain floats, to regress readings on."""
         exact = CorrectedModulator(self._results, theta=self._theta)
-        return np.array([exact.envelope(*drive) for drive in drives(points).tolist()])
+        return np.array([exact.envelope(*self.delivered(point)) for point in points])
 
     def phasors(self, points: Sequence[Point]) -> np.ndarray:
         """The same as complex numbers, with the skew that each point's PhaseQ left."""
         if self._skew is None:
             return self.nominal(points)
         exact, rows = CorrectedModulator(self._results, theta=self._theta), []
-        for point, (drive_i, drive_q) in zip(points, drives(points).tolist(), strict=True):
+        for point in points:
+            drive_i, drive_q = self.delivered(point)
             left = cmath.exp(1j * (point["audio_phase_q"] - self.lead(point["audio_frequency"])))
             of_i, of_q = exact.envelope(drive_i, 0.0), exact.envelope(0.0, drive_q)
             rows.append(np.array(of_i) + left * np.array(of_q))

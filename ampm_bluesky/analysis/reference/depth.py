@@ -16,19 +16,26 @@ from ampm_bluesky.uncertainty.quantity import normalised_error
 from ampm_bluesky.uncertainty.rounding import rounded
 from ampm_bluesky.units import amplitude_db
 
-DEPTH_STAGES = ("power_ratio", "probe_tone")
+DEPTH_STAGES = ("power_ratio", "probe_tone", "heterodyne")
 # What a stage that applies a known α or φ builds on.
 MODULATOR_NEEDS = ("modulator", "pump_phase")
 MODULATOR_WANTS = ("linearity", *DEPTH_STAGES)
+AWAY_WANTS = (*MODULATOR_WANTS, "flatness")  # of one that does so at other offsets too
 RELAY = "switches' repeatability"
 MOVED_SINCE = "change of the modulator's gain, seen later"
+
+
+def _rank(result: DepthResult) -> tuple[bool, float]:
+    """The receiver is in force where it was asked for, since it holds at every offset."""
+    return result.run.stage != "heterodyne", result.gain.u / result.gain.value
 
 
 def depth_in_force(results: ResultsByStage) -> Depth:
     found = results.of_type(DepthResult)
     if not found:
         raise InputError("The modulation depth is not calibrated.", "Run the calibrate plan first.")
-    best, *others = sorted(found, key=lambda result: result.gain.u / result.gain.value)
+    best, *others = sorted(found, key=_rank)
+    others.sort(key=lambda other: -normalised_error(best.gain, other.gain))  # the worst first
     ledger = Ledger(best.run.uid)
     e_n, detectable_db, warnings = None, None, []
     factor: Real = 1.0
@@ -71,6 +78,8 @@ def depth_in_force(results: ResultsByStage) -> Depth:
         run=best.run,
         video=best.video,
         carrier_noise=best.carrier_noise,
+        marks=best.marks,
+        checked_by=others[0].run.stage.replace("_", "-") if others else "",
     )
 
 
@@ -84,9 +93,14 @@ def depth_notes(results: ResultsByStage) -> list[str]:
     depth = depth_in_force(results)
     if depth.detectable_db is None:
         return [f"Depth in force: {depth.method}."]
-    ratio = results["power_ratio"].gain.value / results["probe_tone"].gain.value
+    first, second = (
+        result
+        for result in results.of_type(DepthResult)
+        if result.run.stage.replace("_", "-") in (depth.method, depth.checked_by)
+    )
+    names = f"{first.run.stage}/{second.run.stage}".replace("_", " ").capitalize()
+    ratio_db = amplitude_db(first.gain.value / second.gain.value)
     return [
-        f"Depth in force: {depth.method}. Power ratio/probe tone: {amplitude_db(ratio):+.3f} dB, "
-        f"E_n = {depth.e_n:.2f}.",
+        f"Depth in force: {depth.method}. {names}: {ratio_db:+.3f} dB, E_n = {depth.e_n:.2f}.",
         check_reach(depth.detectable_db),
     ]

@@ -14,7 +14,9 @@ from ampm_bluesky.analysis.causes.pickup import fit_outputs, without_pickup
 from ampm_bluesky.analysis.causes.switches import relay_phase_u
 from ampm_bluesky.analysis.checks import NOTABLE, Change, check_residual, note_move
 from ampm_bluesky.analysis.readings import lockin_phasors, tone_phasor
+from ampm_bluesky.analysis.reference import beat_monitor, beats
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.reference.depth import depth_in_force
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -25,6 +27,22 @@ from ampm_bluesky.units import amplitude_db, amplitude_ratio
 STEPS = ("monitor", "null")  # AM alone, and AM with PM
 THETA_MOVED = "The pump phase has moved: let the cables reach a steady temperature, and repeat."
 _AM_NOW = "AM that the power detector now sees in the pure PM"
+
+
+def by_receiver(callback: Estimator) -> bool:
+    """Whether the receiver calibrated the modulator, and so is its monitor too."""
+    return callback.upstream["modulator"].receiver is not None
+
+
+def _beat_monitor(callback: Estimator) -> beat_monitor.Monitor:
+    marks = depth_in_force(callback.upstream).marks
+    assert marks is not None
+    return beat_monitor.Monitor(marks, CorrectedModulator(callback.upstream))
+
+
+def beat_depth_change(callback: Estimator, am: Point) -> Change:
+    """The depth now against then, from the receiver's record of AM."""
+    return _beat_monitor(callback).depth_change(am)
 
 
 def video_gain(
@@ -62,6 +80,8 @@ def check_purity(callback: Estimator, remedy: str = THETA_MOVED) -> Purity:
     The detector gives g_x·x + g_y·y, and g_y/g_x is the AM in the pure PM. Its real part is the
     change of θ in rad, and its imaginary part comes from a skew between the two drives.
     """
+    if by_receiver(callback):
+        return _beat_purity(callback, remedy)
     points, pump = callback.points("lockin", "null"), callback.upstream["pump_phase"]
     frame = CorrectedModulator(callback.upstream)
     inputs = frame.phasors(points)
@@ -78,6 +98,22 @@ def check_purity(callback: Estimator, remedy: str = THETA_MOVED) -> Purity:
     x, y = inputs[np.abs(inputs[:, 1]).argmax()]
     residual_db = amplitude_db(math.hypot(abs(to_y / to_x + x / y), pump.hidden_am))
     return Purity(moved, noise, residual_db, Change(moved, noise, 2 * relay_u).unexplained)
+
+
+def _beat_purity(callback: Estimator, remedy: str) -> Purity:
+    found = _beat_monitor(callback).purity_change(beats.last_record(callback, beat_monitor.PM_STEP))
+    relay_u, pump = relay_phase_u(callback.settings), callback.upstream["pump_phase"]
+    repeats = math.hypot(found.noise, relay_u)
+    what = "change of the AM that the receiver sees in the pure PM"
+    check_residual(callback, what, Change(found.size, repeats), remedy)
+    note_move(callback, "The pump phase θ", found.size, NOTABLE * math.hypot(repeats, pump.theta.u))
+    residual_db = amplitude_db(math.hypot(found.size, amplitude_ratio(pump.residual_am_db or -300)))
+    return Purity(
+        found.size,
+        found.noise,
+        residual_db,
+        Change(found.size, found.noise, 2 * relay_u).unexplained,
+    )
 
 
 def check_null(callback: Estimator, remedy: str = THETA_MOVED) -> Purity:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from ampm_bluesky.analysis.results.base import INTERNAL, Result
 from ampm_bluesky.analysis.results.causes import Harmonic, Pickup, Pull
+from ampm_bluesky.analysis.results.receiver import BeatMarks, ReceiverNotes
 from ampm_bluesky.notices import Notice
 from ampm_bluesky.theory import iq, mixer
 from ampm_bluesky.uncertainty.quantity import Quantity
@@ -39,6 +40,7 @@ class ModulatorResult(Result):
     # lock-in volts at I and Q for each volt on the I drive
     detector_gain: tuple[float, ...] = field(default=(), metadata=INTERNAL)
     switch_leak: float = 0.0  # the share of the modulation that passes its open switch
+    receiver: ReceiverNotes | None = field(default=None, metadata=INTERNAL)  # if that measured it
 
     @property
     def corrected_skew(self) -> float | None:
@@ -96,6 +98,7 @@ class PumpPhaseResult(Result):
     meter_noise: float = field(default=0.0, metadata=INTERNAL)
     pickup: tuple[Pickup, ...] = ()
     carrier_pull: Pull | None = None  # with the modulator switched in against out
+    modulo_pi: bool = False  # with no dc step, the sign of α and φ together is open
 
 
 @dataclass(frozen=True)
@@ -105,12 +108,13 @@ class DepthResult(Result):
     phi_rms: Quantity
     alpha_rms: Quantity
     gain: Quantity  # peak α or φ for each peak volt of corrected drive
-    carrier_level: float  # W, as the power meter read it then
+    carrier_level: float | None  # W, as the power meter read it then, if there is one
     # To notice a change by: the monitor's volts for each volt of AM drive, and the relative u of
     # the carrier's amplitude. Release 1.0.0 read no monitor.
     video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
     carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
     unexplained_turn: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # of θ, rad
+    marks: BeatMarks | None = field(default=None, kw_only=True, metadata=INTERNAL)
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,7 @@ class Depth(DepthResult):
     e_n: float | None
     detectable_db: float | None  # the smallest error of either method that their check would show
     warnings: tuple[Notice, ...]
+    checked_by: str = field(default="", metadata=INTERNAL)  # the method of `e_n`: the least like it
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ class ResponseResult(Result):
     level: float  # of the swept tone, against the working level
     flatness_db: float  # the half-width taken for its depth away from the tone frequency
     full_scale: float  # the digitizer's range, V
+    depth_measured: tuple[float, float] | None = None  # the offsets at which the receiver did, Hz
     # The parts of `shape_u` and `crosstalk_u` that rest on our defaults, and their settings.
     assumed_shape_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)
     assumed_crosstalk_u: tuple[Pair, ...] = field(default=(), metadata=INTERNAL)

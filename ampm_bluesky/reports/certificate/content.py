@@ -26,7 +26,7 @@ from ampm_bluesky.reports.certificate.model import Certificate, SourceRun
 from ampm_bluesky.reports.certificate.number import content_suffix, first_release_suffix
 from ampm_bluesky.reports.certificate.stored import stored_result_warnings
 
-_BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector")
+_BEHIND_ANALYZER = ("modulator", "linearity", "pump_phase", *DEPTH_STAGES, "detector", "flatness")
 
 
 def gather(
@@ -139,9 +139,9 @@ def _record(replay: Replay, run: RunInfo) -> SourceRun:
     return SourceRun(run, replay.store.digest(run.uid), callback)
 
 
-def _missing_stages(records: tuple[SourceRun, ...], left_out: str | None) -> list[str]:
+def _missing_stages(records: tuple[SourceRun, ...], left_out: Sequence[str]) -> list[str]:
     chain = records[-1].callback.ours.get("chain") if records[-1].callback else None
-    done = {record.run.stage for record in records} | {left_out}
+    done = {record.run.stage for record in records} | {*left_out}
     return [stage for stage in chain["stages"] if stage not in done] if chain else []
 
 

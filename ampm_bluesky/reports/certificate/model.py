@@ -33,7 +33,7 @@ class SourceRun:
 
     @property
     def title(self) -> str:
-        return CALLBACKS[self.run.stage].title
+        return self.run.title or CALLBACKS[self.run.stage].title
 
     @property
     def span(self) -> tuple[datetime, datetime]:

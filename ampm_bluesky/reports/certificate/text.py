@@ -44,6 +44,8 @@ _DEPTH = {
     "behind the reference attenuator.",
     "probe-tone": "The depth comes from the sidebands on a weak probe tone's beat in the power "
     "detector. This is an addition to the published method, validated in simulation only.",
+    "heterodyne": "The depth is the ratio of the sidebands to the carrier in a linear heterodyne "
+    "receiver. This is an addition to the published method, validated in simulation only.",
 }
 
 
@@ -81,15 +83,20 @@ def method(certificate: Certificate) -> list[str]:
     results, depth = certificate.results, certificate.results.depth
     found = _DEPTH[depth.method]
     if depth.e_n is not None and depth.detectable_db is not None:
-        other = next(name for name in _DEPTH if name != depth.method)
         disagrees = any(each.code == Code.DEPTH_METHODS_DISAGREE for each in depth.warnings)
         verdict = "DISAGREES" if disagrees else "agrees"
-        found += f" The {other} method {verdict}, with a normalised error of {depth.e_n:.2f}."
+        found += (
+            f" The {depth.checked_by} method {verdict}, with a normalised error of {depth.e_n:.2f}."
+        )
         found += f" {check_reach(depth.detectable_db)}"
+    by_receiver = results["modulator"].receiver is not None
+    judge = "the receiver" if by_receiver else "a power detector"
+    if results["pump_phase"].modulo_pi:
+        found += " The drives pass no dc, so θ is known only modulo 180°. No gain depends on that."
     paragraphs = [
         f"The method follows {PAPER}. An I-Q modulator adds a small, known modulation to the "
         "carrier. Its quadrature error ψ and gain error ε are measured and corrected, and its "
-        "pump phase θ is set where a power detector sees no AM.",
+        f"pump phase θ is set where {judge} sees no AM.",
         found,
     ]
     if analyzer := certificate.analyzer:
@@ -113,7 +120,8 @@ def states(certificate: Certificate) -> list[tuple[str, str, str]]:
     """The conditions that are no numbers: a key for programs, a name and the text."""
     results = certificate.results
     rows = [("evaluation_version", "Evaluation version", str(results.evaluation))]
-    if results.evaluation > 1:  # version 1 does not budget the switches
+    switched = "injection" in dict(results["modulator"].run.instruments or [("injection", "")])
+    if results.evaluation > 1 and switched:  # version 1 does not budget the switches
         text = "θ and the depth hold with the carrier path through and the modulator switched in."
         if "system" in results:
             text += (

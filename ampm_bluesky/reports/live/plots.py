@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ampm_bluesky.analysis.noise.measurement import NoiseCallback
 from ampm_bluesky.analysis.router import Follower, StageRouter
-from ampm_bluesky.analysis.stage import CALLBACKS, Estimator
+from ampm_bluesky.analysis.stage import CALLBACKS, Estimator, estimator_of
 from ampm_bluesky.contract.documents import stage_start
 from ampm_bluesky.reports.live.stage_plots import PLOTS, draw_stage
 from ampm_bluesky.reports.spectra.noise import noise_report
@@ -45,7 +45,7 @@ class LivePlots(StageRouter, DuringTask):
         stage = ours["stage"]
         if stage not in PLOTS and not issubclass(CALLBACKS[stage], NoiseCallback):
             return lambda name, doc: None
-        callback = CALLBACKS[stage]()
+        callback = estimator_of(ours)()
         return lambda name, doc: self._inbox.put((callback, (name, doc)))
 
     def block(self, blocking_event: threading.Event) -> None:

@@ -12,7 +12,7 @@ from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
 from ampm_bluesky.analysis.results.base import Result, result_table
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.router import Follower, StageRouter
-from ampm_bluesky.analysis.stage import CALLBACKS
+from ampm_bluesky.analysis.stage import CALLBACKS, estimator_of
 from ampm_bluesky.contract.documents import StageStart, stage_start
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.display import titled
@@ -24,7 +24,7 @@ def _title(ours: StageStart) -> str:
     stage = ours["stage"]
     stages = ours["chain"]["stages"] if "chain" in ours else []
     count = f"[{stages.index(stage) + 1}/{len(stages)}] " if stage in stages else ""
-    return count + CALLBACKS[stage].title
+    return count + estimator_of(ours).title
 
 
 def _meter(data: Mapping[str, object]) -> str | None:

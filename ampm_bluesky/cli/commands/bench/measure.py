@@ -61,7 +61,7 @@ def measure(
 ) -> None:
     """Measure the DUT's phase and amplitude noise with a stored calibration.
 
-    --high may be 20kHz to 1MHz.
+    --high may be 10kHz to 1MHz.
     Ctrl-C during the DUT's averaging ends it early, with a valid result.
     """
     check_outputs(csv, plot=plot, inputs=where.files, store=where.data)
@@ -70,6 +70,7 @@ def measure(
 
         from ampm_bluesky import plans
         from ampm_bluesky.plans.noise.measure import Measurement
+        from ampm_bluesky.plans.noise.response import top_of_sweep
         from ampm_bluesky.records.journal.space import check_space
         from ampm_bluesky.reports.spectra.progress import AveragingProgress
 
@@ -81,6 +82,7 @@ def measure(
         def plan() -> "Plan[Calibration]":
             try:
                 yield from plans.restore(bench, calibration, data=str(where.data))
+                measurement.high = yield from top_of_sweep(bench, measurement.high)
                 measurement.take_response(bench, None if new_response else session.store)
                 yield from measurement.plan(bench)
             except RequestStop:

@@ -20,8 +20,10 @@ def _sweep_bench(where: BenchOptions, tolerance: float) -> "LinearityResult":
         raise InputError(f"A tolerance of {tolerance:g} is out of range.", "Use 1e-6 to 0.5.")
     with running(where) as session:
         from ampm_bluesky.plans.primary.calibrate import run_chain
+        from ampm_bluesky.plans.receiver.tuning import by_receiver
 
-        stages = ("detector", "modulator", "linearity")
+        first = () if by_receiver(session.bench) else ("detector",)
+        stages = (*first, "modulator", "linearity")
         result: LinearityResult = session.run(run_chain(session.bench, stages))["linearity"]
     return result
 

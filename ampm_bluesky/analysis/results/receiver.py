@@ -1,0 +1,67 @@
+"""What only the heterodyne receiver gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ampm_bluesky.analysis.results.base import Result
+
+Values = tuple[float, ...]  # by offset
+
+
+@dataclass(frozen=True)
+class ReceiverNotes:
+    """What the modulator's stage leaves for the later ones, where the receiver measured it."""
+
+    lo_offset: float  # Hz, to add to the LO's setting for it to be on the carrier's scale
+    theta: float  # rad, roughly
+    takes_dc: bool  # whether the audio source does
+    nulled: bool  # whether the modulator's LO leakage is
+
+
+@dataclass(frozen=True)
+class BeatMarks:
+    """The depth's own records in brief, for later stages to compare theirs with."""
+
+    level: float  # the logarithm of the sidebands over the beat, for each volt of AM drive
+    level_noise: float
+    impurity: tuple[float, float]  # the AM in the PM, in phase and in quadrature, with the IF's own
+    impurity_noise: float
+
+
+@dataclass(frozen=True)
+class FlatnessResult(Result):
+    """The modulator's two drives against the offset, each over its value at the tone."""
+
+    frequency: Values  # Hz, rising
+    gain_i: Values
+    gain_q: Values
+    lag: Values  # of the Q drive, rad, beyond the delay that the modulator's stage found
+    gain_u: Values  # relative, of either arm
+    lag_u: Values
+    asked: tuple[float, float]  # the lowest and the highest offset that were tried, Hz
+
+    def at(self, values: Values, frequency: ArrayLike) -> np.ndarray:
+        """On straight lines against log frequency. Beyond the ends it is held."""
+        return np.asarray(np.interp(np.log(frequency), np.log(self.frequency), values))
+
+    def between_u(self, values: Values, frequency: ArrayLike) -> np.ndarray:
+        """The error of `at` between the offsets, from the largest bend at the two beside it.
+
+        A parabola departs from its chord by bend·w·t(1 − t)/2, a part t of the way across w.
+        """
+        known, at = np.log(self.frequency), np.log(frequency)
+        if len(known) < 3:
+            return np.zeros(np.shape(at))
+        width = np.diff(known)
+        bends = np.pad(np.abs(np.diff(np.diff(values) / width)), 1, mode="edge")
+        index = np.clip(np.searchsorted(known, at) - 1, 0, len(width) - 1)
+        t = np.clip((at - known[index]) / width[index], 0, 1)
+        return np.asarray(
+            np.maximum(bends[index], bends[index + 1]) * width[index] * t * (1 - t) / 2
+        )
+
+    @property
+    def span(self) -> str:
+        return f"{self.frequency[0]:g} Hz to {self.frequency[-1]:g} Hz"

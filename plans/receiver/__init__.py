@@ -1,0 +1,1 @@
+"""The readings of the heterodyne receiver, which the stages take on a bench that has one."""

@@ -1,0 +1,174 @@
+"""The bodies of the stages that the receiver measures."""
+
+import math
+from collections.abc import Callable
+
+import GTC
+
+from ampm_bluesky.analysis.primary.lo_null import COARSE, COARSE_STEP, FINE, FINE_STEP
+from ampm_bluesky.analysis.receiver.flatness import FlatnessCallback
+from ampm_bluesky.analysis.receiver.modulator import ReceiverModulatorCallback
+from ampm_bluesky.analysis.receiver.pump_phase import ReceiverPumpPhaseCallback
+from ampm_bluesky.analysis.reference.beat_monitor import AM_STEP, PM_STEP
+from ampm_bluesky.analysis.stage import BY_RECEIVER
+from ampm_bluesky.contract.documents import Parameters
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.drive import drive
+from ampm_bluesky.devices.signals import Moves
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, Tuner
+from ampm_bluesky.plans.runner.messages import Plan, try_move
+from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_stage
+from ampm_bluesky.plans.runner.stage import Stage
+
+_SWEEP_SHARES = (1.0, 0.1, 0.4, 0.7)
+_TRIAL_BIAS = 0.02  # V, beyond the tolerance of its readback
+_FLATNESS_LEVEL = 2.0  # times the working drive, against the LO's phase noise
+_CYCLES = 300  # of the tone in a record of the flatness, for the same reason
+_LONGEST_S = 4.0
+
+
+def run_by_receiver(
+    bench: Bench,
+    estimator: EstimatorClass[C, R],
+    body: Callable[[Stage[C]], Plan[None]],
+    plan_name: str,
+    md: Metadata,
+    parameters: Parameters | None = None,
+) -> Plan[R]:
+    """A stage of the paper's checklist, with the receiver in place of the paper's meters."""
+    parameters = (parameters or Parameters()) | {"by": BY_RECEIVER}
+    return run_stage(
+        bench,
+        estimator,
+        body,
+        plan_name=plan_name,
+        uses=RECEIVER_USES,
+        parameters=parameters,
+        md=md,
+    )
+
+
+def takes_dc(bench: Bench) -> Plan[bool]:
+    """An ac-coupled source refuses an offset."""
+    refusal = yield from try_move(bench.audio.offset_i, _TRIAL_BIAS)
+    yield from try_move(bench.audio.offset_i, 0.0)
+    return refusal is None
+
+
+def start_receiver(stage: Stage, moves: Moves) -> Plan[Tuner]:
+    """Apply the drive to the carrier, and get ready for records at the tone."""
+    upstream, settings = stage.callback.upstream, stage.settings
+    notes = upstream["modulator"].receiver if "modulator" in upstream else None
+    tuner = Tuner(stage, notes.lo_offset if notes else 0.0)
+    yield from tuner.connect()
+    yield from tuner.prepare(settings.tone_frequency, settings.record_time)
+    yield from stage.start_modulator("through", moves)
+    return tuner
+
+
+def _null_lo(stage: Stage[ReceiverModulatorCallback], tuner: Tuner) -> Plan[tuple[float, float]]:
+    """With the carrier path off, the beat is the modulator's own leakage."""
+    bench, working = stage.bench, stage.settings.working_volts
+
+    def read(step: str, bias: tuple[float, float]) -> Plan[None]:
+        yield from stage.read(bench.digitizer, step, drive(bench, (working, 0.0), bias))
+
+    def best() -> tuple[float, float]:
+        bias_i, bias_q = stage.callback.bias()
+        return GTC.value(bias_i), GTC.value(bias_q)
+
+    yield from tuner.read("i_found", {})
+    yield from stage.set({bench.path.route: "off"})
+    for i, q in COARSE:
+        yield from read("null", (i * COARSE_STEP * working, q * COARSE_STEP * working))
+    centre, step = best(), FINE_STEP * working
+    for i, q in FINE:
+        yield from read("null", (centre[0] + i * step, centre[1] + q * step))
+    yield from read("leakage", best())
+    yield from stage.set({bench.path.route: "through"})
+    return best()
+
+
+def _nearer_pm(theta: float) -> float:
+    """The sign of the Q drive for which both arms together lie within 45° of PM."""
+    return math.copysign(1, math.sin(2 * theta))
+
+
+def read_modulator(stage: Stage[ReceiverModulatorCallback]) -> Plan[None]:
+    bench, working, bias = stage.bench, stage.settings.working_volts, (0.0, 0.0)
+    tuner = yield from start_receiver(stage, drive(bench, (working, 0.0), bias))
+    if stage.callback.parameters["takes_dc"] and "path" in bench.instruments:
+        bias = yield from _null_lo(stage, tuner)
+    yield from tuner.read("i_below", drive(bench, (working, 0.0), bias))
+    yield from tuner.read("q_below", drive(bench, (0.0, working), bias))
+    # Near PM, the LO's phase noise stays out of the skew.
+    each, sign = working / math.sqrt(2), _nearer_pm(stage.callback.rough_theta())
+    yield from tuner.read("both_above", drive(bench, (each, sign * each), bias))
+    yield from tuner.read("both_below", {})
+
+
+def read_linearity(stage: Stage) -> Plan[None]:
+    bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias
+    top = settings.volts(settings.sweep_current)
+    tuner = yield from start_receiver(stage, drive(bench, (top, 0.0), bias))
+    for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
+        for share in _SWEEP_SHARES:
+            moves = drive(bench, (i * share * top, q * share * top), bias)
+            yield from tuner.read(f"arm_{arm}_below", moves)
+
+
+def read_pump_phase(stage: Stage[ReceiverPumpPhaseCallback]) -> Plan[None]:
+    frame = stage.modulation(stage.callback.rough)
+    tuner = yield from start_receiver(stage, stage.tone(frame, 0, 1))
+    yield from tuner.read("pm_above", {})
+    yield from tuner.read("pm_below", {})
+    notes = stage.callback.upstream["modulator"].receiver
+    if notes and notes.takes_dc:
+        audio, pm = stage.bench.audio, stage.tone(frame, 0, 1)
+        tone = {signal: pm[signal] for signal in (audio.amplitude_i, audio.amplitude_q)}
+        for step, sign in (("up_below", 1), ("down_below", -1)):
+            yield from tuner.read(step, stage.dc_step(frame, sign, 0) | tone)
+
+
+def read_depth(stage: Stage) -> Plan[None]:
+    frame = stage.modulation()
+    pm, am = stage.tone(frame, 0, 1), stage.tone(frame, 1, 0)
+    tuner = yield from start_receiver(stage, pm)
+    for step, moves in ((PM_STEP, pm), ("pm_stepped", pm), ("am_stepped", am), (AM_STEP, am)):
+        yield from tuner.read(step, moves)
+    try:
+        yield from tuner.tune("weaker")
+    except MeasurementError:
+        return  # an LO of one level
+    yield from tuner.read("am_weaker", am)
+
+
+def read_beat_monitor(stage: Stage, *, purity: bool, level: float) -> Plan[None]:
+    """Repeat the depth's record of AM, and with `purity` that of PM."""
+    frame = stage.modulation()
+    tuner = yield from start_receiver(stage, stage.tone(frame, level, 0))
+    yield from tuner.read(AM_STEP, {})
+    if purity:
+        yield from tuner.read(PM_STEP, stage.tone(frame, 0, level))
+    yield from tuner.switch_off()
+
+
+def read_flatness(stage: Stage[FlatnessCallback]) -> Plan[None]:
+    """An offset that the bench cannot reach is left out, and the estimator says so."""
+    bench, settings, frame = stage.bench, stage.settings, stage.modulation()
+    volts = min(_FLATNESS_LEVEL * frame.working, 0.9 * settings.volts(settings.sweep_current))
+    sign = _nearer_pm(stage.callback.upstream["pump_phase"].theta.value)
+    arms = {"i": (volts, 0.0), "q": (0.0, volts), "both": (volts, sign * volts)}
+    tuner = yield from start_receiver(stage, drive(bench, arms["i"], frame.bias))
+    for offset in sorted({settings.tone_frequency, *stage.callback.parameters["offsets"]}):
+        at_tone = offset == settings.tone_frequency  # all the others are divided by it
+        seconds = 2 * settings.record_time if at_tone else min(_CYCLES / offset, _LONGEST_S)
+        try:
+            yield from tuner.prepare(offset, max(seconds, settings.record_time / 2))
+            for step in ("q_below", "both_below", "i_below", "i_stepped"):
+                moves = drive(bench, arms[step.partition("_")[0]], frame.bias, frame.lead(offset))
+                yield from tuner.read(step, moves, attempts=6 if at_tone else 3)
+        except MeasurementError:
+            if at_tone:
+                raise

@@ -1,0 +1,123 @@
+"""Puts the receiver's beat where it is wanted, although its LO is not locked to the carrier."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ampm_bluesky.analysis.reference.beats import beat_of, is_steady
+from ampm_bluesky.contract.points import Point, status_of
+from ampm_bluesky.contract.roles import FLAT_BAND, MAX_SAMPLES
+from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.signals import Moves
+from ampm_bluesky.errors import MeasurementError
+from ampm_bluesky.plans.runner.control import DIGITIZER_RANGES, Control
+from ampm_bluesky.plans.runner.messages import Plan
+from ampm_bluesky.theory.heterodyne import beat_for
+
+RECEIVER_USES = ("digitizer", "receiver", "selector_a", "selector_b")
+_OF_THE_PAPER = ("synthesizer", "lockin", "voltmeter", "power_meter", "analyzer", "selector")
+_ATTEMPTS = 6
+_MOST_MISS = 60.0  # Hz. The lines are placed 400 Hz from any other, but for the mains
+_WEAKER_DB = 3.0
+
+
+def by_receiver(bench: Bench) -> bool:
+    """Whether the receiver must do the work of the paper's instruments, since one is missing."""
+    lacking = any(name not in bench.instruments for name in _OF_THE_PAPER)
+    return "receiver" in bench.instruments and lacking
+
+
+class Tuner:
+    """Takes the receiver's records on channel B. A step's name ends in the LO's place:
+
+    - "below" and "above" the carrier by the beat;
+    - "stepped", a tone further below;
+    - "weaker", below the carrier at a lower level;
+    - "found", which is below, and only tells where the beat is.
+    """
+
+    def __init__(self, control: Control, lo_offset: float = 0.0) -> None:
+        self._control, self._offset = control, lo_offset
+        self._tone = self._beat = math.nan
+        self._narrowed = False
+
+    def prepare(self, tone: float, seconds: float) -> Plan[None]:
+        """Set the tone and the digitizer's timing. Raises if either cannot be had."""
+        control, bench = self._control, self._control.bench
+        self._tone, self._beat = tone, beat_for(tone)
+        rate = yield from control.sample_at_least((self._beat + tone + _MOST_MISS) / FLAT_BAND)
+        samples = min(1024 * math.ceil(rate * seconds / 1024), MAX_SAMPLES)
+        yield from control.set({bench.audio.frequency: tone, bench.digitizer.samples: samples})
+
+    def connect(self) -> Plan[None]:
+        """Channel A is not read. It stays on the system, where the later stages want it."""
+        control, bench = self._control, self._control.bench
+        first = next(r for r in DIGITIZER_RANGES if r >= control.settings.digitizer_range)
+        routes: Moves = {bench.selector_a.route: "system_pm", bench.selector_b.route: "receiver"}
+        yield from control.set(routes | {bench.digitizer.full_scale: first})
+
+    def tune(self, place: str) -> Plan[float]:
+        """Switch the LO on there, and return the carrier's frequency less the LO's, in Hz."""
+        control, lo = self._control, self._control.bench.receiver
+        apart = {"above": -self._beat, "stepped": self._beat + self._tone}.get(place, self._beat)
+        power = control.settings.receiver_power_dbm - (_WEAKER_DB if place == "weaker" else 0.0)
+        frequency = round(control.carrier_frequency + self._offset - apart, 1)
+        yield from control.set({lo.frequency: frequency, lo.power: power}, {lo.output: "on"})
+        return apart
+
+    def read(self, step: str, moves: Moves, attempts: int = _ATTEMPTS) -> Plan[Point]:
+        """A steady record with its beat in place. The last record of a step is the one to use."""
+        control, digitizer = self._control, self._control.bench.digitizer
+        yield from control.set(moves)
+        mirrored: float | None = None  # the offset, had the first beat been on the other side
+        for _ in range(attempts):
+            apart = yield from self.tune(step.rpartition("_")[2])
+            point = yield from control.attempt(digitizer, step)
+            if (status := status_of(point, "digitizer")) != "ok":
+                trouble = f"The digitizer reports '{status}': {digitizer.error.get()}."
+                if status == "overload":
+                    yield from self._widen()
+                continue
+            beat, side = beat_of(point), math.copysign(1, apart)
+            miss = side * beat.frequency - apart
+            if abs(miss) <= _MOST_MISS:
+                self._offset += miss
+                if is_steady(beat):
+                    yield from self._narrow(point)
+                    return point
+                trouble = "The receiver's beat or its sidebands are not steady within a record."
+                continue
+            trouble = f"The receiver's beat is at {beat.frequency:.0f} Hz, not {abs(apart):.0f} Hz."
+            if mirrored is None:
+                mirrored = self._offset - side * beat.frequency - apart
+                self._offset += miss
+            else:
+                self._offset, mirrored = mirrored, None
+        raise MeasurementError(
+            f"{trouble} That was at the step {step}.",
+            "Let the carrier source and the LO warm up, or give them one frequency reference. Look "
+            "for dropouts of the sound card, and for too much signal at the digitizer.",
+        )
+
+    def _widen(self) -> Plan[None]:
+        full_scale = self._control.bench.digitizer.full_scale
+        if wider := [r for r in DIGITIZER_RANGES if r > full_scale.last_readback]:
+            with contextlib.suppress(MeasurementError):  # a sound card has one range
+                yield from self._control.set({full_scale: wider[0]})
+
+    def _narrow(self, point: Point) -> Plan[None]:
+        """Go to a range that the beat fills, for a converter of few bits. No ratio changes."""
+        control, full_scale = self._control, self._control.bench.digitizer.full_scale
+        if "digitizer_range" in control.settings.model_fields_set:
+            return
+        peak = float(np.abs([point["digitizer_a"], point["digitizer_b"]]).max())
+        narrow = next((r for r in DIGITIZER_RANGES if r >= 2 * peak), math.inf)
+        if narrow < full_scale.last_readback / 2 and not self._narrowed:
+            self._narrowed = True
+            with contextlib.suppress(MeasurementError):
+                yield from control.set({full_scale: narrow})
+
+    def switch_off(self) -> Plan[None]:
+        """Its leakage would be a spur in the system."""
+        yield from self._control.set({self._control.bench.receiver.output: "off"})
