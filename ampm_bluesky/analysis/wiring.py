@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
+from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.reference.beats import beat_of
 from ampm_bluesky.contract.cabling import OUTPUTS
 from ampm_bluesky.contract.points import Point, samples
 from ampm_bluesky.errors import MeasurementError
@@ -38,11 +39,22 @@ def judge_detector(channel: np.ndarray) -> str:
     return found
 
 
-def judge_system(records: Sequence[Point], monitor: Sequence[Point], tone: float) -> str:
+def am_of_arms(of_i: Point, of_q: Point, of_both: Point) -> np.ndarray:
+    """The AM of each arm, from records with the LO below the carrier. Raises if Q is mirrored."""
+    twice_i, twice_q, twice_both = (
+        np.angle(beat.upper * beat.lower) for beat in map(beat_of, (of_i, of_q, of_both))
+    )
+    remedy = "Check that both drives reach the modulator, each at its own input."
+    require(np.cos(twice_q - twice_i) < -0.5, "The I and Q drives give one axis.", remedy)
+    require(np.sin(twice_both - twice_i) > 0, "I and Q are mirrored.", "Swap the drive's cables.")
+    return np.array([np.cos(twice_i / 2), -np.sin(twice_i / 2)])
+
+
+def judge_system(records: Sequence[Point], am: np.ndarray, tone: float) -> str:
     """`records` are the digitizer's, for the arms I, Q, I and Q in turn, driven at `tone` Hz.
 
-    `monitor` has the lock-in's readings of the power detector for I and Q. They show which mixture
-    of the two arms is AM: the AM output must follow that mixture, and the PM output must not.
+    `am` has the AM that each arm gives, to any common factor. It shows which mixture of the two
+    arms is AM: the AM output must follow that mixture, and the PM output must not.
     """
     rate = records[-1]["digitizer_sample_rate"]
     pairs = [(samples(point, "a"), samples(point, "b")) for point in records]
@@ -56,7 +68,6 @@ def judge_system(records: Sequence[Point], monitor: Sequence[Point], tone: float
     remedy = "Trigger the digitizer from the audio source's sync."
     require(steady, "The tone's phase differs from record to record.", remedy)
 
-    am = lockin_phasors(monitor)
     like_am = np.abs(np.conj(am) @ first) / (np.linalg.norm(am) * sizes)  # a cosine, by output
     remedy = "Check the two channels' selectors, and that their cables are not swapped."
     require(like_am[0] < 0.6, "The system's PM output responds to AM.", remedy)

@@ -38,7 +38,7 @@ class Tuner:
     """
 
     def __init__(self, control: Control, lo_offset: float = 0.0) -> None:
-        self._control, self._offset = control, lo_offset
+        self._control, self.lo_offset = control, lo_offset
         self._tone = self._beat = math.nan
         self._narrowed = False
 
@@ -62,7 +62,7 @@ class Tuner:
         control, lo = self._control, self._control.bench.receiver
         apart = {"above": -self._beat, "stepped": self._beat + self._tone}.get(place, self._beat)
         power = control.settings.receiver_power_dbm - (_WEAKER_DB if place == "weaker" else 0.0)
-        frequency = round(control.carrier_frequency + self._offset - apart, 1)
+        frequency = round(control.carrier_frequency + self.lo_offset - apart, 1)
         yield from control.set({lo.frequency: frequency, lo.power: power}, {lo.output: "on"})
         return apart
 
@@ -79,10 +79,11 @@ class Tuner:
                 if status == "overload":
                     yield from self._widen()
                 continue
+            point.setdefault("audio_frequency", self._tone)  # outside a run, only the meter is read
             beat, side = beat_of(point), math.copysign(1, apart)
             miss = side * beat.frequency - apart
             if abs(miss) <= _MOST_MISS:
-                self._offset += miss
+                self.lo_offset += miss
                 if is_steady(beat):
                     yield from self._narrow(point)
                     return point
@@ -90,10 +91,10 @@ class Tuner:
                 continue
             trouble = f"The receiver's beat is at {beat.frequency:.0f} Hz, not {abs(apart):.0f} Hz."
             if mirrored is None:
-                mirrored = self._offset - side * beat.frequency - apart
-                self._offset += miss
+                mirrored = self.lo_offset - side * beat.frequency - apart
+                self.lo_offset += miss
             else:
-                self._offset, mirrored = mirrored, None
+                self.lo_offset, mirrored = mirrored, None
         raise MeasurementError(
             f"{trouble} That was at the step {step}.",
             "Let the carrier source and the LO warm up, or give them one frequency reference. Look "

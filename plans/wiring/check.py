@@ -7,12 +7,14 @@ from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.contract.safety import SOURCES_OFF
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.errors import AmpmError
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
 from ampm_bluesky.plans.runner.messages import Plan, move
 from ampm_bluesky.plans.runner.put_back import puts_back, remember, shared_instruments
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.safety import make_safe
-from ampm_bluesky.plans.wiring.control import WiringControl
-from ampm_bluesky.plans.wiring.signal_paths import PATHS, Caution
+from ampm_bluesky.plans.wiring.control import Caution, WiringControl
+from ampm_bluesky.plans.wiring.receiver_paths import RECEIVER_PATHS
+from ampm_bluesky.plans.wiring.signal_paths import PATHS
 
 _REQUIRED = (
     *("carrier", "synthesizer", "audio", "lockin", "voltmeter", "power_meter", "analyzer"),
@@ -34,9 +36,10 @@ class Finding:
 
 def _identify(bench: Bench, name: str) -> Plan[Finding | None]:
     if name in bench.absent:
-        if name in _REQUIRED:
+        required = ("carrier", "audio", *RECEIVER_USES) if by_receiver(bench) else _REQUIRED
+        if name in required:
             return Finding(name, "FAILED", "Absent.", f"Add [instruments.{name}] to the file.")
-        if name in _WITHOUT:
+        if name in _WITHOUT and not by_receiver(bench):
             return Finding(name, "skipped", f"Absent, so a calibration omits {_WITHOUT[name]}.")
         return None
     instrument = bench.instruments[name]
@@ -67,7 +70,7 @@ def check_bench(bench: Bench) -> Plan[list[Finding]]:
     yield from remember(bench, shared_instruments(answering))
     control = WiringControl(bench)
     try:
-        for item, test, needs in PATHS:
+        for item, test, needs in RECEIVER_PATHS if by_receiver(bench) else PATHS:
             sound = {each.item for each in findings if each.verdict in ("ok", "warning")}
             if lacking := [need for need in needs if need not in sound]:
                 findings.append(Finding(item, "skipped", f"It needs: {', '.join(lacking)}."))

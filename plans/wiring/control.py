@@ -6,6 +6,7 @@ from ampm_bluesky.contract.safety import in_safe_order
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.drive import drive
 from ampm_bluesky.devices.rack import moves_to
+from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, analyzer_line
 from ampm_bluesky.plans.runner.control import Control
 from ampm_bluesky.plans.runner.messages import Plan
@@ -16,11 +17,16 @@ _SAFE_SHARE = 1 / 3  # of the working drive
 _LEAST_WATTS = 1e-12  # a power meter with no input can read below zero
 
 
+class Caution(MeasurementError):
+    """The path works, but not well enough for every calibration."""
+
+
 class WiringControl(Control):
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench)
         # The carrier with its path through, which the first two tests find for the others.
         self.at_meter_dbm = self.at_analyzer_dbm = math.nan
+        self.lo_offset = 0.0  # Hz, of the receiver's LO
 
     def route(self, **routes: str) -> Plan[None]:
         """A switch that the bench lacks is left out."""

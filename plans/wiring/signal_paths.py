@@ -7,23 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ampm_bluesky.analysis.causes.harmonics import check_harmonics, surveyed_harmonics
-from ampm_bluesky.analysis.readings import PORTS
+from ampm_bluesky.analysis.readings import PORTS, lockin_phasors
 from ampm_bluesky.analysis.wiring import SYSTEM_PORTS, judge_detector, judge_system, require
 from ampm_bluesky.contract.safety import PREAMP, precautions
 from ampm_bluesky.devices.drive import drive
-from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.primary.survey import survey_output
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.safety import make_safe
-from ampm_bluesky.plans.wiring.control import STEP, WiringControl
+from ampm_bluesky.plans.wiring.control import STEP, Caution, WiringControl
 from ampm_bluesky.units import amplitude_db
 
 _ARMS = ((1, 0), (0, 1))
 _SAMPLES = 2**14
-
-
-class Caution(MeasurementError):
-    """The path works, but not well enough for every calibration."""
 
 
 def _carrier(test: WiringControl) -> Plan[str]:
@@ -180,7 +175,7 @@ def _system(test: WiringControl) -> Plan[str]:
         yield from test.modulate(*arm, path="through")
         records.append((yield from test.read(bench.digitizer, STEP)))
         monitor.append((yield from test.read(bench.lockin, STEP)))
-    return judge_system(records, monitor[:2], test.settings.tone_frequency)
+    return judge_system(records, lockin_phasors(monitor[:2]), test.settings.tone_frequency)
 
 
 _CARRIER, _ANALYZER, _MODULATOR = "carrier path", "analyzer's input", "modulator"

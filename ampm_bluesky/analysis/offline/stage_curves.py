@@ -15,6 +15,7 @@ from ampm_bluesky.analysis.causes.pickup import without_pickup
 from ampm_bluesky.analysis.primary.channel import channel_design, channel_matrix, detector_phasors
 from ampm_bluesky.analysis.primary.probe_tone import ProbeToneCallback
 from ampm_bluesky.analysis.readings import drives, lockin_phasors, on_q, reference_on_q, tone_phasor
+from ampm_bluesky.analysis.reference.beats import beat_of
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
 from ampm_bluesky.analysis.reference.depth import depth_in_force
 from ampm_bluesky.analysis.results import primary
@@ -184,3 +185,29 @@ def system_responses(callback: Estimator, channel: Channel) -> tuple[Curve, Curv
     volts *= np.copysign(1, volts @ (phi if channel == "a" else alpha))
     is_am = np.abs(alpha) >= np.abs(phi)
     return (alpha[is_am], volts[is_am]), (phi[~is_am], volts[~is_am])
+
+
+def _beat_records(callback: Estimator) -> list[Point]:
+    """The receiver's, with the LO below the carrier by the beat."""
+    return [point for point in callback.points("digitizer") if point["step"].endswith("_below")]
+
+
+def beat_spectrum(callback: Estimator) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies in Hz, and the amplitudes over the beat's, in the latest such record."""
+    point = _beat_records(callback)[-1]
+    record = point["digitizer_b"][:8192]
+    spectrum = np.abs(np.fft.rfft((record - record.mean()) * np.blackman(len(record)) ** 2))
+    return np.fft.rfftfreq(
+        len(record), 1 / point["digitizer_sample_rate"]
+    ), spectrum / spectrum.max()
+
+
+def beat_axes(callback: Estimator) -> dict[str, np.ndarray]:
+    """By drive, the peak α + jφ of each record, up to its sign and the IF's response."""
+    tips: dict[str, list[complex]] = {}
+    for point in _beat_records(callback):
+        beat, name = beat_of(point), point["step"].removesuffix("_below").removeprefix("arm_")
+        tips.setdefault(name if len(name) > 2 else name.upper(), []).append(
+            2 * np.sqrt(beat.upper * beat.lower)
+        )
+    return {name: np.array(each) for name, each in tips.items()}

@@ -12,6 +12,7 @@ from ampm_bluesky.analysis.offline import stage_curves as curves
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Channel
 from ampm_bluesky.display import titled
+from ampm_bluesky.reports.live.receiver_plots import drive_gains, if_spectrum, modulation_axes
 from ampm_bluesky.units import KILO, MICRO, MILLI, amplitudes_db
 
 
@@ -23,7 +24,7 @@ def draw_stage(callback: Estimator, figure: FigureBase) -> bool:
     if callback.stage not in PLOTS:
         return False
     figure.clear()
-    panels = PLOTS[callback.stage]
+    panels = PLOTS["heterodyne" if callback.by else callback.stage]
     for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         # A panel draws its readings first, and then what is fitted to them, as far as it gets.
         with contextlib.suppress(*curves.TOO_EARLY), np.errstate(all="ignore"):
@@ -157,6 +158,8 @@ PLOTS: dict[str, tuple[Callable[[Estimator, Axes], None], ...]] = {
     "pump_phase": (_null_curve,),
     "power_ratio": (_powers,),
     "probe_tone": (_probe_lines, _probe_index),
+    "heterodyne": (if_spectrum, modulation_axes),
+    "flatness": (drive_gains,),
     "detector_phase": (_frame,),
     "system": (partial(_response, "a", "Phase detector"), partial(_response, "b", "AM detector")),
 }
