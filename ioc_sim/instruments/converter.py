@@ -21,16 +21,16 @@ class Converter(Model):
     ripple_cycles: float = Field(default=2.0, ge=0.5, le=256)  # over the whole range
     ripple_deg: tuple[Degrees, Degrees] = (40.0, -80.0)  # at 0 V, of channels A and B
     jitter_ns: float = Field(default=2.0, ge=0, le=1e6)  # peak to peak, common to both channels
-    # Without an anti-alias filter, it samples at this rate and filters that digitally.
-    raw_rate_hz: float = Field(default=0.0, ge=0, le=1e10)  # 0 is an ideal filter
-    raw_memory: float = Field(default=4e6, ge=1e4, le=1e12)  # samples; a long record slows it
-    states_raw_rate: bool = True
     clock_ppm: float = Field(default=0.0, ge=-1e3, le=1e3)  # against the audio source's
     crosstalk_db: Below = -400.0  # of each channel into the other, at low frequencies
     crosstalk_corner_hz: float = Field(default=5e3, ge=10, le=1e15)  # above which it rises
     dropouts_per_hour: float = Field(default=0.0, ge=0, le=1e6)  # of recording
     dropouts_flagged_percent: float = Field(default=50.0, ge=0, le=100)
     block_samples: int = Field(default=512, ge=1, le=65536)  # what a dropout loses or repeats
+    # Without an anti-alias filter, it samples at this rate and filters that digitally.
+    raw_rate_hz: float = Field(default=0.0, ge=0, le=1e10)  # 0 is an ideal filter
+    raw_memory: float = Field(default=4e6, ge=1e4, le=1e12)  # samples; a long record slows it
+    states_raw_rate: bool = True
 
     def raw_rate(self, rate: float, count: int) -> float:
         """For a record of `count` samples at `rate`, or zero behind a filter."""

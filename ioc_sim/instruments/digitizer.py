@@ -3,6 +3,7 @@
 import cmath
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from ampm_bluesky.ioc_sim.circuit.downconversion import beat_lines, receives
 from ampm_bluesky.ioc_sim.circuit.lines import Lines
 from ampm_bluesky.ioc_sim.circuit.receiver import Receiver
 from ampm_bluesky.ioc_sim.circuit.rf import RfPath
+from ampm_bluesky.ioc_sim.instruments.aliasing import aliased, folded_noise
 from ampm_bluesky.ioc_sim.instruments.card import SoundCard
 from ampm_bluesky.ioc_sim.instruments.dropouts import next_dropout
-from ampm_bluesky.ioc_sim.instruments.folding import folded_lines, folded_noise
 
 _NOISE_V = 0.2e-9  # per √Hz on the 1 V range, referred to the input of its preamplifier
 _FAINTEST_V = 1e-11
@@ -42,13 +43,11 @@ def _if_filter(receiver: Receiver, rate: float, count: int) -> np.ndarray:
 class _Record:
     """What the two channels of one record share: the clock, the trigger and the noise."""
 
-    def __init__(self, path: RfPath, rate: float, count: int) -> None:
+    def __init__(self, path: RfPath, rate: float, count: int, raw_rate: float) -> None:
         self._path, self._state, self._config = path, path.state, path.config
-        self._rate, self._count = rate, count
+        self._rate, self._count, self._raw_rate = rate, count, raw_rate
         self._frequency = np.fft.rfftfreq(count, 1 / rate)
         self._unit_noise: dict[str, np.ndarray] = {}
-        self.raw_rate = path.config.digitizer.raw_rate(rate, count)
-        self._folded = np.zeros((2, 1))
         card, jitter_ns = path.config.card, path.config.digitizer.jitter_ns
         self._late_s = 1e-9 * jitter_ns * path.state.trigger_rng.uniform(-0.5, 0.5)
         self._late_s -= 1e-3 * card.latency_ms * card.fitted
@@ -61,19 +60,9 @@ class _Record:
             self._unit_noise[source] = draw.view(np.complex64) * scale
         return self._unit_noise[source]
 
-    def fold(self, signals: list[Signal]) -> None:
-        """Draw the noise that folds into the two channels, where there is no filter."""
-        if self.raw_rate:
-            draws = np.array([self._spectrum("folded into a"), self._spectrum("folded into b")])
-            self._folded = (folded_noise(signals, self._frequency, self.raw_rate) * draws).sum(
-                axis=1
-            )
-
     def _passed(self, lines: Lines, channel: int) -> Lines:
         """Behind the input's filters."""
-        if self.raw_rate:
-            lines = folded_lines(lines, self.raw_rate)
-        lines = lines.through(lambda hz: _anti_alias(hz, self._rate))
+        lines = aliased(lines, self._raw_rate).through(lambda hz: _anti_alias(hz, self._rate))
         lines = lines.through(lambda hz: np.exp(2j * np.pi * hz * self._late_s))
         lines = lines.through(functools.partial(self._config.card.response, channel))
         keep = np.abs(lines.phasor) > _FAINTEST_V
@@ -127,12 +116,19 @@ class _Record:
         lines = self._passed(lines, channel)
         # Its gain for a line 40 dB under the strongest is not quite the same.
         sizes = np.abs(lines.phasor)
-        below = sizes[lines.frequency > 0].max(initial=_FAINTEST_V) / sizes
+        below = sizes[lines.frequency != 0].max(initial=_FAINTEST_V) / sizes
         gain = 1 + self._config.errors.digitizer_linearity * np.clip(np.log10(below) / 2, 0, 1)
         volts = Lines(lines.frequency, lines.phasor * gain).sampled(self._rate, self._count).real
         return volts + self._beats(path, channel) if port == "receiver" else volts
 
-    def noise(self, signal: Signal, port: str, channel: int) -> np.ndarray:
+    def folded(self, signals: Sequence[Signal]) -> np.ndarray:
+        """Fourier coefficients of the noise that folds into each channel."""
+        if not self._raw_rate:
+            return np.zeros((2, 1))
+        draws = np.array([self._spectrum("folded into a"), self._spectrum("folded into b")])
+        return np.asarray((folded_noise(signals, self._frequency, self._raw_rate) * draws).sum(1))
+
+    def noise(self, signal: Signal, port: str, channel: int, folded: np.ndarray) -> np.ndarray:
         config, frequency = self._config, self._frequency
         noise = sum(
             gain * np.sqrt(density(frequency)) * self._spectrum(source)
@@ -144,9 +140,7 @@ class _Record:
             noise = noise * _if_filter(config.receiver, self._rate, self._count)
         else:
             noise = noise * signal.response(frequency)
-        if self.raw_rate:
-            noise = noise + self._folded[channel]
-        noise = noise * _input_filter(config.card, channel, self._rate, self._count)
+        noise = (noise + folded) * _input_filter(config.card, channel, self._rate, self._count)
 
         converter, full_scale = config.digitizer, self._state.settings["digitizer"]["full_scale"]
         converter_v = converter.noise_lsb * converter.lsb(full_scale) / config.errors.digitizer_gain
@@ -168,29 +162,32 @@ def acquire(path: RfPath) -> dict[str, Measured]:
     state, config, converter = path.state, path.config, path.config.digitizer
     settings = state.settings["digitizer"]
     count, full_scale = int(settings["samples"]), settings["full_scale"]
-    rate = settings["sample_rate"] * config.card.clock * (1 + 1e-6 * converter.clock_ppm)
+    clock = config.card.clock * (1 + 1e-6 * converter.clock_ppm)
+    rate = settings["sample_rate"] * clock
+    raw_rate = converter.raw_rate(settings["sample_rate"], count)
     dropout = next_dropout(state, settings["sample_rate"], count)
     if dropout and dropout.flagged:
         raise DriverError(Status.INVALID, f"the {dropout.stream} stream had a dropout")
-    record = _Record(path, rate, count + (abs(dropout.jump) if dropout else 0))
+    record = _Record(path, rate, count + (abs(dropout.jump) if dropout else 0), raw_rate * clock)
     # After a dropout of the output, the tone alone has moved in time.
     moved = None
     if dropout and dropout.stream == "output":
         moved = RfPath(state, tone_early_s=dropout.jump / rate)
 
     ports = [state.route(f"selector_{name}") for name in "ab"]
-    signals, inputs = [_steady(path, port) for port in ports], []
-    record.fold(signals)
+    signals = [_steady(path, port) for port in ports]
+    folded, inputs = record.folded(signals), []
     for channel, (port, signal) in enumerate(zip(ports, signals, strict=True)):
         volts = record.tones(path, signal, port, channel)
         if dropout and moved:
             after = record.tones(moved, _steady(moved, port), port, channel)
             volts[dropout.at :] = after[dropout.at :]
-        inputs.append(config.errors.digitizer_gain * (volts + record.noise(signal, port, channel)))
+        volts = volts + record.noise(signal, port, channel, folded[channel])
+        inputs.append(config.errors.digitizer_gain * volts)
 
     records: dict[str, Measured] = {}
-    if record.raw_rate and converter.states_raw_rate:
-        records["raw_rate"] = record.raw_rate
+    if raw_rate and converter.states_raw_rate:
+        records["raw_rate"] = raw_rate
     for channel, name in enumerate("ab"):
         volts = inputs[channel] + converter.crosstalk(inputs[1 - channel], rate)
         volts = dropout.spliced(volts, count) if dropout and not moved else volts[:count]

@@ -1,4 +1,4 @@
-"""What folds into the band of a converter that has no anti-alias filter."""
+"""What folds into the band of a digitizer that has no anti-alias filter."""
 
 from collections.abc import Sequence
 
@@ -11,9 +11,11 @@ _INPUT_HZ = 20e6  # where its input stage ends
 _FOLDED_POINTS = 65  # folded noise is smooth, so it is computed at a few frequencies
 
 
-def folded_lines(lines: Lines, raw_rate: float) -> Lines:
-    offset = lines.frequency - raw_rate * np.rint(lines.frequency / raw_rate)
-    return Lines(np.abs(offset), np.where(offset < 0, lines.phasor.conj(), lines.phasor))
+def aliased(lines: Lines, raw_rate: float) -> Lines:
+    """Each at its signed offset from the nearest multiple of the raw rate, if there is one."""
+    if not raw_rate:
+        return lines
+    return Lines(lines.frequency - raw_rate * np.rint(lines.frequency / raw_rate), lines.phasor)
 
 
 def folded_noise(signals: Sequence[Signal], frequency: np.ndarray, raw_rate: float) -> np.ndarray:
