@@ -160,6 +160,7 @@ class InstrumentGroup:
             state["Status"] = str(instrument.status)
             state["Error"] = _terminated(instrument.error)
             state["Identity"] = _terminated(instrument.identity)
+            state["Unchecked"] = _terminated("; ".join(instrument.driver.unchecked))
             state["Clock"] = instrument.time
             for suffix, value in state.items():
                 if self._pvs[suffix].value != value:

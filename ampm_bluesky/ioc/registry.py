@@ -10,8 +10,11 @@ from ampm_bluesky.errors import AmpmError, InputError, missing_extra
 from ampm_bluesky.ioc.driver import Driver
 
 ENTRY_POINTS = "ampm_bluesky.drivers"
+# A module, and the classes among which an instrument finds its own.
 BUILT_IN = {
-    "e8257d": "synthesizer:Synthesizer",
+    "e8257d": "synthesizer:CarrierSource,Synthesizer",
+    "scpi-generator": "generator:ScpiGenerator,ScpiSynthesizer",
+    "oscillator": "oscillator:FixedOscillator",
     "33500": "audio:Keysight33500",
     "sr830": "lockins:Sr830",
     "sr860": "lockins:Sr860",
@@ -29,7 +32,7 @@ BUILT_IN = {
 def driver_class(name: str, instrument: str) -> Callable[..., Driver]:
     """`name` is a built-in driver, an entry point, `module:Class` or `file.py:Class`."""
     try:
-        found = _find(name, instrument)
+        found = _find(name)
     except AmpmError:
         raise
     except Exception as error:  # a lab's module can fail in any way
@@ -39,25 +42,30 @@ def driver_class(name: str, instrument: str) -> Callable[..., Driver]:
             f"The driver '{name}' cannot be loaded: {type(error).__name__}: {error}.",
             "Check its name and its code.",
         ) from None
-    if not (isinstance(found, type) and issubclass(found, Driver)):
-        raise InputError(f"'{name}' is not a driver.", "Derive it from ampm_bluesky.ioc.Driver.")
-    if found.instruments and instrument not in found.instruments:
-        raise InputError(f"The driver '{name}' is for: {', '.join(found.instruments)}.")
-    return found
+    served: list[str] = []
+    for each in found:
+        if not (isinstance(each, type) and issubclass(each, Driver)):
+            raise InputError(
+                f"'{name}' is not a driver.", "Derive it from ampm_bluesky.ioc.Driver."
+            )
+        if not each.instruments or instrument in each.instruments:
+            return each
+        served += each.instruments
+    raise InputError(f"The driver '{name}' is for: {', '.join(served)}.")
 
 
-def _find(name: str, instrument: str) -> object:
+def _find(name: str) -> list[object]:
     source, _, attribute = name.rpartition(":")
     if source.endswith(".py"):
-        return runpy.run_path(source)[attribute]
+        return [runpy.run_path(source)[attribute]]
     if source:
-        return pkgutil.resolve_name(name)
+        return [pkgutil.resolve_name(name)]
     if target := BUILT_IN.get(name.lower()):
-        if instrument == "carrier":
-            target = target.replace(":Synthesizer", ":CarrierSource")
-        return pkgutil.resolve_name(f"ampm_bluesky.ioc.drivers.{target}")
+        module, _, classes = target.partition(":")
+        prefix = f"ampm_bluesky.ioc.drivers.{module}:"
+        return [pkgutil.resolve_name(prefix + each) for each in classes.split(",")]
     installed = importlib.metadata.entry_points(group=ENTRY_POINTS)
     if name not in installed.names:
         choices = [*BUILT_IN, *sorted(installed.names)]
         raise InputError(f"There is no driver '{name}'.", f"{suggest(name, choices)}.")
-    return installed[name].load()
+    return [installed[name].load()]

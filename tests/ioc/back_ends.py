@@ -36,6 +36,12 @@ class Bench:
         self.set("lockin", sensitivity=0.01)
 
 
+def says(instrument, status, *words):
+    assert instrument.status == status, instrument.error
+    assert len(instrument.error) < 256  # the length of the PV
+    assert all(word in instrument.error for word in words), instrument.error
+
+
 def simulated():
     state = BenchState(SimConfig(), 1)
     return Bench(state, simulated_instruments(state))

@@ -6,17 +6,11 @@ import numpy as np
 import pytest
 
 from ampm_bluesky.ioc import Status
-from tests.ioc.back_ends import alone, emulated
+from tests.ioc.back_ends import alone, emulated, says
 from tests.ioc.emulators import analyzers, meters, scope, sources
 from tests.ioc.emulators.bench import SELECTORS
 
 BARE = partial(sources.E8257D, instrument="synthesizer", options=("520",))
-
-
-def says(instrument, status, *words):
-    assert instrument.status == status, instrument.error
-    assert len(instrument.error) < 256  # the length of the PV
-    assert all(word in instrument.error for word in words), instrument.error
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The Agilent E8257D, as the carrier source or as the second synthesizer."""
+"""The Agilent E8257D, as the carrier source, the receiver's LO or the second synthesizer."""
 
 import math
 import re
@@ -39,7 +39,7 @@ class CarrierSource(ScpiDriver):
     model = Agilent8257D
     Options = CarrierOptions
     options: CarrierOptions
-    instruments = ("carrier",)
+    instruments: tuple[str, ...] = ("carrier", "receiver")
     makes = ("E8257", "E8663")
 
     def __init__(self, resource: str, **options: object) -> None:

@@ -238,8 +238,12 @@ class ScpiDriver(VisaDriver):
 
     def switch_off_if_fitted(self, *headers: str) -> None:
         """For functions that only some units have. The others reject the command."""
+        self.send_if_fitted(*(f"{header} OFF" for header in headers))
+
+    def send_if_fitted(self, *commands: str) -> None:
+        """Send commands that a unit may reject, and forget its errors."""
         self.check_errors()
-        self.send(*(f"{header} OFF" for header in headers))
+        self.send(*commands)
         with contextlib.suppress(DriverError):
             self.check_errors()
 

@@ -26,8 +26,9 @@ class Emulator:
     unread = b""  # what a terminal server has kept for the next connection
     grammar = re.compile(r":?([*A-Z0-9:]+)(\??)\s*(.*)")
 
-    def __init__(self, state, instrument):
-        self.state, self.bench = state, SimulatedDriver(state, instrument)
+    def __init__(self, state, instrument, bench=None):
+        """`bench` takes its settings in place of the simulator."""
+        self.state, self.bench = state, bench or SimulatedDriver(state, instrument)
         self.errors, self.log = [], []
         self.held = None  # a list keeps answers back, as a busy instrument would
         self.set_RST("")
