@@ -11,7 +11,7 @@ from ampm_bluesky.contract.safety import before_connecting
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.ioc.cables import ManualSwitch, WiredSwitch
 from ampm_bluesky.ioc.clock import Clock
-from ampm_bluesky.ioc.driver import Driver
+from ampm_bluesky.ioc.driver import Driver, Partner
 from ampm_bluesky.ioc.facility import FacilityDriver
 from ampm_bluesky.ioc.group import text_channel
 from ampm_bluesky.ioc.instrument import ServedInstrument
@@ -52,6 +52,9 @@ def bench_instruments(bench: BenchFile, clock: Clock) -> dict[str, ServedInstrum
     drivers = {name: make_driver(name, entry) for name, entry in bench.present.items()}
     for name, driver in drivers.items():
         driver.clock, driver.timeout_s = clock, bench.present[name].timeout_s
+    for driver in drivers.values():
+        if isinstance(driver, Partner):
+            driver.meet(drivers)
     guarded = interlocked(drivers)
 
     def connect(name: str) -> ServedInstrument:

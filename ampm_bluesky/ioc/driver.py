@@ -41,3 +41,11 @@ class Driver(abc.ABC):
     def measure(self) -> Mapping[str, Measured]:
         """A fresh value for each reading of the role. The signal has settled by now."""
         return {}
+
+
+class Partner(Driver):
+    """A driver that shares its hardware with that of another instrument."""
+
+    @abc.abstractmethod
+    def meet(self, drivers: Mapping[str, Driver]) -> None:
+        """Called with all of the bench's drivers before any is used. May raise `InputError`."""

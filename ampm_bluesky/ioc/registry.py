@@ -15,6 +15,7 @@ BUILT_IN = {
     "e8257d": "synthesizer:CarrierSource,Synthesizer",
     "scpi-generator": "generator:ScpiGenerator,ScpiSynthesizer",
     "oscillator": "oscillator:FixedOscillator",
+    "sound-card": "sound.card:CardOutput,CardInput",
     "33500": "audio:Keysight33500",
     "sr830": "lockins:Sr830",
     "sr860": "lockins:Sr860",

@@ -1,0 +1,1 @@
+"""A sound card as the audio source and the digitizer, through PortAudio."""
