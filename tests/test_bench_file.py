@@ -17,6 +17,7 @@ from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.state import BenchState
 from tests.ioc.emulators.base import Emulator, Rack
 
+DOCS = Path(__file__).parents[1] / "docs"
 OWN_DRIVER = """
 from ampm_bluesky.ioc import Driver
 
@@ -64,6 +65,11 @@ def load(tmp_path, text):
             "options.routes = {in = 'A1', out = 'B1'}",
             "no route 'out'",
         ),
+        ("[instruments.audio]\ndriver = 'e8257d'", "is for: carrier, receiver, synthesizer"),
+        ("[instruments.carrier]\ndriver = 'oscillator'", "'frequency_hz' is missing"),
+        ("[instruments.audio]\ndriver = 'sound-card'", r"Give \[instruments.digitizer"),
+        ("[instruments.digitizer]\ndriver = 'sound-card'", r"Give \[instruments.audio"),
+        ("[instruments.audio]\ndriver = 'sound-card'\noptions.channels = [1, 1]", "different"),
         ("[instruments.lockin.pvs]\nx = 'A'", "no PV for y"),
         ("[instruments.lockin.pvs]\nx = 'A'\ny = 'B'", "PV for sensitivity"),
         ("[instruments.dut.pvs]\nroute = {pv = 'A', values = {out = 1}}", "in, bypassed"),
@@ -109,14 +115,17 @@ def test_a_lab_names_its_own_driver(tmp_path, monkeypatch, name):
     assert shifter.values["phase"] == 1.23
 
 
-def test_the_manual_s_examples_are_valid(tmp_path):
-    docs = Path(__file__).parents[1] / "docs"
-    example = load_bench(docs / "bench.toml")
+@pytest.mark.parametrize("file", ["bench.toml", "small-bench.toml"])
+def test_the_manual_s_bench_files_are_valid(file):
+    example = load_bench(DOCS / file)
     validate(Settings, example.settings, "the example")
     for name, entry in example.present.items():
         assert make_driver(name, entry)  # a driver connects on first use, so nothing is opened
+
+
+def test_the_manual_s_examples_are_valid(tmp_path):
     blocks = dict(
-        re.findall(r"```(toml|python)\n(.*?)```", (docs / "real-bench.md").read_text("utf-8"), re.S)
+        re.findall(r"```(toml|python)\n(.*?)```", (DOCS / "real-bench.md").read_text("utf-8"), re.S)
     )
     assert load(tmp_path, blocks["toml"]).present["lockin"].pvs["x"].scale == 1e-3
 
