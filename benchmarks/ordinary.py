@@ -46,6 +46,14 @@ def beyond(done):
     return [each for each in done if max(map(abs, each["scores"].values())) > 4]
 
 
+def print_scores(done):
+    for name in done[0]["scores"]:
+        scores = np.array([each["scores"][name] for each in done])
+        rms, worst = np.sqrt(np.mean(scores**2)), np.abs(scores).max()
+        held = np.mean([each["held"][name] for each in done])
+        print(f"  {name}: rms of error/u {rms:.2f}, worst {worst:.1f}, within U {held:.0%}")
+
+
 def report(preset, stated, count, limit_db):
     trials = over_seeds(functools.partial(trial, preset, stated), count)
     done = [each for each in trials if isinstance(each, dict)]
@@ -74,11 +82,7 @@ def report(preset, stated, count, limit_db):
     )
     print(f"assumed share of its variance, median: {over('assumed', np.median):.0%}")
     print(f"true AM in the pure PM, median: {over('impurity', np.median):.0f} dB")
-    for name in done[0]["scores"]:
-        scores = np.array([each["scores"][name] for each in done])
-        rms, worst = np.sqrt(np.mean(scores**2)), np.abs(scores).max()
-        held = np.mean([each["held"][name] for each in done])
-        print(f"  {name}: rms of error/u {rms:.2f}, worst {worst:.1f}, within U {held:.0%}")
+    print_scores(done)
 
 
 def main():

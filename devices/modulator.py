@@ -12,6 +12,7 @@ from ampm_bluesky.analysis import Calibration, Quantity
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
 from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
+from ampm_bluesky.analysis.results.receiver import FlatnessResult
 from ampm_bluesky.contract.fields import Choice, ReadingField, Value
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.contract.safety import (
@@ -105,6 +106,12 @@ class ReferenceModulator(Device):
         if self._route("injection", "on") != "on":
             return Quantity(0.0, "1"), Quantity(0.0, "rad")
         return self._driven(calibration)
+
+    @property
+    def measured_offsets(self) -> tuple[float, float] | None:
+        """The lowest and the highest offset at which the receiver has measured the depth, in Hz."""
+        flatness = self._bench.calibration.get().newest(FlatnessResult)
+        return flatness.ends if flatness else None
 
     def _driven(self, calibration: Calibration) -> tuple[Quantity, Quantity]:
         """α_rms and φ_rms of the present drive, whether or not the modulator is switched in."""

@@ -22,6 +22,7 @@ from ampm_bluesky.analysis.reference.depth import AWAY_WANTS, MODULATOR_NEEDS
 from ampm_bluesky.analysis.reference.monitor import check_null, check_purity
 from ampm_bluesky.analysis.results.analyzer import AnalyzerPoint, AnalyzerResult, Tone, TonesResult
 from ampm_bluesky.analysis.results.causes import Harmonic
+from ampm_bluesky.analysis.results.receiver import extent_notes
 from ampm_bluesky.analysis.stage import Estimator, R, StageCallback
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -52,7 +53,7 @@ class _AppliesTones(StageCallback[R]):
 
     def _notes(self, away: AwayFromTone) -> tuple[str, ...]:
         if away.measured:
-            return (NOISE_BANDWIDTH, *away.extent())
+            return (NOISE_BANDWIDTH, *extent_notes(away.ends))
         flatness, mismatch = (
             "assumed" if origin.basis == "assumed" else "stated by the laboratory"
             for origin in (away.flatness_origin, away.mismatch_origin)

@@ -122,9 +122,7 @@ class ResponseCallback(StageCallback[ResponseResult]):
             assumed_shape_u=as_pairs(assumed_flatness),
             assumed_crosstalk_u=as_pairs(np.sqrt(impurity.assumed_variance)),
             assumed_settings=tuple(sorted(settings)),
-            depth_measured=(away.measured.frequency[0], away.measured.frequency[-1])
-            if away.measured
-            else None,
+            depth_measured=away.ends,
             check_margin=as_pairs(4 * repeat_u + 2 * sweep.pickup) if self.evaluation > 1 else (),
         )
 

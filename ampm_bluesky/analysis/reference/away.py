@@ -69,7 +69,9 @@ class AwayFromTone:
 
     def errors(self, ledger: Ledger, frequency: float) -> tuple[UncertainReal, UncertainReal]:
         """The depth's error in dB there, and the AM in the PM from the drives' mismatch."""
-        where = f"{'below' if frequency < self.tone else 'above'} the tone"
+        known = float(self._nearest_known(frequency))
+        end = f"the measured {known:g} Hz" if self.measured else "the tone"
+        where = f"{'below' if frequency < known else 'above'} {end}"
         flatness, mismatch = float(self.depth_u_db(frequency)), float(self.mismatch_u(frequency))
         depth = ledger.systematic(f"flatness of the depth, {where}", flatness, self.flatness_origin)
         mixed = ledger.systematic(f"mismatch of I and Q, {where}", mismatch, self.mismatch_origin)
@@ -91,11 +93,10 @@ class AwayFromTone:
     def rests_on_settings(self, frequency: ArrayLike) -> bool:
         return bool(np.any(self._share(frequency, STATED)))
 
-    def extent(self) -> list[str]:
-        """For a result's notes."""
-        if self.measured is None:
-            return []
-        return [f"The depth is measured from {self.measured.span}, and is not measured beyond."]
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        """Of the offsets at which the depth is measured, in Hz."""
+        return self.measured.ends if self.measured else None
 
 
 def away_from_tone(

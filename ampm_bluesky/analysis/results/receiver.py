@@ -65,3 +65,14 @@ class FlatnessResult(Result):
     @property
     def span(self) -> str:
         return f"{self.frequency[0]:g} Hz to {self.frequency[-1]:g} Hz"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.frequency[0], self.frequency[-1]
+
+
+def extent_notes(ends: tuple[float, float] | None) -> list[str]:
+    """For the notes of a result that rests on the depth away from the tone."""
+    if ends is None:
+        return []
+    return [f"The receiver measured the depth from {ends[0]:g} Hz to {ends[1]:g} Hz, not beyond."]

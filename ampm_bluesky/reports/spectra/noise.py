@@ -3,6 +3,7 @@
 from ampm_bluesky.analysis.noise.stored import spectrum_of
 from ampm_bluesky.analysis.results.base import plain
 from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.receiver import extent_notes
 from ampm_bluesky.contract.documents import JsonObject
 from ampm_bluesky.formats.traces.marks import Marks
 from ampm_bluesky.reports.basis import assumed_note
@@ -15,8 +16,10 @@ from ampm_bluesky.uncertainty.summary import to_state_note
 from ampm_bluesky.units import prefix_for
 
 
-def noise_report(result: NoiseResult) -> SpectrumReport:
-    notes = [*_notes(result), *_basis_notes(result)]
+def noise_report(
+    result: NoiseResult, depth_measured: tuple[float, float] | None = None
+) -> SpectrumReport:
+    notes = [*_notes(result), *extent_notes(depth_measured), *_basis_notes(result)]
     marks = Marks(result.run.simulated, result.calibration, result.lacks_closing_check)
     title = run_title(result) + (", NO CLOSING CHECK" if result.lacks_closing_check else "")
     return SpectrumReport(spectrum_of(result), title, notes, marks)

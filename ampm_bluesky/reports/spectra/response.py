@@ -7,6 +7,7 @@ import numpy as np
 from rich.table import Table
 
 from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.receiver import extent_notes
 from ampm_bluesky.analysis.results.response import ResponseResult
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.contract.documents import JsonObject
@@ -42,7 +43,8 @@ def run_json(result: NoiseResult | ResponseResult) -> JsonObject:
 
 def response_notes(result: ResponseResult) -> list[str]:
     shares = {"k_φ": (result.k_phi.assumed_share,), "k_α": (result.k_alpha.assumed_share,)}
-    return assumed_note(shares.items()) + to_state_note(result.quantities().values())
+    basis = assumed_note(shares.items()) + to_state_note(result.quantities().values())
+    return extent_notes(result.depth_measured) + basis
 
 
 def _columns(result: ResponseResult) -> dict[str, list[float]]:
@@ -58,7 +60,8 @@ def _columns(result: ResponseResult) -> dict[str, list[float]]:
 
 def response_json(result: ResponseResult) -> JsonObject:
     gains = {"k_alpha": result.k_alpha.to_json(), "k_phi": result.k_phi.to_json()}
-    return {**run_json(result), **gains, **_columns(result)}
+    measured = list(result.depth_measured) if result.depth_measured else None
+    return {**run_json(result), **gains, "depth_measured": measured, **_columns(result)}
 
 
 def write_response_csv(path: Path, result: ResponseResult, notes: Sequence[str]) -> None:

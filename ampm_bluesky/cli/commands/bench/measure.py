@@ -144,7 +144,7 @@ def _noise(
     from ampm_bluesky.reports.spectra.spectrum import spectrum_tables
     from ampm_bluesky.reports.spectra.spectrum_files import write_spectrum_csv
 
-    report = noise_report(result)
+    report = noise_report(result, response.depth_measured)
     if csv:
         notes = list(dict.fromkeys([*report.notes, *file_notes(results), *results.warnings]))
         write_spectrum_csv(csv, dataclasses.replace(report, notes=notes))
