@@ -1,4 +1,3 @@
-import contextlib
 import csv
 import io
 import json
@@ -21,6 +20,7 @@ from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.plans import calibrate_analyzer
 from ampm_bluesky.records.reprocess import reprocess
 from tests import truth
+from tests.cli import commands
 from tests.direct import stated_lab
 from tests.reports.dcc import valid_dcc
 
@@ -30,22 +30,9 @@ def ampm(line, data, **options):
     return CliRunner().invoke(app, arguments, catch_exceptions=False, **options)
 
 
-@contextlib.contextmanager
 def direct_bench():
-    """Commands run on the simulator without sockets, and feed no catalog."""
-    writer = Store.writer
-
-    @contextlib.contextmanager
-    def running(where):
-        lab = stated_lab(audio={"mismatch_db": 0})  # or the AM would hold PM away from the tone
-        with Store(where.data).writer() as write:
-            lab.subscribers.append(write)
-            yield types.SimpleNamespace(bench=lab.bench, run=lab.run)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Store, "writer", lambda store: writer(store, feed_catalog=False))
-        patch.setattr("ampm_bluesky.cli.commands.bench.analyzer.running", running)
-        yield
+    # With a mismatch, the AM would hold PM away from the tone.
+    return commands.direct_bench("analyzer", lambda: stated_lab(audio={"mismatch_db": 0}))
 
 
 @pytest.fixture(scope="module")

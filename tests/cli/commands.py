@@ -1,6 +1,9 @@
 """Runs commands as a user would, on stores that a test makes."""
 
+import contextlib
 import json
+import types
+from unittest import mock
 
 from typer.testing import CliRunner
 
@@ -40,3 +43,23 @@ def stored(lab, data, plan):
 def remove_run(data, uid):
     (journal,) = (data / "journal").rglob(f"*{uid}*.jsonl")
     journal.unlink()
+
+
+@contextlib.contextmanager
+def direct_bench(command, make_lab):
+    """The command runs on a simulator without sockets, and feeds no catalog."""
+
+    @contextlib.contextmanager
+    def running(where):
+        lab, store = make_lab(), Store(where.data)
+        with store.writer(feed_catalog=False) as write:
+            lab.subscribers.append(write)
+            yield types.SimpleNamespace(
+                bench=lab.bench,
+                store=store,
+                engine=types.SimpleNamespace(subscribe=lab.subscribers.append),
+                run=lambda plan, **_: lab.run(plan),
+            )
+
+    with mock.patch(f"ampm_bluesky.cli.commands.bench.{command}.running", running):
+        yield

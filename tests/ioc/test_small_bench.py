@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-import pytest
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
 from ampm_bluesky import plans
-from ampm_bluesky.analysis import Settings
 from tests.ioc import jack_rig
 from tests.ioc.jack_rig import analog
 
@@ -22,7 +20,6 @@ def true_depth(played, hertz):
     return [math.sqrt(2) * abs(np.mean(x / cycle)) for x in (np.abs(envelope), np.angle(envelope))]
 
 
-@pytest.mark.skipif("record_time" not in Settings.model_fields, reason="no heterodyne plans")
 def test_a_calibration_finds_the_analog_bench_s_truth(tmp_path):
     engine = RunEngine(call_returns_result=True, context_managers=[], during_task=DuringTask())
     with jack_rig.running(tmp_path) as rig, rig.session(settings={"record_time": 0.3}) as bench:

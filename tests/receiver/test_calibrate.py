@@ -1,0 +1,136 @@
+"""The calibration by the receiver, against the simulator's truth."""
+
+import math
+
+import pytest
+
+from ampm_bluesky import plans
+from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.notices import Code
+from ampm_bluesky.records.reprocess import reprocess
+from tests import benches, truth
+from tests.direct import Lab
+from tests.receiver.conftest import small_lab
+
+
+def calibrated(lab, **options):
+    """The calibration, which must hold the truth."""
+    found = lab.run(plans.calibrate(lab.bench, **options))
+    scores = {name: error / q.u for name, (error, q) in truth.errors(lab.config, found).items()}
+    assert max(map(abs, scores.values())) < 4, scores
+    return found
+
+
+def test_the_small_bench_meets_its_targets(small):
+    found, summary = small.calibration, small.calibration.to_json()
+    assert found.depth.method == "heterodyne"
+    assert not found.warnings
+    assert summary["readings"] <= 30
+    assert summary["bench_time"] <= 60
+    for name, (error, quantity) in truth.errors(small.config, found).items():
+        assert abs(error) < 3 * quantity.u, name
+    for depth in (found.depth.phi_rms, found.depth.alpha_rms):
+        assert truth.db(1 + depth.expanded / depth.value) < 0.02
+    alpha, phi = truth.true_phasors(small.config, found, 0, 1)
+    assert truth.db(alpha / phi) < -60
+    assert found["pump_phase"].modulo_pi
+
+
+def test_the_stored_runs_give_the_same_numbers(small):
+    assert reprocess(data=small.data).to_json() == small.calibration.to_json()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_drawn_bench(seed):
+    calibrated(small_lab(seed, **benches.small(seed)))
+
+
+@pytest.mark.parametrize("theta_deg", [-135.0, 90.0])
+def test_with_dc_and_switches_the_lo_is_nulled_and_theta_is_whole(theta_deg):
+    lab = small_lab(
+        modulator={"theta_deg": theta_deg, "psi_deg": -9.0, "epsilon": 0.18},
+        instruments={"path": True, "injection": True},
+        card={"dc_coupled_outputs": True},
+    )
+    found = calibrated(lab)
+    true = truth.true_modulator(lab.config, found)["theta"]
+    assert abs(math.remainder(found["pump_phase"].theta.value - true, math.tau)) < 0.02
+    assert found["modulator"].leakage_db < -40
+    assert "modulator's LO leakage" not in [t.source for t in found["system"].k_phi.terms]
+
+
+@pytest.mark.parametrize("offset_ppm", [-45.0, 45.0])
+def test_an_lo_further_off_than_the_beat_is_found(offset_ppm):
+    found = calibrated(small_lab(receiver_lo={"offset_ppm": offset_ppm}))
+    assert abs(found["modulator"].receiver.lo_offset) == pytest.approx(4500, abs=30)
+
+
+@pytest.mark.parametrize("dropout", ["input_lost", "output_repeated"])
+def test_a_record_with_a_dropout_is_taken_again(small, dropout):
+    lab = small_lab(faults={"dropout": dropout, "dropout_records": 2})
+    assert calibrated(lab).to_json()["readings"] > small.calibration.to_json()["readings"]
+
+
+@pytest.mark.parametrize(
+    ("faults", "words"),
+    [
+        ({"lo_dead": True}, "no beat"),
+        ({"cable_off": "receiver_rf"}, "no beat"),
+        ({"cable_off": "audio_q"}, "no sidebands|not steady"),
+        ({"swap_iq": True}, "swapped"),
+        ({"dropout": "input_lost", "dropout_records": 99}, "dropouts"),
+    ],
+)
+def test_a_fault_is_named(faults, words):
+    lab = small_lab(faults=faults)
+    with pytest.raises(MeasurementError, match=words):
+        lab.run(plans.calibrate(lab.bench))
+    assert lab.state.settings["receiver"]["output"] == "off"
+
+
+def test_a_receiver_near_compression_is_seen_and_the_budget_holds_it(small):
+    hotter = {"compression_dbm": small.config.receiver.compression_dbm - 15}
+    found = calibrated(small_lab(receiver=hotter))
+    assert Code.RECEIVER_COMPRESSES in [notice.code for notice in found.warnings]
+
+
+def test_a_system_with_no_low_pass_gets_a_wider_budget(small):
+    found = calibrated(small_lab(filters={"output_db": 0.0}))
+    assert Code.HARMONICS_AT_SYSTEM in [notice.code for notice in found.warnings]
+    assert found["system"].k_alpha.u > 2 * small.calibration["system"].k_alpha.u
+
+
+def test_on_a_full_bench_the_other_methods_check_the_receiver():
+    lab = Lab(settings={"record_time": 0.4}, preset="ordinary", instruments={"receiver": True})
+    found = calibrated(lab, depth_method="heterodyne")
+    assert found.depth.method == "heterodyne"
+    assert {"power_ratio", "probe_tone"} < set(found)
+
+    lab.inject(modulator_loss_db=1.0)
+    with pytest.raises(MeasurementError, match=r"disagree|differ"):
+        lab.run(plans.measure_heterodyne(lab.bench))
+
+
+@pytest.mark.parametrize(
+    ("preset", "method", "words"),
+    [("small", "probe-tone", "with its receiver"), ("careful", "heterodyne", "without: receiver")],
+)
+def test_a_method_that_the_bench_lacks_is_refused(preset, method, words):
+    lab = Lab(preset=preset)
+    with pytest.raises(InputError, match=words):
+        lab.run(plans.calibrate(lab.bench, depth_method=method))
+
+
+def test_a_verification_passes_and_then_sees_the_depth_move(small):
+    lab = Lab(1, preset="small").calibrated(small.calibration)
+    assert abs(lab.run(plans.verify(lab.bench)).depth_change_db) < 0.005
+    lab.inject(modulator_loss_db=0.3)
+    with pytest.raises(MeasurementError, match="the depth"):
+        lab.run(plans.verify(lab.bench))
+
+
+@pytest.mark.parametrize("cable", ["", "receiver_rf", "audio_i", "system_pm"])
+def test_the_wiring_check(cable):
+    lab = small_lab(faults={"cable_off": cable})
+    findings = lab.run(plans.check_bench(lab.bench))
+    assert all(finding.ok for finding in findings) == (not cable)

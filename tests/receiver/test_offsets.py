@@ -1,0 +1,104 @@
+"""The depth away from the tone, and what is measured with it on the small bench."""
+
+import math
+import shutil
+import types
+
+import numpy as np
+import pytest
+
+from ampm_bluesky import Store, plans
+from ampm_bluesky.notices import Code
+from tests import truth
+from tests.cli.commands import ampm, ampm_json, direct_bench, flat
+from tests.direct import Lab
+from tests.receiver.conftest import small_lab
+from tests.reports.dcc import valid_dcc
+
+
+def test_the_modulator_is_pure_and_of_known_depth_where_it_was_measured():
+    # Outputs that droop by 1 dB and more at the ends, and unequally.
+    card = {"output_highpass_hz": (10.0, 14.0), "output_lowpass_hz": (60e3, 75e3)}
+    lab = small_lab(card=card)
+    bench, offsets = lab.bench, [25.0, 40.0, 65.0, 310.0, 2900.0, 20e3, 30e3, 40e3]
+    lab.run(plans.calibrate(bench))
+    assert bench.modulator.measured_offsets is None
+    lab.run(plans.calibrate_flatness(bench, offsets=offsets))
+    assert bench.modulator.measured_offsets == (25, 40e3)
+
+    for hertz in (*offsets, 32.0, 35e3, 15.0, 60e3):
+        bench.audio.frequency.set(hertz).wait()
+        bench.modulator.alpha.set(0).wait()
+        bench.modulator.phi.set(0.002).wait()
+        (alpha, phi), true = bench.modulator.depth(), truth.present_phasors(lab.state)
+        assert abs(phi.value - abs(true[1])) < 4 * phi.u, hertz
+        assert abs(true[0]) < 4 * alpha.u, hertz
+        beyond = [term.source for term in phi.terms if "the measured" in term.source]
+        assert bool(beyond) == (not 25 <= hertz <= 40e3)
+        if hertz in offsets[3:]:
+            assert truth.db(1 + phi.expanded / phi.value) < 0.05
+
+
+def test_offsets_beyond_the_card_are_left_out_and_named(small):
+    lab = Lab(preset="small").calibrated(small.calibration)
+    found = lab.run(plans.calibrate_flatness(lab.bench, offsets=[1.0, 10e3, 200e3]))
+    assert found.ends == (1225, 10e3)
+    assert found.run.warning_codes == (Code.FLATNESS_ENDS,)
+
+
+@pytest.fixture(scope="module")
+def measured(small, tmp_path_factory):
+    data = shutil.copytree(small.data, tmp_path_factory.mktemp("measured") / "data")
+    with direct_bench("measure", lambda: Lab(1, preset="small")):
+        found = ampm_json("measure", "--sim", "--records", 2, "--data", data)
+    return types.SimpleNamespace(found=found, data=data)
+
+
+def test_the_response_is_true_at_every_offset(small, measured):
+    response = measured.found["response"]
+    offsets, k_phi = np.array(response["frequency"]), response["k_phi"]
+    gain = np.hypot(response["system_pm_phi_real"], response["system_pm_phi_imaginary"])
+    u = np.hypot(k_phi["u"] / k_phi["value"], response["phi_shape_u"])
+    assert np.all(np.abs(gain / truth.true_k_phi(small.config, offsets) - 1) < 3 * u)
+    assert response["depth_measured"] == [offsets[0], offsets[-1]] == [10, 70e3]
+    # The assumed ±0.1 dB would be 0.7 %.
+    assert np.all(np.array(response["phi_shape_u"])[offsets > 100] < 0.003)
+
+
+def test_the_noise_is_the_dut_s(small, measured):
+    offsets, found = np.array(measured.found["frequency"]), np.array(measured.found["s_phi"])
+    ratio = (found / small.config.dut.s_phi(offsets))[offsets > 1e3]
+    assert 10 * math.log10(ratio.mean()) == pytest.approx(0, abs=0.15)
+
+
+def test_reprocessing_gives_the_same_and_says_where_the_depth_ends(measured):
+    assert ampm_json("reprocess", measured.found["id"], "--data", measured.data) == measured.found
+    shown = ampm("reprocess", measured.found["id"], "--data", measured.data).stdout
+    assert "measured the depth from 10 Hz to 70000 Hz" in flat(shown)
+
+
+def test_later_commands_take_the_stored_depth(measured, tmp_path):
+    data = shutil.copytree(measured.data, tmp_path / "data")
+    with direct_bench("measure", lambda: Lab(2, preset="small")):
+        ampm_json("measure", "--sim", "--records", 1, "--no-floor", "--data", data)
+    stages = [run.stage for run in Store(data).runs()]
+    assert stages.count("flatness") == stages.count("response") == 1
+
+
+def test_the_analyzer_s_correction_uses_the_measured_depth(small, tmp_path):
+    data = shutil.copytree(small.data, tmp_path / "data")
+    tables = {"instruments": {"noise_analyzer": True}}
+    with direct_bench("analyzer", lambda: Lab(1, preset="small", **tables)):
+        shown = ampm("analyzer", "--sim", "--offset", 310, "--offset", "40kHz", "--data", data)
+    assert "measured the depth from 310 Hz to 40000 Hz" in flat(shown.stdout)
+    assert "flatness_db" not in shown.stdout
+
+
+def test_the_certificate_names_the_method_and_the_unit(small, tmp_path):
+    page, dcc = tmp_path / "page.html", tmp_path / "dcc.xml"
+    done = ampm("report", "--data", small.data, "--output", page, "--dcc", dcc)
+    assert done.exit_code == 0, done.output
+    text = flat(page.read_text())
+    assert "heterodyne" in text
+    assert "lock-in" not in text.lower()
+    valid_dcc(dcc)
