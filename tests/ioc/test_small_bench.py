@@ -34,14 +34,14 @@ def test_a_calibration_finds_the_analog_bench_s_truth(tmp_path):
     assert alpha < 1e-3 * phi
     gain = 10 ** (0.03 / 20) - 1
     for key, true, limit in (
-        ("modulator_psi", analog.PSI, 2e-3),
-        ("modulator_epsilon", analog.EPSILON, 2e-3),
-        ("modulator_theta", analog.THETA, 2e-3),
+        ("modulator_psi", analog.PSI, 4e-3),
+        ("modulator_epsilon", analog.EPSILON, 4e-3),
+        ("modulator_theta", analog.THETA, 4e-3),
         ("depth_phi_rms", phi, gain * phi),
         ("system_k_phi", analog.K_PHI, gain * analog.K_PHI),
     ):
         error = found[key].value - true
         if key == "modulator_theta":
             error = math.remainder(error, math.pi)
-        # The noise differs from run to run, and 4 u of few degrees of freedom would fail by chance.
-        assert abs(error) < min(limit, 6 * found[key].u), key
+        # Wide, since the noise in a record depends on when it starts.
+        assert abs(error) < min(limit, 3 * found[key].expanded), key

@@ -101,7 +101,8 @@ class CardOutput(_HalfCard, Partner):
         if setting.startswith("amplitude") and abs(float(value)) > self._full_scale:
             return (
                 f"{abs(float(value)):.3g} V is beyond the card's full scale of "
-                f"{self._full_scale:g} V: lower the drive, or state options.full_scale_v"
+                f"{self._full_scale:g} V: lower sweep_current or drive_current, or state "
+                "options.full_scale_v"
             )
         if setting == "frequency" and not _LOWEST_TONE_HZ <= float(value) <= top_hz:
             return f"at its rate the card plays from {_LOWEST_TONE_HZ:g} to {top_hz:g} Hz"
