@@ -27,9 +27,9 @@ class Code(enum.StrEnum):
     UNEVEN_GAIN = enum.auto()
     SELECTOR_STUCK = enum.auto()
     LEAKAGE_UNRESOLVED = enum.auto()
-    RECEIVER_COMPRESSES = enum.auto()
     HARMONICS_AT_SYSTEM = enum.auto()
     FLATNESS_ENDS = enum.auto()
+    RECEIVER_COMPRESSES = enum.auto()
 
     # Of a noise measurement.
     ROUGH_RESPONSE = enum.auto()

@@ -16,6 +16,7 @@ _WIDEST_TRACKING = 150.0  # Hz
 _CLOCK_ERROR = 2e-4  # between the audio source and the digitizer
 _NEAR_BINS = np.array([-3, -2, 2, 3])  # where a Hann window leaves nothing of a steady line
 _BLANK_BINS = np.array([-14, -12, -10, -8, -6, -4, 4, 6, 8, 10, 12, 14])
+_FARTHEST_BIN = 400
 _SPUR = 8.0  # times the median power of the blanks
 
 
@@ -30,6 +31,7 @@ class Beat:
     blanks: np.ndarray  # (upper or lower, n): the same at frequencies nearby, which is their noise
     flutter: float  # the largest relative change of the beat's amplitude, as by a dropout
     smear: float  # what lies just beside the sidebands, over the blanks. It is near 1 if steady
+    skirt: float  # the same over the noise far from them, since a jump raises the blanks as well
 
 
 def find_beat(record: ArrayLike, sample_rate: float) -> tuple[float, float]:
@@ -85,6 +87,9 @@ def reduce_beat(record: ArrayLike, sample_rate: float, tone: float) -> Beat:
     power = np.sum(np.abs(blanks) ** 2, axis=0)
     blanks = blanks[:, power <= _SPUR * np.median(power)]
     near = np.mean(np.abs(sides[:, _NEAR_BINS]) ** 2)
+    farthest = int(np.clip(tone * count / sample_rate / 2, _BLANK_BINS[-1], _FARTHEST_BIN))
+    far = np.arange(farthest // 2, farthest)
+    floor = np.median(np.abs(sides[:, np.r_[far, -far]]) ** 2) / math.log(2)
     step = np.angle(np.vdot(beat[:-1], beat[1:]))
     return Beat(
         frequency=float(step * sample_rate / math.tau),
@@ -94,6 +99,7 @@ def reduce_beat(record: ArrayLike, sample_rate: float, tone: float) -> Beat:
         blanks=blanks,
         flutter=float(np.abs(size[window[inner] > 0.3] / level - 1).max()),
         smear=float(np.sqrt(near / np.mean(np.abs(blanks) ** 2))),
+        skirt=float(np.sqrt(near / floor)),
     )
 
 

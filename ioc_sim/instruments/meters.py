@@ -98,6 +98,7 @@ def noise_analyzer(path: RfPath) -> dict[str, float]:
     if abs(carrier) < 0.01:
         raise DriverError(Status.UNLOCKED, "no carrier")
     offset = state.settings["noise_analyzer"]["offset"]
-    alpha = path.grid.real_lines(np.abs(envelope / carrier)).at(offset)
-    phi = path.grid.real_lines(np.angle(envelope / carrier)).at(offset)
+    found = path.tone_hz if abs(path.tone_hz / offset - 1) < 1e-3 else offset  # within its bin
+    alpha = path.grid.real_lines(np.abs(envelope / carrier)).at(found)
+    phi = path.grid.real_lines(np.angle(envelope / carrier)).at(found)
     return {"spur": analyzer.spur_dbc(offset, alpha, phi) + state.rng.normal(0, analyzer.noise_db)}

@@ -22,6 +22,8 @@ from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_st
 from ampm_bluesky.plans.runner.stage import Stage
 
 _SWEEP_SHARES = (1.0, 0.1, 0.4, 0.7)
+_STEP_DOWN = 0.7
+_LEAST_TOP = 1.6  # times the working drive, as the settings ask of sweep_current
 _TRIAL_BIAS = 0.02  # V, beyond the tolerance of its readback
 _FLATNESS_LEVEL = 2.0  # times the working drive, against the LO's phase noise
 _CYCLES = 300  # of the tone in a record of the flatness, for the same reason
@@ -108,9 +110,20 @@ def read_modulator(stage: Stage[ReceiverModulatorCallback]) -> Plan[None]:
     yield from tuner.read("both_below", {})
 
 
-def read_linearity(stage: Stage) -> Plan[None]:
-    bench, settings, bias = stage.bench, stage.settings, stage.modulation(theta=0).bias
+def _top_of_drive(stage: Stage) -> Plan[float]:
+    """That of `sweep_current` in V, or less where a sound card's full scale is lower."""
+    settings, amplitude = stage.settings, stage.bench.audio.amplitude_i
     top = settings.volts(settings.sweep_current)
+    least = _LEAST_TOP * settings.working_volts
+    while _STEP_DOWN * top >= least and (yield from try_move(amplitude, top)):
+        top *= _STEP_DOWN
+    yield from try_move(amplitude, 0.0)
+    return top
+
+
+def read_linearity(stage: Stage) -> Plan[None]:
+    bench, bias = stage.bench, stage.modulation(theta=0).bias
+    top = yield from _top_of_drive(stage)
     tuner = yield from start_receiver(stage, drive(bench, (top, 0.0), bias))
     for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
         for share in _SWEEP_SHARES:
@@ -157,7 +170,7 @@ def read_beat_monitor(stage: Stage, *, purity: bool, level: float) -> Plan[None]
 def read_flatness(stage: Stage[FlatnessCallback]) -> Plan[None]:
     """An offset that the bench cannot reach is left out, and the estimator says so."""
     bench, settings, frame = stage.bench, stage.settings, stage.modulation()
-    volts = min(_FLATNESS_LEVEL * frame.working, 0.9 * settings.volts(settings.sweep_current))
+    volts = min(_FLATNESS_LEVEL * frame.working, 0.9 * frame.top)
     sign = _nearer_pm(stage.callback.upstream["pump_phase"].theta.value)
     arms = {"i": (volts, 0.0), "q": (0.0, volts), "both": (volts, sign * volts)}
     tuner = yield from start_receiver(stage, drive(bench, arms["i"], frame.bias))

@@ -5,7 +5,13 @@ import math
 
 import numpy as np
 
-from ampm_bluesky.analysis.reference.beats import beat_of, is_steady
+from ampm_bluesky.analysis.reference.beats import (
+    NO_BEAT,
+    NO_BEAT_REMEDY,
+    beat_of,
+    is_steady,
+    rough_beat,
+)
 from ampm_bluesky.contract.points import Point, status_of
 from ampm_bluesky.contract.roles import FLAT_BAND, MAX_SAMPLES
 from ampm_bluesky.devices import Bench
@@ -20,6 +26,7 @@ _OF_THE_PAPER = ("synthesizer", "lockin", "voltmeter", "power_meter", "analyzer"
 _ATTEMPTS = 6
 _MOST_MISS = 60.0  # Hz. The lines are placed 400 Hz from any other, but for the mains
 _WEAKER_DB = 3.0
+_SEARCH_RATES = (170e3, 85e3, 42e3)  # Hz
 
 
 def by_receiver(bench: Bench) -> bool:
@@ -34,6 +41,7 @@ class Tuner:
     - "below" and "above" the carrier by the beat;
     - "stepped", a tone further below;
     - "weaker", below the carrier at a lower level;
+    - "aside", a little further below, to search for a beat that is not seen;
     - "found", which is below, and only tells where the beat is.
     """
 
@@ -60,7 +68,8 @@ class Tuner:
     def tune(self, place: str) -> Plan[float]:
         """Switch the LO on there, and return the carrier's frequency less the LO's, in Hz."""
         control, lo = self._control, self._control.bench.receiver
-        apart = {"above": -self._beat, "stepped": self._beat + self._tone}.get(place, self._beat)
+        beat = self._beat
+        apart = {"above": -beat, "stepped": beat + self._tone, "aside": 1.4 * beat}.get(place, beat)
         power = control.settings.receiver_power_dbm - (_WEAKER_DB if place == "weaker" else 0.0)
         frequency = round(control.carrier_frequency + self.lo_offset - apart, 1)
         yield from control.set({lo.frequency: frequency, lo.power: power}, {lo.output: "on"})
@@ -70,36 +79,57 @@ class Tuner:
         """A steady record with its beat in place. The last record of a step is the one to use."""
         control, digitizer = self._control, self._control.bench.digitizer
         yield from control.set(moves)
-        mirrored: float | None = None  # the offset, had the first beat been on the other side
+        mirrored: float | None = None  # the offset, had the last beat been on the other side
         for _ in range(attempts):
             apart = yield from self.tune(step.rpartition("_")[2])
-            point = yield from control.attempt(digitizer, step)
+            point = yield from self._record(step)
             if (status := status_of(point, "digitizer")) != "ok":
                 trouble = f"The digitizer reports '{status}': {digitizer.error.get()}."
                 if status == "overload":
                     yield from self._widen()
                 continue
-            point.setdefault("audio_frequency", self._tone)  # outside a run, only the meter is read
-            beat, side = beat_of(point), math.copysign(1, apart)
-            miss = side * beat.frequency - apart
-            if abs(miss) <= _MOST_MISS:
-                self.lo_offset += miss
-                if is_steady(beat):
+            heard = beat_of(point).frequency if rough_beat(point) else None
+            if heard is not None and abs(heard - abs(apart)) <= _MOST_MISS:
+                self.lo_offset += math.copysign(heard, apart) - apart
+                if is_steady(beat_of(point)):
                     yield from self._narrow(point)
                     return point
                 trouble = "The receiver's beat or its sidebands are not steady within a record."
                 continue
-            trouble = f"The receiver's beat is at {beat.frequency:.0f} Hz, not {abs(apart):.0f} Hz."
-            if mirrored is None:
-                mirrored = self.lo_offset - side * beat.frequency - apart
-                self.lo_offset += miss
-            else:
+            trouble = f"The receiver's beat does not stay within {_MOST_MISS:g} Hz of its place."
+            if mirrored is not None:
                 self.lo_offset, mirrored = mirrored, None
+                continue
+            if heard is None:
+                apart, heard = yield from self._search()
+            beat = math.copysign(heard, apart)
+            self.lo_offset, mirrored = self.lo_offset + beat - apart, self.lo_offset - beat - apart
         raise MeasurementError(
             f"{trouble} That was at the step {step}.",
-            "Let the carrier source and the LO warm up, or give them one frequency reference. Look "
-            "for dropouts of the sound card, and for too much signal at the digitizer.",
+            "Check the receiver's cables. Let the carrier source and the LO warm up, or give them "
+            "one frequency reference. Look for dropouts of the sound card, and for too much signal "
+            "at the digitizer.",
         )
+
+    def _record(self, step: str) -> Plan[Point]:
+        point = yield from self._control.attempt(self._control.bench.digitizer, step)
+        point.setdefault("audio_frequency", self._tone)  # outside a run, only the meter is read
+        return point
+
+    def _search(self) -> Plan[tuple[float, float]]:
+        """For a beat beyond the band or near zero: where the LO was put, and the beat, in Hz."""
+        control, digitizer = self._control, self._control.bench.digitizer
+        rate = digitizer.sample_rate.last_readback
+        for fast in _SEARCH_RATES:
+            with contextlib.suppress(MeasurementError):
+                yield from control.sample_at_least(fast)
+                break
+        apart = yield from self.tune("aside")
+        point = yield from self._record("search")
+        yield from control.set({digitizer.sample_rate: rate})
+        if status_of(point, "digitizer") != "ok" or (heard := rough_beat(point)) is None:
+            raise MeasurementError(NO_BEAT, NO_BEAT_REMEDY)
+        return apart, heard
 
     def _widen(self) -> Plan[None]:
         full_scale = self._control.bench.digitizer.full_scale

@@ -3,13 +3,15 @@ import types
 import pytest
 
 from ampm_bluesky import plans
+from ampm_bluesky.analysis import Settings
 from tests.cli.commands import stored
 from tests.direct import Lab
 
+BRIEF = Settings(record_time=0.4)
 
-def small_lab(seed=0, settings=None, **tables):
-    """The small bench, with short records unless `settings` says otherwise."""
-    return Lab(seed, {"record_time": 0.4} | (settings or {}), preset="small", **tables)
+
+def small_lab(seed=0, **tables):
+    return Lab(seed, BRIEF, preset="small", **tables)
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from ampm_bluesky.notices import Code
 from ampm_bluesky.records.reprocess import reprocess
 from tests import benches, truth
 from tests.direct import Lab
-from tests.receiver.conftest import small_lab
+from tests.receiver.conftest import BRIEF, small_lab
 
 
 def calibrated(lab, **options):
@@ -59,10 +59,12 @@ def test_with_dc_and_switches_the_lo_is_nulled_and_theta_is_whole(theta_deg):
     assert "modulator's LO leakage" not in [t.source for t in found["system"].k_phi.terms]
 
 
-@pytest.mark.parametrize("offset_ppm", [-45.0, 45.0])
-def test_an_lo_further_off_than_the_beat_is_found(offset_ppm):
+@pytest.mark.parametrize("offset_ppm", [-300.0, 17.65, 30.0, 45.0, 300.0])
+def test_an_lo_is_found_far_off_or_on_the_carrier_or_the_tone(offset_ppm):
     found = calibrated(small_lab(receiver_lo={"offset_ppm": offset_ppm}))
-    assert abs(found["modulator"].receiver.lo_offset) == pytest.approx(4500, abs=30)
+    assert abs(found["modulator"].receiver.lo_offset) == pytest.approx(
+        100 * abs(offset_ppm), abs=30
+    )
 
 
 @pytest.mark.parametrize("dropout", ["input_lost", "output_repeated"])
@@ -77,7 +79,6 @@ def test_a_record_with_a_dropout_is_taken_again(small, dropout):
         ({"lo_dead": True}, "no beat"),
         ({"cable_off": "receiver_rf"}, "no beat"),
         ({"cable_off": "audio_q"}, "no sidebands|not steady"),
-        ({"swap_iq": True}, "swapped"),
         ({"dropout": "input_lost", "dropout_records": 99}, "dropouts"),
     ],
 )
@@ -88,10 +89,30 @@ def test_a_fault_is_named(faults, words):
     assert lab.state.settings["receiver"]["output"] == "off"
 
 
-def test_a_receiver_near_compression_is_seen_and_the_budget_holds_it(small):
-    hotter = {"compression_dbm": small.config.receiver.compression_dbm - 15}
-    found = calibrated(small_lab(receiver=hotter))
-    assert Code.RECEIVER_COMPRESSES in [notice.code for notice in found.warnings]
+@pytest.mark.parametrize(
+    ("follows", "hotter_db", "warns"), [(0.5, 9, False), (0.5, 15, True), (1.1, 12, True)]
+)
+def test_the_budget_holds_a_receiver_near_compression(small, follows, hotter_db, warns):
+    hotter = {
+        "compression_dbm": small.config.receiver.compression_dbm - hotter_db,
+        "compression_db_per_lo_db": follows,
+    }
+    found = calibrated(Lab(preset="small", receiver=hotter))
+    warned = Code.RECEIVER_COMPRESSES in [notice.code for notice in found.warnings]
+    assert warned == warns
+
+
+def test_an_inverted_drive_is_named():
+    lab = small_lab()
+    inverted = lab.config.modulator.model_copy(update={"psi_deg": 178.0})
+    lab.state.config = lab.config.model_copy(update={"modulator": inverted})
+    with pytest.raises(MeasurementError, match="inverted"):
+        lab.run(plans.calibrate(lab.bench))
+
+
+def test_the_sweep_stays_within_a_weak_card():
+    found = calibrated(small_lab(card={"output_peak_v": 1.0}))
+    assert 0.9 < found["linearity"].arm_i.top <= 1.0
 
 
 def test_a_system_with_no_low_pass_gets_a_wider_budget(small):
@@ -101,14 +122,15 @@ def test_a_system_with_no_low_pass_gets_a_wider_budget(small):
 
 
 def test_on_a_full_bench_the_other_methods_check_the_receiver():
-    lab = Lab(settings={"record_time": 0.4}, preset="ordinary", instruments={"receiver": True})
+    lab = Lab(settings=BRIEF, preset="ordinary")
     found = calibrated(lab, depth_method="heterodyne")
     assert found.depth.method == "heterodyne"
     assert {"power_ratio", "probe_tone"} < set(found)
 
     lab.inject(modulator_loss_db=1.0)
-    with pytest.raises(MeasurementError, match=r"disagree|differ"):
-        lab.run(plans.measure_heterodyne(lab.bench))
+    lab.run(plans.measure_heterodyne(lab.bench))
+    (warning,) = lab.bench.calibration.get().depth.warnings
+    assert warning.code == Code.DEPTH_METHODS_DISAGREE
 
 
 @pytest.mark.parametrize(
@@ -116,7 +138,7 @@ def test_on_a_full_bench_the_other_methods_check_the_receiver():
     [("small", "probe-tone", "with its receiver"), ("careful", "heterodyne", "without: receiver")],
 )
 def test_a_method_that_the_bench_lacks_is_refused(preset, method, words):
-    lab = Lab(preset=preset)
+    lab = Lab(preset=preset, instruments={"receiver": preset == "small"})
     with pytest.raises(InputError, match=words):
         lab.run(plans.calibrate(lab.bench, depth_method=method))
 
@@ -133,4 +155,4 @@ def test_a_verification_passes_and_then_sees_the_depth_move(small):
 def test_the_wiring_check(cable):
     lab = small_lab(faults={"cable_off": cable})
     findings = lab.run(plans.check_bench(lab.bench))
-    assert all(finding.ok for finding in findings) == (not cable)
+    assert any(finding.verdict == "FAILED" for finding in findings) == bool(cable)

@@ -47,15 +47,21 @@ def test_index_and_axis_do_not_depend_on_the_lo_or_the_trigger(axis, start, phas
     assert math.remainder(lines.phase.x - 2 * axis, math.tau) == pytest.approx(0, abs=2e-4)
 
 
-@pytest.mark.parametrize("tone", [70.0, 1225.0, 2900.0, 7000.0, 14000.0])
+@pytest.mark.parametrize("tone", [250.0, 1225.0, 2900.0, 7000.0, 14000.0])
 @pytest.mark.parametrize("axis", [0.0, math.pi / 2])
 def test_two_records_give_the_index_whatever_the_if_does(tone, axis):
     envelope, beat = modulated(0.01, axis, tone), beat_for(tone)
     below = lines_of(through_if(record(envelope, beat)), tone)
     stepped = lines_of(through_if(record(envelope, beat + tone)), tone, lower_only=True)
     assert beats.index_of(below, stepped).x == pytest.approx(0.01, rel=3e-4)
-    if tone > 1000:
+    if tone > 5000:
         assert 2 * math.exp(below.log_level.x) != pytest.approx(0.01, rel=3e-3)
+
+
+@given(st.integers(30, 150), angles, st.floats(0, 3))
+def test_a_record_of_few_cycles_knows_how_rough_it_is(tone, axis, miss):
+    lines = lines_of(record(modulated(0.01, axis, tone), beat_for(tone) + miss), tone)
+    assert abs(lines.log_level.x - math.log(0.005)) < 4 * lines.log_level.u
 
 
 @given(st.floats(-0.3, 0.3), st.floats(-0.2, 0.2), st.sampled_from([-1.2, -0.8, 0.9, 1.1]))

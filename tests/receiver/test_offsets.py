@@ -96,8 +96,9 @@ def test_the_analyzer_s_correction_uses_the_measured_depth(small, tmp_path):
 
 def test_the_certificate_names_the_method_and_the_unit(small, tmp_path):
     page, dcc = tmp_path / "page.html", tmp_path / "dcc.xml"
-    done = ampm("report", "--data", small.data, "--output", page, "--dcc", dcc)
-    assert done.exit_code == 0, done.output
+    for path in (page, dcc):
+        done = ampm("report", "--data", small.data, "--output", path, "--country", "DE")
+        assert done.exit_code == 0, done.output
     text = flat(page.read_text())
     assert "heterodyne" in text
     assert "lock-in" not in text.lower()

@@ -12,8 +12,8 @@ from ampm_bluesky.analysis.causes import digitizer
 from ampm_bluesky.analysis.noise.spectrum import Bins
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports
 from ampm_bluesky.contract.points import Point
-from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.contract.roles import FLAT_BAND
+from ampm_bluesky.notices import Code, Notice
 from ampm_bluesky.theory import tones
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.fine_spectrum import FineSpectrum

@@ -1,4 +1,4 @@
-"""What a later stage saw of θ, carried back to the results that it concerns."""
+"""What a later stage saw, carried back to the results that it concerns."""
 
 import math
 from collections.abc import Mapping
@@ -8,6 +8,7 @@ from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.analysis.results.primary import (
     DepthResult,
     DetectorPhaseResult,
+    ModulatorResult,
     PumpPhaseResult,
     SystemResult,
 )
@@ -16,6 +17,27 @@ from ampm_bluesky.uncertainty.terms import Term
 from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 _SOURCE = "change of the pump phase, seen later"
+_COMPRESSION = "receiver's compression, seen later"
+
+
+def _with_compression(results: Mapping[str, Result]) -> dict[str, Result]:
+    """A receiver that squeezes and shears the AM by u puts as much into ψ, ε and θ."""
+    depths = (each for each in results.values() if isinstance(each, DepthResult))
+    u, uid = max(((each.seen_compression, each.run.uid) for each in depths), default=(0.0, ""))
+
+    def widened(quantity: Quantity, name: str) -> Quantity:
+        term = Term(f"{uid[:8]}:{_COMPRESSION}, {name}", _COMPRESSION, "B", None, (u,), "measured")
+        quantity = without(quantity, _COMPRESSION)
+        return replace(quantity, terms=(*quantity.terms, term)) if u else quantity
+
+    found = dict(results)
+    for stage, result in results.items():
+        if isinstance(result, ModulatorResult) and result.receiver:
+            psi, epsilon = widened(result.psi, "ψ"), widened(result.epsilon, "ε")
+            found[stage] = replace(result, psi=psi, epsilon=epsilon)
+        elif isinstance(result, PumpPhaseResult):
+            found[stage] = replace(result, theta=widened(result.theta, "θ"))
+    return found
 
 
 def with_hindsight(results: Mapping[str, Result]) -> list[Result]:
@@ -30,8 +52,8 @@ def with_hindsight(results: Mapping[str, Result]) -> list[Result]:
         term = Term(f"{uid[:8]}:{_SOURCE}", _SOURCE, "B", None, (turn,), "measured")
         return replace(theta, terms=(*theta.terms, term))
 
-    found = dict(results)
-    for stage, result in results.items():
+    found = _with_compression(results)
+    for stage, result in found.items():
         if isinstance(result, PumpPhaseResult) and result.detected_am_db is not None:
             if (theta := widened(result.theta)) != result.theta:
                 impurity = math.hypot(

@@ -7,12 +7,13 @@ below. They hold the same two frequencies the other way up, so the IF's response
 the mixer's loss, the LO's level and the digitizer's volts. m is the peak α or φ.
 
 Pure PM has a constant envelope, which the receiver's compression does not harm. For the AM, a
-record with a weaker LO shows whether the mixer compresses more than the settings allow for.
+record with a weaker LO shows whether the mixer compresses more than the settings allow for. What it
+shows widens the depth, and in hindsight the ψ, ε and θ that the receiver gave.
 """
 
 import math
+from dataclasses import replace
 
-import GTC
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import digitizer
@@ -27,6 +28,7 @@ from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import amplitude_ratio
 
 _MOST_COMPRESSION = 0.01  # of α
+_SHOWS = 2.5  # standard deviations. It only widens, so a false alarm costs little
 _IF_SLOPE = 1e-5  # relative, for each hertz: twice that of ±0.05 dB of ripple in 4 kHz
 _PM_AS_AM = 0.1  # the share of the PM that an IF's slope can turn into AM, ahead of the converter
 
@@ -48,11 +50,15 @@ class HeterodyneCallback(DepthCallback):
         error = ledger.error(f"wander of the LO, {kind.upper()}", _IF_SLOPE * abs(missed) / 2)
         return index * (1 + error + ledger.error(f"digitizer's steps, {kind.upper()}", steps))
 
-    def _seen_compression(self, ledger: Ledger) -> UncertainReal:
-        """Zero, uncertain by the change of the AM with the LO 3 dB weaker, where that shows."""
+    def _seen_compression(self) -> float:
+        """The change of the AM with the LO 3 dB weaker, where that shows, as a relative u.
+
+        A mixer's 1 dB point follows its LO by 0.5 to 1.1 dB for each dB, so the AM's own error is
+        0.9 to 2.4 times that change.
+        """
         if not self.points("digitizer", "am_weaker"):
-            return GTC.constant(0.0)
-        usual, weaker = (beats.read(self, ledger, step) for step in ("am_below", "am_weaker"))
+            return 0.0
+        usual, weaker = (beats.read(self, Ledger(""), step) for step in ("am_below", "am_weaker"))
         difference = weaker.log_level - usual.log_level
         change = Change(difference.x, difference.u)
         found = (
@@ -63,7 +69,7 @@ class HeterodyneCallback(DepthCallback):
             raise MeasurementError(found, remedy)
         if change.beyond(_MOST_COMPRESSION / 5):
             self.warn(Code.RECEIVER_COMPRESSES, f"{found} The budget holds that. {remedy}")
-        return ledger.error("receiver's compression, seen", change.unexplained)
+        return abs(change.size) if abs(change.size) > _SHOWS * change.noise else 0.0
 
     def estimate(self, ledger: Ledger) -> DepthResult:
         settings, frame = self.settings, CorrectedModulator(self.upstream, ledger)
@@ -73,7 +79,8 @@ class HeterodyneCallback(DepthCallback):
         origin = settings.origin("receiver_spurious_db")
         both = 1 + ledger.systematic("receiver's spurious products", spurious, origin)
         # Later stages take α from the PM's gain and ε, so the PM's gain must carry this too.
-        both *= 1 + self._seen_compression(ledger)
+        seen = self._seen_compression()
+        both *= 1 + ledger.error("receiver's compression, seen", seen)
         am_gain = self.gain(frame, self._index(ledger, "am") / (1 + for_alpha), am) * both
         pm_gain = (
             self.gain(frame, self._index(ledger, "pm") / (1 + _PM_AS_AM * for_alpha), pm) * both
@@ -88,4 +95,7 @@ class HeterodyneCallback(DepthCallback):
             "more attenuation ahead of that mixer.",
         )
         marks = beat_monitor.marks_of(CorrectedModulator(self.upstream), am, pm)
-        return self.depth(ledger, frame, am_gain, pm_gain, marks)
+        depth = self.depth(ledger, frame, am_gain, pm_gain, marks)
+        if self.upstream["modulator"].receiver is None:
+            return depth
+        return replace(depth, seen_compression=seen)

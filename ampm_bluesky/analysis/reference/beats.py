@@ -26,28 +26,43 @@ from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.theory import iq
 from ampm_bluesky.theory.fitting import Fit
-from ampm_bluesky.theory.heterodyne import Beat, find_beat, reduce_beat
+from ampm_bluesky.theory.heterodyne import Beat, band_power, find_beat, reduce_beat
 from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import amplitude_ratio, power_ratio
 
-LEAST_BEAT = 1e3  # over the median bin
+_LEAST_BEAT = 1e3  # over the median bin
+_NEAR_TONE = 10.0  # Hz
+NO_BEAT = "The digitizer sees no beat of the carrier with the receiver's LO."
+NO_BEAT_REMEDY = (
+    "Check the cables of the receiver's mixer, its LO, and the channel B selector. The LO's "
+    "frequency must be right within 0.35 of the digitizer's sample rate, and within 60 kHz."
+)
 _MOST_FLUTTER = 0.02
-_MOST_SMEAR = 5.0
+_MOST_SKIRT = 5.0
 _HARMLESS_SMEAR = 5e-4  # of the sideband
 _AT_1_DB = 1 - amplitude_ratio(-1)  # the loss of gain at a mixer's 1 dB compression point
+
+
+def rough_beat(point: Point) -> float | None:
+    """Its frequency in Hz, if the record has one. A line at the tone is the drive's pick-up."""
+    if isinstance(beat := point.get("beat"), Beat):
+        return beat.frequency
+    record, rate = point["digitizer_b"], point["digitizer_sample_rate"]
+    hertz, strength = find_beat(record, rate)
+    if abs(hertz - point["audio_frequency"]) < _NEAR_TONE:
+        return None
+    # A dropout raises the other bins. Unlike a harmonic of the mains, the beat still dominates.
+    dominates = strength < _LEAST_BEAT and band_power(record, rate, hertz, 100) > np.var(record) / 2
+    return hertz if strength >= _LEAST_BEAT or dominates else None
 
 
 def beat_of(point: Point) -> Beat:
     """Channel B's record, reduced. The point keeps that, since plan and estimator both ask."""
     if "beat" not in point:
+        if rough_beat(point) is None:
+            raise MeasurementError(NO_BEAT, NO_BEAT_REMEDY)
         record, rate = point["digitizer_b"], point["digitizer_sample_rate"]
-        if find_beat(record, rate)[1] < LEAST_BEAT:
-            raise MeasurementError(
-                "The digitizer sees no beat of the carrier with the receiver's LO.",
-                "Check the cables of the receiver's mixer, its LO, and the channel B selector. "
-                "The LO's frequency must be right within a few kilohertz.",
-            )
         point["beat"] = reduce_beat(record, rate, point["audio_frequency"])
     beat = point["beat"]
     assert isinstance(beat, Beat)
@@ -75,7 +90,7 @@ def noise_of(beat: Beat) -> float:
 
 def is_steady(beat: Beat) -> bool:
     """False after a dropout, or with an LO that wanders further than can be followed."""
-    smeared = beat.smear > _MOST_SMEAR and beat.smear * noise_of(beat) > _HARMLESS_SMEAR
+    smeared = beat.skirt > _MOST_SKIRT and beat.smear * noise_of(beat) > _HARMLESS_SMEAR
     return beat.flutter < _MOST_FLUTTER and not smeared
 
 

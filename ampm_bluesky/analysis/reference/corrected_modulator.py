@@ -97,6 +97,11 @@ class CorrectedModulator:
             ]
             self.residual = max(arm.residual for arm in arms)  # against the working level
 
+    @property
+    def top(self) -> float:
+        """The largest peak drive of known effect, in V."""
+        return min(arm.top for arm in self._arms)
+
     def _linear(self, arm: _Arm, drive: float) -> Real:
         """The drive that would give as much if the arm kept the gain at which ε was measured."""
         return drive * (arm.ratio(drive) / arm.ratio(self.working))

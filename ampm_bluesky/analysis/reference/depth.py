@@ -23,6 +23,7 @@ MODULATOR_WANTS = ("linearity", *DEPTH_STAGES)
 AWAY_WANTS = (*MODULATOR_WANTS, "flatness")  # of one that does so at other offsets too
 RELAY = "switches' repeatability"
 MOVED_SINCE = "change of the modulator's gain, seen later"
+_CHECK_RECEIVER = " For the receiver, check its level and its spurious products."
 
 
 def _rank(result: DepthResult) -> tuple[bool, float]:
@@ -56,7 +57,7 @@ def depth_in_force(results: ResultsByStage) -> Depth:
                     "reference attenuator's certificate (attenuator_db), the RF path, that the "
                     "path switch is terminated, and the power meter. For the probe tone, check the "
                     "low-pass filter, the isolation of the modulator's pump, and the digitizer's "
-                    "linearity.",
+                    "linearity." + (_CHECK_RECEIVER if best.run.stage == "heterodyne" else ""),
                 )
             )
     if "system" in results:

@@ -114,6 +114,7 @@ class DepthResult(Result):
     video: float | None = field(default=None, kw_only=True, metadata=INTERNAL)
     carrier_noise: float = field(default=0.0, kw_only=True, metadata=INTERNAL)
     unexplained_turn: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # of θ, rad
+    seen_compression: float = field(default=0.0, kw_only=True, metadata=INTERNAL)  # relative
     marks: BeatMarks | None = field(default=None, kw_only=True, metadata=INTERNAL)
 
 
