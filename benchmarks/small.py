@@ -34,6 +34,7 @@ def trial(isolated, sweep_every, seed):
     """The refusal's text, or the figures of the calibration."""
     from ampm_bluesky import MeasurementError, plans
     from ampm_bluesky.analysis import Settings
+    from ampm_bluesky.ioc_sim.presets import configured
     from tests import benches, truth
     from tests.direct import Lab
 
@@ -41,7 +42,8 @@ def trial(isolated, sweep_every, seed):
     tables, settings = benches.small(seed), None
     if isolated:
         tables["leaks"]["reference_isolation_db"] = ISOLATED_DB + seed % 10
-        settings = Settings(reference_isolation_db=ISOLATED_DB)
+        leakage_dbc = 5 * np.ceil(truth.lo_leakage_dbc(configured("small", tables)) / 5)
+        settings = Settings(reference_isolation_db=ISOLATED_DB, lo_leakage_dbc=leakage_dbc)
     lab = Lab(seed, settings, preset="small", **tables)
     try:
         found = lab.run(plans.calibrate(lab.bench))
@@ -68,7 +70,11 @@ def trial(isolated, sweep_every, seed):
 def report(isolated, count, sweep_every):
     trials = over_seeds(functools.partial(trial, isolated, sweep_every), count)
     done = [each for each in trials if isinstance(each, dict)]
-    settings = f"{ISOLATED_DB:g} dB of isolation, stated" if isolated else "default settings"
+    settings = (
+        f"{ISOLATED_DB:g} dB of isolation and the leakage stated"
+        if isolated
+        else "default settings"
+    )
     print(f"\n{count} small benches, with {settings}")
     for seed, each in enumerate(trials):
         if isinstance(each, str):

@@ -123,6 +123,16 @@ def driven_phasors(config, frequency, drive_i, drive_q, phase_q=0.0, bias=(0.0, 
     return present_phasors(state)
 
 
+def lo_leakage_dbc(config):
+    """What the modulator adds to the carrier with no drive and no bias."""
+    balanced = config.modulator.model_copy(update={"imbalance_i_a": 0.0, "imbalance_q_a": 0.0})
+    with_it, without = (
+        RfPath(BenchState(each, 0)).envelope().mean()
+        for each in (config, config.model_copy(update={"modulator": balanced}))
+    )
+    return db(with_it / without - 1)
+
+
 def true_modulation(config, calibration, x, y, drift=NO_DRIFT):
     """The parts of `true_phasors` that are in step with the sync."""
     return tuple(phasor.real for phasor in true_phasors(config, calibration, x, y, drift))
