@@ -1,17 +1,15 @@
 """The noise measurement: the response if need be, the system's floor, and then the DUT."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from bluesky.utils import IllegalMessageSequence, Msg, RequestStop
+from bluesky.utils import RequestStop
 
 from ampm_bluesky.analysis import Calibration
 from ampm_bluesky.analysis.applicability import Conditions
 from ampm_bluesky.analysis.calibration import CHECKLIST
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION, evaluation_of
-from ampm_bluesky.analysis.noise.cut_short import USELESS_DRIFT_DB, closing_limit_db
 from ampm_bluesky.analysis.noise.measurement import (
     BridgeFloorCallback,
     BridgeNoiseCallback,
@@ -24,39 +22,29 @@ from ampm_bluesky.analysis.reference.away import away_from_tone
 from ampm_bluesky.analysis.results.noise import NoiseResult
 from ampm_bluesky.analysis.results.response import CHANNELS, ResponseResult
 from ampm_bluesky.contract.documents import Parameters, StageStart
-from ampm_bluesky.contract.safety import INJECTION
 from ampm_bluesky.devices import Bench
-from ampm_bluesky.devices.rack import moves_to
-from ampm_bluesky.errors import InputError, MeasurementError
+from ampm_bluesky.errors import InputError
+from ampm_bluesky.plans.noise.averaging import SAMPLES, Averaging
 from ampm_bluesky.plans.noise.balance import balance_bridge
 from ampm_bluesky.plans.noise.response import (
-    DIAGONAL,
     calibrate_bridge,
     calibrate_response,
     check_sweep,
     instruments_of,
-    route_dut,
-    sample_rates,
-    select_ports,
-    start_tone,
-    tone_and_rate,
     top_of_sweep,
 )
-from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.plans.receiver.flatness import measures_flatness
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import putting_back
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import EstimatorClass, Metadata, run_stage, share_id
-from ampm_bluesky.plans.runner.safety import check_settings_held
 from ampm_bluesky.plans.runner.stage import Stage
 from ampm_bluesky.records.plan_writer import keeps_store
 from ampm_bluesky.records.responses import stored_responses
 from ampm_bluesky.records.store import Store
 
 MAX_RECORDS = 100_000
-_SAMPLES = 2**17
-_RECORD_BYTES = 2 * _SAMPLES * 4  # two channels of single precision
+_RECORD_BYTES = 2 * SAMPLES * 4  # two channels of single precision
 
 
 @dataclass
@@ -97,6 +85,7 @@ class Measurement:
         bench.calibration.put(kept)
         self.high = yield from top_of_sweep(bench, self.high)
         high, flatness_db = self.high, self.flatness_db
+        averaging = Averaging(self.system, high)
         try:
             if bridge:
                 yield from balance_bridge(bench, md=shared)
@@ -109,9 +98,10 @@ class Measurement:
                 given = bench.calibration.get()
             if count := self._floor_count(bench):
                 floor = BridgeFloorCallback if bridge else FloorCallback
-                yield from self._run(bench, floor, self._floor, count, shared, self._count)
+                yield from self._run(bench, floor, averaging.floor, count, shared, self._count)
             noise = BridgeNoiseCallback if bridge else NoiseCallback
-            result = yield from self._run(bench, noise, self._dut, self._count, shared)
+            result = yield from self._run(bench, noise, averaging.dut, self._count, shared)
+            self.stopped = averaging.stopped
             then = Conditions(result.run.time)  # a stored sweep is widened as the stages had it
             self.results = bench.calibration.get().applied(then, bench.settings.get())
             return result
@@ -195,78 +185,6 @@ class Measurement:
                 md=md,
             )
         )
-
-    def _floor(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        yield from route_dut(stage, "bypassed")
-        yield from self._check_gains(stage)
-        stage.callback.check_drift(
-            USELESS_DRIFT_DB,
-            "Give the bypass the DUT's loss and phase, or leave the floor out (--no-floor). If the "
-            "system itself has changed, calibrate again.",
-        )
-        yield from self._average(stage)
-
-    def _dut(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        limit, stage.records_settings_checks = stage.settings.max_drift_db, True
-        yield from route_dut(stage, "in")
-        yield from read_monitor(stage, level=stage.callback.response.level)
-        yield from self._check_gains(stage)
-        remedy = "Check the cables and the DUT, and calibrate again."
-        response = stage.callback.response
-        if response.run.id != stage.callback.ours["id"]:  # a filter may have changed since
-            rates = yield from sample_rates(stage, self.high)
-            for frequency in (response.frequency[0], response.frequency[-1]):
-                both = DIAGONAL * response.level
-                moves = tone_and_rate(stage.bench, frequency, rates)
-                moves |= stage.tone(stage.modulation(), both, both, frequency)
-                yield from stage.read(stage.bench.digitizer, "check", moves)
-            remedy += " If only the bandwidth has changed, use --new-response."
-        yield from stage.read_carrier_level()
-        stage.callback.check_drift(limit, remedy)
-        try:
-            yield from self._average(stage)
-        except RequestStop:
-            with contextlib.suppress(IllegalMessageSequence):
-                yield Msg("drop")  # the stop may have come in the middle of an event
-            if not stage.callback.has_spectrum:
-                raise
-            self.stopped = True
-        except MeasurementError as error:
-            if not stage.callback.has_spectrum:
-                raise
-            salvage = (
-                f"`ampm reprocess {stage.callback.ours['id'][:8]}` evaluates the good records."
-            )
-            raise MeasurementError(error.cause, f"{error.remedy} {salvage}") from error
-        yield from read_monitor(stage, level=response.level)
-        yield from self._check_gains(stage)
-        yield from stage.read_carrier_level()
-        stage.callback.check_drift(
-            closing_limit_db(stage.settings),
-            "It changed during the averaging: check the cables and the carrier, and measure again.",
-        )
-
-    def _check_gains(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        digitizer, response = stage.bench.digitizer, stage.callback.response
-        rates = yield from sample_rates(stage, self.high)
-        yield from stage.set(
-            {digitizer.sample_rate: rates["fast"]},
-            {digitizer.samples: _SAMPLES},
-            {digitizer.full_scale: response.full_scale},
-        )
-        both = DIAGONAL * response.level
-        for ports in response.channels:
-            yield from start_tone(stage, ports, both, both)
-            yield from stage.read(digitizer, "check")
-
-    def _average(self, stage: Stage[NoiseCallback]) -> Plan[None]:
-        bench, rates = stage.bench, (yield from sample_rates(stage, self.high))
-        yield from stage.set(moves_to(bench, {INJECTION: "off"}), {bench.audio.output: "off"})
-        for step, ports in schedule(self.system, stage.callback.parameters["records"]):
-            if step == "slow" and stage.records_settings_checks:
-                yield from check_settings_held(stage)  # a killed run keeps what came before this
-            moves = select_ports(stage, ports) | {bench.digitizer.sample_rate: rates[step]}
-            yield from stage.read(bench.digitizer, step, moves)
 
 
 @keeps_store

@@ -7,7 +7,7 @@ import types
 import numpy as np
 import pytest
 
-from ampm_bluesky import Store, plans
+from ampm_bluesky import LiveTables, Store, plans
 from ampm_bluesky.notices import Code
 from tests import truth
 from tests.cli.commands import ampm, ampm_json, direct_bench, flat
@@ -39,9 +39,11 @@ def test_the_modulator_is_pure_and_of_known_depth_where_it_was_measured():
             assert truth.db(1 + phi.expanded / phi.value) < 0.05
 
 
-def test_offsets_beyond_the_card_are_left_out_and_named(small):
+def test_offsets_beyond_the_card_are_left_out_and_named(small, capsys):
     lab = Lab(preset="small").calibrated(small.calibration)
+    lab.subscribers.append(LiveTables())
     found = lab.run(plans.calibrate_flatness(lab.bench, offsets=[1.0, 10e3, 200e3]))
+    assert "only from 1225 Hz to 10000 Hz" in flat(capsys.readouterr().out)
     assert found.ends == (1225, 10e3)
     assert found.run.warning_codes == (Code.FLATNESS_ENDS,)
 
@@ -102,4 +104,5 @@ def test_the_certificate_names_the_method_and_the_unit(small, tmp_path):
     text = flat(page.read_text())
     assert "heterodyne" in text
     assert "lock-in" not in text.lower()
+    assert "I-Q detector" not in text
     valid_dcc(dcc)

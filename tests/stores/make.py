@@ -19,7 +19,7 @@ _SHORTER = {
     "primary.depth._PROBE_SAMPLES": 2**12,
     "primary.system._SAMPLES": 2**10,
     "noise.response._SAMPLES": 2**12,
-    "noise.measure._SAMPLES": 2**13,
+    "noise.averaging.SAMPLES": 2**13,
 }
 
 

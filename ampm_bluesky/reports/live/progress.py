@@ -11,6 +11,7 @@ from rich.text import Text
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
 from ampm_bluesky.analysis.results.base import Result, result_table
 from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.results.receiver import FlatnessResult
 from ampm_bluesky.analysis.router import Follower, StageRouter
 from ampm_bluesky.analysis.stage import CALLBACKS, estimator_of
 from ampm_bluesky.contract.documents import StageStart, stage_start
@@ -92,7 +93,7 @@ def _readings(meter: str, data: Mapping[str, object]) -> str:
 
 
 def _result_table(result: Result) -> RenderableType:
-    from ampm_bluesky.reports.console import analyzer
+    from ampm_bluesky.reports.console import analyzer, flatness
     from ampm_bluesky.reports.spectra import noise, spectrum
 
     match result:
@@ -100,6 +101,8 @@ def _result_table(result: Result) -> RenderableType:
             shown: RenderableType = spectrum.spectrum_tables(noise.noise_report(result))
         case AnalyzerResult():
             shown = analyzer.analyzer_table(result)
+        case FlatnessResult():
+            shown = flatness.flatness_table(result)
         case _:
             return result_table(result)
     return Group(shown, *map(Text, result.run.warnings))
@@ -142,5 +145,5 @@ class _LiveTable:
         return " ".join(f"{key}={_number(value)}" for key, value in moved.items())
 
     def _row(self, *cells: object, style: str | None = None) -> None:
-        line = "{:>3} {:<10} {:<11} {:<27} {}".format(*cells).rstrip()
+        line = "{:>3} {:<11} {:<11} {:<27} {}".format(*cells).rstrip()
         self._console.print(line, style=style, no_wrap=True, overflow="ellipsis", markup=False)

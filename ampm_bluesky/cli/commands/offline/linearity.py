@@ -65,7 +65,9 @@ def linearity(
         arm, sweep = worse_arm(result)
         origin = {"id": result.run.id, "simulated": result.run.simulated, "arm": arm}
         name = f"The {arm} arm of {result.run.id[:8]}"
-        title = titled(f"{name}, in the I-Q detector's volts", result.run.simulated).plain
+        by_receiver = "receiver" in dict(result.run.instruments)
+        unit = "as sideband over carrier" if by_receiver else "in the I-Q detector's volts"
+        title = titled(f"{name}, {unit}", result.run.simulated).plain
     else:
         sweep = read_sweep(file, current_unit, voltage_unit, waveform)
         name, title = str(file), ""
