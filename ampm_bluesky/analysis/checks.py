@@ -16,6 +16,7 @@ from ampm_bluesky.notices import Code
 from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
 NOISE_EXPLAINS = 4  # standard deviations
+_NOISE_HIDES = 2.5
 NOTABLE = 5  # standard uncertainties, beyond which a change is worth a warning
 
 
@@ -39,6 +40,11 @@ class Change:
     def unexplained(self) -> float:
         """The whole change if it is more than can be explained, and else zero."""
         return float(abs(self.size)) if abs(self.size) > self.explained else 0.0
+
+    @property
+    def shown(self) -> float:
+        """As `unexplained`, from less noise, for a change that may be only a part of an error."""
+        return float(abs(self.size)) if abs(self.size) > _NOISE_HIDES * self.noise else 0.0
 
     @property
     def db(self) -> float:

@@ -15,7 +15,6 @@ from ampm_bluesky.ioc_sim.instruments.audio import Drive
 _FULL_SCALE = 1.0
 _LOWEST_TONE_HZ = 5.0
 _FLAT = 0.4  # of the sample rate
-_HALVINGS = 12
 
 Highpass = Annotated[float, Field(gt=0, le=1e3)]
 Lowpass = Annotated[float, Field(ge=1e3, le=1e15)]
@@ -26,6 +25,7 @@ class SoundCard(Model):
 
     fitted: bool = False
     rate_hz: float = Field(default=192e3, ge=8e3, le=1e7)
+    halvings: int = Field(default=11, ge=0, le=16)  # of that rate, which give its other rates
     clock_ppm: float = Field(default=35.0, ge=-1e3, le=1e3)  # one clock, for outputs and inputs
     latency_ms: float = Field(default=1.37, ge=0, le=1e3)
     output_peak_v: float = Field(default=2.0, gt=0, le=5)
@@ -59,7 +59,7 @@ class SoundCard(Model):
         return np.asarray(amplitude(channel * self.input_mismatch_db) * highpass * lowpass)
 
     def nearest_rate(self, asked: float) -> float:
-        rates = (self.rate_hz / 2**halvings for halvings in range(_HALVINGS))
+        rates = (self.rate_hz / 2**halvings for halvings in range(self.halvings + 1))
         return min(rates, key=lambda rate: abs(rate - asked))
 
     def taken(self, instrument: str, setting: str, value: Value) -> Value:

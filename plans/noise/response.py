@@ -45,8 +45,11 @@ def check_sweep(high: float, flatness_db: float) -> None:
 
 def top_of_sweep(bench: Bench, high: float) -> Plan[float]:
     """`high`, unless that is the default and the receiver's digitizer does not reach it."""
-    if high == USUAL_TOP and by_receiver(bench):
+    if not by_receiver(bench):
+        return float(high)
+    if high == USUAL_TOP:
         return (yield from highest_offset(bench))
+    yield from sample_rates(Control(bench), high)  # to refuse it before any record
     return float(high)
 
 
@@ -128,7 +131,8 @@ def _sweep(
         yield from start_tone(stage, CHANNELS[system][0], level, 0)
         if system == "mixer":  # on the range of k_φ, since two ranges differ in gain
             scale = stage.callback.upstream["system"].full_scale
-            yield from stage.set({digitizer.samples: _SAMPLES}, {digitizer.full_scale: scale})
+            samples = _SAMPLES * round(rates["slow"] / _SLOW_RATE)  # enough cycles of 10 Hz
+            yield from stage.set({digitizer.samples: samples}, {digitizer.full_scale: scale})
         else:
             yield from _range_bridge(stage, CHANNELS[system], rates["fast"])
 

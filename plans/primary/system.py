@@ -59,7 +59,8 @@ def read_system(
     bench, frame = stage.bench, stage.modulation()
     outputs: Moves = {bench.selector_a.route: "system_pm", bench.selector_b.route: "system_am"}
     yield from stage.start_modulator("through", outputs | stage.tone(frame, 1, 0))
-    yield from stage.range_digitizer(stage.tone_sample_rate, _SAMPLES)
+    rate = (yield from stage.sample_for_tone()) if by_receiver(bench) else stage.tone_sample_rate
+    yield from stage.range_digitizer(rate, _SAMPLES)
     timing = (bench.digitizer.sample_rate, bench.digitizer.samples, bench.digitizer.full_scale)
     outputs |= {signal: stage.asked[signal] for signal in timing}  # the monitor may change them
     for x, y in axes:

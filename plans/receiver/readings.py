@@ -1,12 +1,14 @@
 """The bodies of the stages that the receiver measures."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import GTC
 
 from ampm_bluesky.analysis.primary.lo_null import COARSE, COARSE_STEP, FINE, FINE_STEP
-from ampm_bluesky.analysis.receiver.flatness import FlatnessCallback
+from ampm_bluesky.analysis.receiver.flatness import CLOSING_STEPS, STEPS, FlatnessCallback
+from ampm_bluesky.analysis.receiver.linearity import ReceiverLinearityCallback
 from ampm_bluesky.analysis.receiver.modulator import ReceiverModulatorCallback
 from ampm_bluesky.analysis.receiver.pump_phase import ReceiverPumpPhaseCallback
 from ampm_bluesky.analysis.reference.beat_monitor import AM_STEP, PM_STEP
@@ -21,7 +23,7 @@ from ampm_bluesky.plans.runner.messages import Plan, try_move
 from ampm_bluesky.plans.runner.run import C, EstimatorClass, Metadata, R, run_stage
 from ampm_bluesky.plans.runner.stage import Stage
 
-_SWEEP_SHARES = (1.0, 0.1, 0.4, 0.7)
+_LOWEST_SHARE = 0.1  # of the top of the linearity sweep
 _STEP_DOWN = 0.7
 _LEAST_TOP = 1.6  # times the working drive, as the settings ask of sweep_current
 _TRIAL_BIAS = 0.02  # V, beyond the tolerance of its readback
@@ -102,12 +104,16 @@ def read_modulator(stage: Stage[ReceiverModulatorCallback]) -> Plan[None]:
     tuner = yield from start_receiver(stage, drive(bench, (working, 0.0), bias))
     if stage.callback.parameters["takes_dc"] and "path" in bench.instruments:
         bias = yield from _null_lo(stage, tuner)
-    yield from tuner.read("i_below", drive(bench, (working, 0.0), bias))
-    yield from tuner.read("q_below", drive(bench, (0.0, working), bias))
-    # Near PM, the LO's phase noise stays out of the skew.
-    each, sign = working / math.sqrt(2), _nearer_pm(stage.callback.rough_theta())
-    yield from tuner.read("both_above", drive(bench, (each, sign * each), bias))
-    yield from tuner.read("both_below", {})
+
+    def readings() -> Plan[None]:
+        yield from tuner.read("i_below", drive(bench, (working, 0.0), bias))
+        yield from tuner.read("q_below", drive(bench, (0.0, working), bias))
+        # Near PM, the LO's phase noise stays out of the skew.
+        each, sign = working / math.sqrt(2), _nearer_pm(stage.callback.rough_theta())
+        yield from tuner.read("both_above", drive(bench, (each, sign * each), bias))
+        yield from tuner.read("both_below", {})
+
+    yield from tuner.on_known_sides(readings)
 
 
 def _top_of_drive(stage: Stage) -> Plan[float]:
@@ -121,21 +127,25 @@ def _top_of_drive(stage: Stage) -> Plan[float]:
     return top
 
 
-def read_linearity(stage: Stage) -> Plan[None]:
-    bench, bias = stage.bench, stage.modulation(theta=0).bias
+def read_linearity(stage: Stage[ReceiverLinearityCallback]) -> Plan[None]:
+    """Each arm ends at the working drive, which shows whether its gain held during the sweep."""
+    bench, frame = stage.bench, stage.modulation(theta=0)
     top = yield from _top_of_drive(stage)
-    tuner = yield from start_receiver(stage, drive(bench, (top, 0.0), bias))
-    for arm, (i, q) in (("i", (1, 0)), ("q", (0, 1))):
-        for share in _SWEEP_SHARES:
-            moves = drive(bench, (i * share * top, q * share * top), bias)
-            yield from tuner.read(f"arm_{arm}_below", moves)
+    tuner = yield from start_receiver(stage, drive(bench, (top, 0.0), frame.bias))
+    levels = (top, _LOWEST_SHARE * top, (top + frame.working) / 2, frame.working)
+    for index, (i, q) in enumerate(((1, 0), (0, 1))):
+        for _ in range(2):
+            for volts in levels:
+                moves = drive(bench, (i * volts, q * volts), frame.bias)
+                yield from tuner.read(f"arm_{'iq'[index]}_below", moves)
+            if not stage.callback.change(index).unexplained:
+                break
 
 
 def read_pump_phase(stage: Stage[ReceiverPumpPhaseCallback]) -> Plan[None]:
     frame = stage.modulation(stage.callback.rough)
     tuner = yield from start_receiver(stage, stage.tone(frame, 0, 1))
-    yield from tuner.read("pm_above", {})
-    yield from tuner.read("pm_below", {})
+    yield from tuner.read_all({"pm_above": {}, "pm_below": {}})
     notes = stage.callback.upstream["modulator"].receiver
     if notes and notes.takes_dc:
         audio, pm = stage.bench.audio, stage.tone(frame, 0, 1)
@@ -148,8 +158,7 @@ def read_depth(stage: Stage) -> Plan[None]:
     frame = stage.modulation()
     pm, am = stage.tone(frame, 0, 1), stage.tone(frame, 1, 0)
     tuner = yield from start_receiver(stage, pm)
-    for step, moves in ((PM_STEP, pm), ("pm_stepped", pm), ("am_stepped", am), (AM_STEP, am)):
-        yield from tuner.read(step, moves)
+    yield from tuner.read_all({PM_STEP: pm, "pm_stepped": pm, "am_stepped": am, AM_STEP: am})
     try:
         yield from tuner.tune("weaker")
     except MeasurementError:
@@ -174,14 +183,18 @@ def read_flatness(stage: Stage[FlatnessCallback]) -> Plan[None]:
     sign = _nearer_pm(stage.callback.upstream["pump_phase"].theta.value)
     arms = {"i": (volts, 0.0), "q": (0.0, volts), "both": (volts, sign * volts)}
     tuner = yield from start_receiver(stage, drive(bench, arms["i"], frame.bias))
-    for offset in sorted({settings.tone_frequency, *stage.callback.parameters["offsets"]}):
-        at_tone = offset == settings.tone_frequency  # all the others are divided by it
-        seconds = 2 * settings.record_time if at_tone else min(_CYCLES / offset, _LONGEST_S)
-        try:
-            yield from tuner.prepare(offset, max(seconds, settings.record_time / 2))
-            for step in ("q_below", "both_below", "i_below", "i_stepped"):
-                moves = drive(bench, arms[step.partition("_")[0]], frame.bias, frame.lead(offset))
-                yield from tuner.read(step, moves, attempts=6 if at_tone else 3)
-        except MeasurementError:
-            if at_tone:
-                raise
+
+    def read(offset: float, seconds: float, steps: Sequence[str], attempts: int) -> Plan[None]:
+        yield from tuner.prepare(offset, seconds)
+        lead = frame.lead(offset)
+        moves = {s: drive(bench, arms[s.partition("_")[0]], frame.bias, lead) for s in steps}
+        yield from tuner.read_all(moves, attempts)
+
+    # All the others are divided by the tone's, so that is read for longer, first and last.
+    tone, long = settings.tone_frequency, 2 * settings.record_time
+    yield from read(tone, long, STEPS, attempts=6)
+    for offset in sorted(set(stage.callback.parameters["offsets"]) - {tone}):
+        seconds = max(min(_CYCLES / offset, _LONGEST_S), settings.record_time / 2)
+        with contextlib.suppress(MeasurementError):
+            yield from read(offset, seconds, STEPS, attempts=3)
+    yield from read(tone, long, CLOSING_STEPS, attempts=6)

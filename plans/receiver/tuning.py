@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -49,6 +50,7 @@ class Tuner:
         self._control, self.lo_offset = control, lo_offset
         self._tone = self._beat = math.nan
         self._narrowed = False
+        self._offsets: list[float] = []  # `lo_offset` after each good record
 
     def prepare(self, tone: float, seconds: float) -> Plan[None]:
         """Set the tone and the digitizer's timing. Raises if either cannot be had."""
@@ -71,7 +73,7 @@ class Tuner:
         beat = self._beat
         apart = {"above": -beat, "stepped": beat + self._tone, "aside": 1.4 * beat}.get(place, beat)
         power = control.settings.receiver_power_dbm - (_WEAKER_DB if place == "weaker" else 0.0)
-        frequency = round(control.carrier_frequency + self.lo_offset - apart, 1)
+        frequency = float(round(control.carrier_frequency + self.lo_offset - apart))
         yield from control.set({lo.frequency: frequency, lo.power: power}, {lo.output: "on"})
         return apart
 
@@ -92,6 +94,7 @@ class Tuner:
             if heard is not None and abs(heard - abs(apart)) <= _MOST_MISS:
                 self.lo_offset += math.copysign(heard, apart) - apart
                 if is_steady(beat_of(point)):
+                    self._offsets.append(self.lo_offset)
                     yield from self._narrow(point)
                     return point
                 trouble = "The receiver's beat or its sidebands are not steady within a record."
@@ -110,6 +113,23 @@ class Tuner:
             "one frequency reference. Look for dropouts of the sound card, and for too much signal "
             "at the digitizer.",
         )
+
+    def on_known_sides(self, readings: Callable[[], Plan[None]]) -> Plan[None]:
+        """Take the readings again if the LO was on the wrong side of the carrier for some.
+
+        An LO that is off by twice the beat gives the right beat, until it goes to another place.
+        """
+        first = len(self._offsets)
+        yield from readings()
+        if np.ptp(self._offsets[first:]) > self._beat:
+            yield from readings()
+
+    def read_all(self, steps: Mapping[str, Moves], attempts: int = _ATTEMPTS) -> Plan[None]:
+        def readings() -> Plan[None]:
+            for step, moves in steps.items():
+                yield from self.read(step, moves, attempts)
+
+        return self.on_known_sides(readings)
 
     def _record(self, step: str) -> Plan[Point]:
         point = yield from self._control.attempt(self._control.bench.digitizer, step)

@@ -1,12 +1,13 @@
 """Verified sets, good readings and ranging. `Stage` adds the recording of a run."""
 
+import contextlib
 import math
 from typing import cast
 
 from bluesky.utils import Msg
 
 from ampm_bluesky.contract.points import Point, status_of
-from ampm_bluesky.contract.roles import LOCKIN_SETTLING
+from ampm_bluesky.contract.roles import FLAT_BAND, LOCKIN_SETTLING
 from ampm_bluesky.contract.safety import INJECTION, PATH
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.base import Instrument
@@ -17,6 +18,8 @@ from ampm_bluesky.plans.runner.messages import Plan, move, trigger
 
 DIGITIZER_RANGES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0)  # V
 _LOCKIN_RANGES = [float(f"{m}e{e}") for e in range(-5, 0) for m in (1, 2, 5)] + [1.0]  # V
+_RATE_STEP = 1.55  # within the tolerance of a readback, so that no rate is missed
+_FASTEST_CARD = 192e3  # Hz: a sound card may have no rate under its own
 _ATTEMPTS = 2
 _REMEDIES = {
     "overload": "Lower the signal, and check the switches and cables on its input.",
@@ -137,17 +140,32 @@ class Control:
             yield from self.attempt(lockin, "range")  # the first reading on a range may glitch
 
     def sample_at_least(self, rate: float) -> Plan[float]:
-        """Set the digitizer to a rate from `rate` Hz up, and return it. It offers only a few."""
-        signal = self.bench.digitizer.sample_rate
-        for asked in (1.1 * rate, 1.7 * rate):
-            yield from self.set({signal: float(math.ceil(asked))})
-            if signal.last_readback >= rate:
-                return signal.last_readback
-        raise MeasurementError(
-            f"The digitizer gives {signal.last_readback:g} samples a second, where {rate:.0f} are "
-            "needed.",
-            "Ask for a lower offset or tone frequency.",
-        )
+        """Set the digitizer to its lowest rate from `rate` Hz up, and return that.
+
+        It has only a few, and refuses or rounds the others, so rates are tried upwards.
+        """
+        signal, asked = self.bench.digitizer.sample_rate, 1.1 * rate
+        while True:
+            try:
+                yield from self.set({signal: float(math.ceil(asked))})
+            except MeasurementError:
+                if self.bench.digitizer.status.get() not in ("ok", "refused"):
+                    raise
+            else:
+                if signal.last_readback >= rate:
+                    return signal.last_readback
+            if asked > max(1.6 * rate, _FASTEST_CARD):
+                raise MeasurementError(
+                    f"The digitizer has no sample rate of {rate:.0f} Hz or a little more.",
+                    "Ask for a lower offset or tone frequency.",
+                )
+            asked *= _RATE_STEP
+
+    def sample_for_tone(self) -> Plan[float]:
+        """For a sound card, which may have neither `tone_sample_rate` nor any rate near it."""
+        with contextlib.suppress(MeasurementError):
+            return (yield from self.sample_at_least(0.6 * self.tone_sample_rate))
+        return (yield from self.sample_at_least(self.settings.tone_frequency / FLAT_BAND))
 
     def range_digitizer(self, sample_rate: float, samples: int) -> Plan[None]:
         """Set the digitizer's timing, and the first range from `digitizer_range` that holds."""

@@ -63,7 +63,7 @@ def _system(test: WiringControl) -> Plan[str]:
     of_i, of_q, of_both = yield from _read_arms(test, (*_ARMS, (1, 1)))
     yield from test.set({bench.receiver.output: "off"})
     yield from test.route(selector_a=pm, selector_b=am)
-    yield from test.range_digitizer(test.tone_sample_rate, 2**14)
+    yield from test.range_digitizer((yield from test.sample_for_tone()), 2**14)
     records = []
     for arm in (*_ARMS, *_ARMS):
         yield from test.modulate(*arm, path="through")

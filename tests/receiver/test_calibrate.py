@@ -4,7 +4,8 @@ import math
 
 import pytest
 
-from ampm_bluesky import plans
+from ampm_bluesky import Store, plans
+from ampm_bluesky.analysis import Settings
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.records.reprocess import reprocess
@@ -59,8 +60,9 @@ def test_with_dc_and_switches_the_lo_is_nulled_and_theta_is_whole(theta_deg):
     assert "modulator's LO leakage" not in [t.source for t in found["system"].k_phi.terms]
 
 
-@pytest.mark.parametrize("offset_ppm", [-300.0, 17.65, 30.0, 45.0, 300.0])
-def test_an_lo_is_found_far_off_or_on_the_carrier_or_the_tone(offset_ppm):
+@pytest.mark.parametrize("offset_ppm", [-300.0, 17.65, 30.0, 45.0, 59.8, 300.0])
+def test_an_lo_is_found_wherever_it_starts(offset_ppm):
+    """Beyond the band, with the beat on the tone, on the carrier, and on the wrong side of it."""
     found = calibrated(small_lab(receiver_lo={"offset_ppm": offset_ppm}))
     assert abs(found["modulator"].receiver.lo_offset) == pytest.approx(
         100 * abs(offset_ppm), abs=30
@@ -108,6 +110,37 @@ def test_an_inverted_drive_is_named():
     lab.state.config = lab.config.model_copy(update={"modulator": inverted})
     with pytest.raises(MeasurementError, match="inverted"):
         lab.run(plans.calibrate(lab.bench))
+
+
+@pytest.mark.parametrize("after_readings", [2, 3, 6, 8, 11])
+def test_a_step_of_gain_bends_neither_epsilon_nor_the_linearity(small, after_readings):
+    lab = small_lab(faults={"modulator_loss_db": 0.15, "after_readings": after_readings})
+    if after_readings in (2, 11):  # between the two arms' records at the working drive
+        with pytest.raises(MeasurementError, match="since ε was measured"):
+            lab.run(plans.calibrate(lab.bench))
+        return
+    found = lab.run(plans.calibrate(lab.bench))
+    for stage, name in (("linearity", "compression"), ("modulator", "epsilon")):
+        now, before = (getattr(each[stage], name) for each in (found, small.calibration))
+        assert abs(now.value - before.value) < 4 * math.hypot(now.u, before.u)
+        assert now.u < 4 * before.u
+
+
+def test_a_card_of_one_rate_calibrates_with_a_high_tone():
+    settings = Settings(record_time=0.4, tone_frequency=6025.0)
+    calibrated(Lab(0, settings, preset="small", card={"rate_hz": 48e3, "halvings": 0}))
+
+
+def test_the_lo_is_set_in_whole_hertz(small):
+    events = (
+        doc
+        for run in small.calibration.runs
+        for name, doc in Store(small.data).documents(run.uid)
+        if name == "event"
+    )
+    settings = {event["data"].get("receiver_frequency", 0) for event in events}
+    assert len(settings) > 3
+    assert all(hertz == round(hertz) for hertz in settings)
 
 
 def test_the_sweep_stays_within_a_weak_card():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ampm_bluesky import LiveTables, Store, plans
+from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from tests import truth
 from tests.cli.commands import ampm, ampm_json, direct_bench, flat
@@ -46,6 +47,32 @@ def test_offsets_beyond_the_card_are_left_out_and_named(small, capsys):
     assert "only from 1225 Hz to 10000 Hz" in flat(capsys.readouterr().out)
     assert found.ends == (1225, 10e3)
     assert found.run.warning_codes == (Code.FLATNESS_ENDS,)
+
+
+def test_a_step_of_gain_between_two_offsets_is_budgeted_or_refused(small):
+    def flatness(step_db):
+        lab = Lab(preset="small", faults={"modulator_loss_db": step_db, "after_readings": 9})
+        bench = lab.calibrated(small.calibration).bench
+        return lab.run(plans.calibrate_flatness(bench, offsets=[2e3, 3e3]))
+
+    sound, stepped = flatness(0.0), flatness(0.07)
+    assert 0.005 < sound.gain_i[-1] - stepped.gain_i[-1] < 2 * stepped.gain_u[-1]
+    with pytest.raises(MeasurementError, match="gain moved"):
+        flatness(0.5)
+
+
+def test_a_card_of_one_rate_measures_up_to_its_band():
+    lab = small_lab(card={"rate_hz": 48e3, "halvings": 0})
+    lab.run(plans.calibrate(lab.bench))
+    lab.documents.clear()
+    with pytest.raises(MeasurementError, match="no sample rate"):
+        lab.run(plans.measure_noise(lab.bench, high=3e4))
+    assert not lab.documents
+    found = lab.run(plans.measure_noise(lab.bench, records=1))
+    offsets = np.array(found.frequency)
+    assert 10e3 < offsets[-1] < 12e3
+    scores = (np.array(found.phi.value) - lab.config.dut.s_phi(offsets)) / found.phi.u
+    assert np.mean(np.abs(scores) < 2.5) > 0.9
 
 
 @pytest.fixture(scope="module")

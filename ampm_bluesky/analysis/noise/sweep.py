@@ -110,8 +110,8 @@ def fit_point(
     if (scatter > callback.settings.max_scatter + 4 * noise).any():
         raise MeasurementError(
             f"The digitizer's readings of {where} scatter by {scatter.max():.2%}.",
-            "Look for a spur at that frequency, a drifting phase, or a loose cable, and check "
-            "that the audio source's sync triggers the digitizer.",
+            "Look for a spur at that frequency, a drifting phase, a dropout or a loose cable, and "
+            "check that the audio source's sync triggers the digitizer.",
         )
     u = np.maximum(noise, scatter) / math.sqrt(len(points) / 2)  # half drive α, and half φ
     if not switched_out and "injection" not in callback.ours["instruments"]:

@@ -28,7 +28,6 @@ from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import amplitude_ratio
 
 _MOST_COMPRESSION = 0.01  # of α
-_SHOWS = 2.5  # standard deviations. It only widens, so a false alarm costs little
 _IF_SLOPE = 1e-5  # relative, for each hertz: twice that of ±0.05 dB of ripple in 4 kHz
 _PM_AS_AM = 0.1  # the share of the PM that an IF's slope can turn into AM, ahead of the converter
 
@@ -58,9 +57,9 @@ class HeterodyneCallback(DepthCallback):
         """
         if not self.points("digitizer", "am_weaker"):
             return 0.0
-        usual, weaker = (beats.read(self, Ledger(""), step) for step in ("am_below", "am_weaker"))
-        difference = weaker.log_level - usual.log_level
-        change = Change(difference.x, difference.u)
+        change = beats.level_change(
+            *(beats.last_record(self, s) for s in ("am_below", "am_weaker"))
+        )
         found = (
             f"With the LO 3 dB weaker, the receiver reads the AM {change.db:+.3f} dB from before."
         )
@@ -69,7 +68,7 @@ class HeterodyneCallback(DepthCallback):
             raise MeasurementError(found, remedy)
         if change.beyond(_MOST_COMPRESSION / 5):
             self.warn(Code.RECEIVER_COMPRESSES, f"{found} The budget holds that. {remedy}")
-        return abs(change.size) if abs(change.size) > _SHOWS * change.noise else 0.0
+        return change.shown
 
     def estimate(self, ledger: Ledger) -> DepthResult:
         settings, frame = self.settings, CorrectedModulator(self.upstream, ledger)

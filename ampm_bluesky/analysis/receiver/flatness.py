@@ -8,7 +8,8 @@ between them. At each offset, above the beat or below it, four records give thos
     lag                                  from the unequal sidebands of both arms together
 
 The gains are ratios, and the lag is in rad. Later stages divide their drives by the gains and add
-the lag to PhaseQ, so that AM and PM are pure, and of one depth, at every offset.
+the lag to PhaseQ, so that AM and PM are pure, and of one depth, at every offset. The tone is read
+again at the end, since a change of gain in between would pass for a step in the response.
 """
 
 import math
@@ -30,7 +31,9 @@ from ampm_bluesky.theory.iq import Real
 from ampm_bluesky.uncertainty.ledger import Ledger
 from ampm_bluesky.units import amplitude_db, amplitude_ratio
 
-STEPS = ("i_below", "q_below", "both_below", "i_stepped")
+STEPS = ("q_below", "both_below", "i_below", "i_stepped")
+CLOSING_STEPS = ("i_again_below", "q_again_below")  # at the tone
+_MOST_CHANGE_DB = 0.1
 _MOST_NOISE = 0.05
 _MOST_DROOP_DB = 6.0
 
@@ -55,7 +58,7 @@ class FlatnessCallback(StageCallback[FlatnessResult]):
 
     def _offset(self, ledger: Ledger, records: dict[str, Point]) -> _Offset:
         frequency = records["i_below"]["audio_frequency"]
-        of_i, of_q, both, stepped = (
+        of_q, both, of_i, stepped = (
             beats.sidebands(ledger, records[s], f"{s} {frequency:g}", s == "i_stepped")
             for s in STEPS
         )
@@ -73,6 +76,20 @@ class FlatnessCallback(StageCallback[FlatnessResult]):
         )
         return _Offset(index_i, index_q, math.remainder(driven, math.tau) - lead)
 
+    def _change(self, at_tone: dict[str, Point]) -> float:
+        """The relative u for a change of either arm's gain during the stage."""
+        changes = [
+            beats.level_change(at_tone[step.replace("_again", "")], beats.last_record(self, step))
+            for step in CLOSING_STEPS
+        ]
+        for change in changes:
+            if change.gain_beyond(_MOST_CHANGE_DB):
+                raise MeasurementError(
+                    f"The modulator's gain moved by {change.db:+.3f} dB during the sweep.",
+                    "Look for a loose cable, let the bench warm up, and calibrate again.",
+                )
+        return max(change.shown for change in changes) / math.sqrt(3)
+
     def estimate(self, ledger: Ledger) -> FlatnessResult:
         by_offset: dict[float, dict[str, Point]] = {}
         for point in self.points("digitizer", *STEPS):
@@ -87,7 +104,8 @@ class FlatnessCallback(StageCallback[FlatnessResult]):
         if not tone or len(found) < 2:
             raise MeasurementError(
                 "The receiver does not give the depth at the tone and at another offset.",
-                "Test it with `ampm check`, and look for an LO that wanders or is very noisy.",
+                "Ask for offsets other than the tone, from 10 Hz to 0.35 of the digitizer's rate. "
+                "If they are, test it with `ampm check`, and look for an LO that is very noisy.",
             )
         gains = {
             f: (each.of_i / found[tone].of_i, each.of_q / found[tone].of_q)
@@ -96,6 +114,7 @@ class FlatnessCallback(StageCallback[FlatnessResult]):
         # A drive that is much weaker than at the tone could not be made up for.
         kept = [f for f in found if max(abs(amplitude_db(g.x)) for g in gains[f]) < _MOST_DROOP_DB]
         spurious = amplitude_ratio(self.settings.receiver_spurious_db)
+        floor = math.hypot(spurious, self._change(by_offset[tone]))
         asked = self.parameters["offsets"]
         result = FlatnessResult(
             frequency=tuple(kept),
@@ -103,7 +122,7 @@ class FlatnessCallback(StageCallback[FlatnessResult]):
             gain_q=tuple(gains[f][1].x for f in kept),
             lag=tuple(GTC.value(found[f].lag) for f in kept),
             gain_u=tuple(
-                math.hypot(max(g.u / g.x for g in gains[f]), spurious * (f != tone)) for f in kept
+                math.hypot(max(g.u / g.x for g in gains[f]), floor * (f != tone)) for f in kept
             ),
             lag_u=tuple(GTC.uncertainty(found[f].lag) for f in kept),
             asked=(min(asked), max(asked)),

@@ -124,6 +124,7 @@ class ReceiverModulatorCallback(StageCallback[ModulatorResult]):
             GTC.value(theta),
             takes_dc=self.parameters["takes_dc"],
             nulled=bool(self.points("digitizer", "null")),
+            arms=(beats.level_mark(first), beats.level_mark(beats.last_record(self, "q_below"))),
         )
         return ModulatorResult(
             psi=ledger.quantity(psi, "rad"),

@@ -21,6 +21,8 @@ import numpy as np
 from GTC.lib import UncertainReal
 
 from ampm_bluesky.analysis.causes import digitizer
+from ampm_bluesky.analysis.checks import Change
+from ampm_bluesky.analysis.results.receiver import LevelMark
 from ampm_bluesky.analysis.stage import Estimator
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.errors import MeasurementError
@@ -127,6 +129,20 @@ def sidebands(ledger: Ledger, point: Point, name: str, lower_only: bool = False)
     values = [math.log(abs(upper)), math.log(abs(beat.lower)), cmath.phase(upper * beat.lower)]
     fit = Fit(np.array(values), root, dof=turned.shape[1], scatter=0.0, scale=1.0)
     return Sidebands(*ledger.fitted(f"receiver's noise, {name}", fit))
+
+
+def level_mark(point: Point) -> LevelMark:
+    level = sidebands(Ledger(""), point, "").log_level
+    return LevelMark(level.x, level.u)
+
+
+def mark_change(before: LevelMark, after: LevelMark) -> Change:
+    return Change(math.expm1(after.level - before.level), math.hypot(before.noise, after.noise))
+
+
+def level_change(before: Point, after: Point) -> Change:
+    """Of the sidebands over the beat, between two records of one drive and one place of the LO."""
+    return mark_change(level_mark(before), level_mark(after))
 
 
 def last_record(callback: Estimator, step: str) -> Point:

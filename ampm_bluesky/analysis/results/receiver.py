@@ -11,6 +11,12 @@ Values = tuple[float, ...]  # by offset
 
 
 @dataclass(frozen=True)
+class LevelMark:
+    level: float  # the logarithm of a record's sidebands over its beat
+    noise: float
+
+
+@dataclass(frozen=True)
 class ReceiverNotes:
     """What the modulator's stage leaves for the later ones, where the receiver measured it."""
 
@@ -18,6 +24,7 @@ class ReceiverNotes:
     theta: float  # rad, roughly
     takes_dc: bool  # whether the audio source does
     nulled: bool  # whether the modulator's LO leakage is
+    arms: tuple[LevelMark, LevelMark]  # of I and of Q alone, at the working drive
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import socket
 import threading
 
 from ampm_bluesky.ioc import DriverError, Status
+from ampm_bluesky.ioc.drivers import visa
 from ampm_bluesky.ioc_sim.drivers import SimulatedDriver
 from ampm_bluesky.ioc_sim.state import VirtualClock
 
@@ -130,6 +131,8 @@ class Rack(VirtualClock):
         for key in list(self._selector.get_map().values()):
             key.fileobj.close()
         self._selector.close()
+        for resource in self.resources.values():  # a later rack may get the same port
+            visa._sessions.pop(resource, None)
 
     def _serve(self):
         while not self._closing.is_set():

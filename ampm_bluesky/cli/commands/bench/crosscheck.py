@@ -82,6 +82,7 @@ def crosscheck(
     with running(where) as session:
         from ampm_bluesky import plans
         from ampm_bluesky.plans.classic.crosscheck import crosscheck as classic_methods
+        from ampm_bluesky.plans.receiver.tuning import by_receiver
 
         bench = session.bench
         if lacking := sorted(bench.absent & {"digitizer", "selector_a", "selector_b"}):
@@ -89,6 +90,11 @@ def crosscheck(
                 "Every method reads k_φ through the digitizer and its selectors, but this bench "
                 f"lacks: {', '.join(lacking)}.",
                 f"Add [instruments.{lacking[0]}] to the bench file.",
+            )
+        if by_receiver(bench) and "synthesizer" in bench.absent:
+            raise InputError(
+                "The classic methods need the second synthesizer and the paper's meters.",
+                "A small bench has no cross-check.",
             )
         if calibration is None:
             session.run(plans.calibrate(bench))
