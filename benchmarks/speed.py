@@ -41,7 +41,7 @@ def point_cost(folder):
                 return self.start.set(1)
 
         class Timing(StageCallback):
-            stage, result_type = "timing", Result
+            stage, title, result_type = "timing", "Timing", Result
 
             def estimate(self, ledger):
                 return Result()

@@ -21,6 +21,11 @@ settings.register_profile("quick", max_examples=30, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+        pytest.skip("slow: set CI=1 to run it")
+
+
 @pytest.fixture
 def feeder(monkeypatch):
     """Writers and commands feed the catalog in the background, as they do for a user."""

@@ -1,6 +1,5 @@
 """The examples of the README and of docs/. tests/examples.py says how to write them."""
 
-import os
 import subprocess
 import sys
 
@@ -19,7 +18,7 @@ def test_examples_parse(page):
 
 @every_page
 @pytest.mark.timeout(1200)
-@pytest.mark.skipif(not os.environ.get("CI"), reason="slow: set CI=1 to run every example")
+@pytest.mark.slow
 def test_examples_run(page):
     command = [sys.executable, "-m", "tests.examples", page]
     assert subprocess.run(command, cwd=ROOT).returncode == 0

@@ -32,6 +32,7 @@ def ampm(tmp_path, monkeypatch):
     return invoke
 
 
+@pytest.mark.slow
 def test_a_leaky_system_sets_schemes_a_and_b_apart_and_reprocesses_alike(ampm, tmp_path):
     lab = stated_lab(system={"am_rejection_db": 15})
     live = json.loads(ampm("crosscheck --sim --json --plot p.svg", lab).stdout)

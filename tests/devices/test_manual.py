@@ -134,6 +134,7 @@ def test_a_plan_that_is_paused_asks_again(file):
 
 
 @pytest.mark.skipif(not shutil.which("redis-server"), reason="the Queue Server needs Redis")
+@pytest.mark.slow
 def test_the_queue_server_waits_for_ampm_confirm(file, confirm, tmp_path):
     comms = pytest.importorskip("bluesky_queueserver.manager.comms")
     redis, control, info = (free_port() for _ in range(3))

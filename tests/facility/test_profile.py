@@ -13,6 +13,7 @@ from tests.direct import Lab
 from tests.facility.servers import environment, served_simulator
 
 
+@pytest.mark.slow
 def test_a_profile_on_pyepics_with_happi_and_its_own_catalog(tmp_path):
     with served_simulator() as addresses:
         done = subprocess.run(

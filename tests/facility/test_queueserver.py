@@ -50,6 +50,7 @@ def ask(tmp_path):
             client.close()
 
 
+@pytest.mark.slow
 def test_every_plan_validates_and_a_queued_calibration_completes(ask, tmp_path):
     def settled():
         status = ask("status")

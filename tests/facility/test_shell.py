@@ -9,6 +9,7 @@ import threading
 import matplotlib.pyplot as plt
 import numpy as np
 import pexpect
+import pytest
 from IPython.core.formatters import DisplayFormatter
 from rich.console import Console
 
@@ -18,6 +19,7 @@ from tests.direct import Lab
 from tests.facility.servers import environment
 
 
+@pytest.mark.slow
 def test_a_session_at_the_terminal(tmp_path):
     env = environment(IPYTHONDIR=str(tmp_path / "ipython"), IPY_TEST_SIMPLE_PROMPT="1", TERM="dumb")
     arguments = ["-m", "ampm_bluesky", "shell", "--sim", "--data", "runs"]

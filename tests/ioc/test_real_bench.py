@@ -69,6 +69,7 @@ def test_a_calibration_meets_the_simulator_s_targets(tmp_path, run):
 
 
 @pytest.mark.parametrize("layer", ["caproto", "pyepics"])
+@pytest.mark.slow
 def test_a_facility_s_own_ioc_stands_in_for_the_lock_in(tmp_path, run, layer):
     with (
         served(tmp_path, instruments=FACILITY_FAULTS, facility=layer) as file,
@@ -97,6 +98,7 @@ def test_a_facility_s_own_ioc_stands_in_for_the_lock_in(tmp_path, run, layer):
     assert all(words in note for words in ("no overload PV", "no unlocked PV", "slope taken on"))
 
 
+@pytest.mark.slow
 def test_absent_instruments_turn_off_only_their_stages(tmp_path, run):
     missing = dict.fromkeys(("preamp", "dut"), ABSENT)
     models = {"lockin": "sr860", "power_meter": "437b", "coupling": "AC"}

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from bluesky import RunEngine
 from bluesky.utils import DuringTask
 
@@ -20,6 +21,7 @@ def true_depth(played, hertz):
     return [math.sqrt(2) * abs(np.mean(x / cycle)) for x in (np.abs(envelope), np.angle(envelope))]
 
 
+@pytest.mark.slow
 def test_a_calibration_finds_the_analog_bench_s_truth(tmp_path):
     engine = RunEngine(call_returns_result=True, context_managers=[], during_task=DuringTask())
     with jack_rig.running(tmp_path) as rig, rig.session(settings={"record_time": 0.3}) as bench:

@@ -99,6 +99,7 @@ def test_an_ioc_that_dies_fails_the_stage(engine, served):
     assert not bench.calibration.get()
 
 
+@pytest.mark.slow
 def test_an_ioc_that_hangs_is_not_waited_for_without_end(engine, served):
     bench, child, _ = served
     for instrument in bench.instruments.values():
@@ -108,6 +109,7 @@ def test_an_ioc_that_hangs_is_not_waited_for_without_end(engine, served):
         engine(plans.calibrate_detector(bench))
 
 
+@pytest.mark.slow
 def test_an_ioc_that_restarts_with_its_settings_lost_fails_the_stage(engine, served):
     bench, child, start = served
     at_reading(engine, 5, lambda: threading.Thread(target=engine.request_pause).start())

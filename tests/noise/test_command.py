@@ -77,6 +77,7 @@ def interrupt_at(lab, reading):
     driver.measure = interrupting
 
 
+@pytest.mark.slow
 def test_ctrl_c_gives_a_result_only_during_the_averaging_of_the_dut(ampm):
     interrupt_at(ampm.lab, 2)
     with pytest.raises(MeasurementError, match="no result"):

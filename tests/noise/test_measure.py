@@ -274,6 +274,7 @@ def test_a_faulty_bridge_gives_no_number(swept, config, message):
     assert lab.state.settings["bridge"]["gain"] == "low"
 
 
+@pytest.mark.slow
 def test_the_dual_bridge_sees_15_db_under_its_channels_and_its_floor_falls(swept):
     # F·kT over a quarter of the carrier's 6.3 mW: a hybrid and a splitter each take half.
     one_channel = 10**0.2 * 4e-21 / (6.31e-3 / 4)

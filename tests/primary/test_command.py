@@ -63,6 +63,7 @@ def test_one_command_calibrates_over_channel_access_into_databroker(tmp_path, mo
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_leaves_a_sound_store_and_no_simulator(tmp_path, number):
     command = [*AMPM, "calibrate", "--sim", "--data", tmp_path]
     with subprocess.Popen(

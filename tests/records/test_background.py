@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("feeder")
 
 
 @pytest.mark.usefixtures("quick_catalogs")
+@pytest.mark.slow
 def test_a_kill_loses_no_event_and_leaves_no_process(store):
     emitted, survivors = kill_after(store.path, 0.3)
     assert not survivors

@@ -79,6 +79,7 @@ def test_the_catalog_is_complete_when_the_writer_ends(fed, monkeypatch):
     assert not catalog.search(TimeRange(until=run.time - 1))
 
 
+@pytest.mark.slow
 def test_databroker_reads_it_in_a_quiet_process(fed):
     # A Broker changes Tiled's client classes for its whole process: catching up must survive it.
     script = """if True:

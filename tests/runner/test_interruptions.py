@@ -45,6 +45,7 @@ def run_through_pauses(lab, plan, when):
     return pauses
 
 
+@pytest.mark.slow
 def test_a_pause_at_every_message_changes_nothing(calibrated, capsys):
     lab = Lab()
     pauses = run_through_pauses(lab, plans.calibrate(lab.bench), lambda message: True)
