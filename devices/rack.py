@@ -17,6 +17,8 @@ from ampm_bluesky.devices.manual import manual_switch
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import MeasurementError
 
+_OF_THE_PAPER = ("synthesizer", "lockin", "voltmeter", "power_meter", "analyzer", "selector")
+
 
 class Rack(Device):
     """What the reference modulator and the corrected detector are built on.
@@ -106,11 +108,18 @@ class Rack(Device):
             self.carrier.power.get(),
             simulated=any(map(is_simulated, identities.values())),
             instruments=identities,
+            by_receiver=by_receiver(self),
         )
 
     def applied_calibration(self) -> Calibration:
         """The calibration in force as it holds now. Raises `InputError` if it does not."""
         return self.calibration.get().applied(self.conditions(), self.settings.get())
+
+
+def by_receiver(rack: Rack) -> bool:
+    """Whether the receiver must do the work of the paper's instruments, since one is missing."""
+    lacking = any(name not in rack.instruments for name in _OF_THE_PAPER)
+    return "receiver" in rack.instruments and lacking
 
 
 def moves_to(rack: Rack, state: State) -> Moves:

@@ -48,6 +48,7 @@ class Conditions:
     simulated: bool | None = None
     instruments: Mapping[str, str] = field(default_factory=dict)  # their identities
     carrier_tolerance: float = 1e-6  # relative: more where the carrier was measured, not set
+    by_receiver: bool | None = None  # whether a receiver is the bench's only meter
 
     @classmethod
     def of(cls, run: RunInfo) -> Self:
@@ -119,6 +120,14 @@ def mismatch(run: RunInfo, now: Conditions) -> InputError | None:
         return InputError(
             f"{name} was made on a {made} bench, and this one is {other}.",
             "Calibrate this bench, and keep simulated runs in a folder of their own (--data).",
+        )
+    by_receiver = "receiver" in dict(run.instruments)
+    if run.stage == "modulator" and now.by_receiver not in (None, by_receiver):
+        small, full = "a small bench", "a bench with the paper's meters"
+        return InputError(
+            f"{name} was made on {small if by_receiver else full}, and this is "
+            f"{full if by_receiver else small}.",
+            "Give the same --bench or --sim-preset as then, or calibrate this bench.",
         )
     of_frequency, level_db = _carrier_differences(run, now)
     if of_frequency > now.carrier_tolerance or level_db > _LEVEL_TOLERANCE_DB:

@@ -9,6 +9,7 @@ from ampm_bluesky.analysis.noise.response import ResponseCallback
 from ampm_bluesky.analysis.results.response import CHANNELS, Ports, ResponseResult
 from ampm_bluesky.contract.roles import FLAT_BAND
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_monitor, read_pickup
@@ -20,7 +21,6 @@ from ampm_bluesky.plans.receiver.flatness import (
     highest_offset,
     measures_flatness,
 )
-from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.control import Control
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import puts_back

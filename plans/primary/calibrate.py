@@ -10,6 +10,7 @@ from ampm_bluesky.analysis.reference.depth import DEPTH_STAGES
 from ampm_bluesky.analysis.results.base import Result
 from ampm_bluesky.contract.documents import Chain
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.depth import (
     check_probe_band,
@@ -21,7 +22,7 @@ from ampm_bluesky.plans.primary.detector import calibrate_detector, calibrate_de
 from ampm_bluesky.plans.primary.modulator import calibrate_linearity, calibrate_modulator
 from ampm_bluesky.plans.primary.pump_phase import calibrate_pump_phase
 from ampm_bluesky.plans.primary.system import calibrate_system
-from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable

@@ -5,11 +5,12 @@ from ampm_bluesky.analysis.primary.probe_tone import ProbeToneCallback
 from ampm_bluesky.analysis.receiver.depth import HeterodyneCallback
 from ampm_bluesky.analysis.results.primary import DepthResult
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import MONITOR_USES, read_monitor
 from ampm_bluesky.plans.receiver import readings as by_beat
-from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

@@ -15,13 +15,13 @@ from ampm_bluesky.analysis.results.primary import LinearityResult, ModulatorResu
 from ampm_bluesky.contract.documents import Parameters
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.drive import drive
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import InputError
 from ampm_bluesky.plans.primary.monitor import read_pickup
 from ampm_bluesky.plans.primary.survey import SIDEBAND_LEVEL_DBM, analyzer_line, survey_output
 from ampm_bluesky.plans.receiver import readings as by_beat
 from ampm_bluesky.plans.receiver.readings import run_by_receiver
-from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from ampm_bluesky.analysis.causes import pickup
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.base import Instrument
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.plans.receiver import readings as by_beat
-from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES
 from ampm_bluesky.plans.runner.messages import Plan, try_move
 from ampm_bluesky.plans.runner.stage import AXES, Stage
 

@@ -6,10 +6,10 @@ from ampm_bluesky.analysis.readings import PORTS
 from ampm_bluesky.analysis.receiver.pump_phase import ReceiverPumpPhaseCallback
 from ampm_bluesky.analysis.results.primary import PumpPhaseResult
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.plans.primary.monitor import read_pickup
 from ampm_bluesky.plans.receiver import readings as by_beat
 from ampm_bluesky.plans.receiver.readings import run_by_receiver
-from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

@@ -7,9 +7,9 @@ import numpy as np
 from ampm_bluesky.analysis.primary.system import SystemCallback
 from ampm_bluesky.analysis.results.primary import SystemResult
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.plans.primary.monitor import monitor_uses, read_monitor, read_pickup
-from ampm_bluesky.plans.receiver.tuning import by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.queue import queueable
 from ampm_bluesky.plans.runner.run import Metadata, run_stage

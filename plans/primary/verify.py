@@ -11,13 +11,14 @@ from ampm_bluesky.analysis.results.verification import VerificationResult
 from ampm_bluesky.analysis.stage import BY_RECEIVER
 from ampm_bluesky.contract.documents import Parameters
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
 from ampm_bluesky.plans.primary.system import read_system, system_uses
-from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES
 from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.plans.runner.put_back import puts_back
 from ampm_bluesky.plans.runner.queue import queueable

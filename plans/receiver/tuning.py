@@ -15,7 +15,6 @@ from ampm_bluesky.analysis.reference.beats import (
 )
 from ampm_bluesky.contract.points import Point, status_of
 from ampm_bluesky.contract.roles import FLAT_BAND, MAX_SAMPLES
-from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.signals import Moves
 from ampm_bluesky.errors import MeasurementError
 from ampm_bluesky.plans.runner.control import DIGITIZER_RANGES, Control
@@ -23,17 +22,10 @@ from ampm_bluesky.plans.runner.messages import Plan
 from ampm_bluesky.theory.heterodyne import beat_for
 
 RECEIVER_USES = ("digitizer", "receiver", "selector_a", "selector_b")
-_OF_THE_PAPER = ("synthesizer", "lockin", "voltmeter", "power_meter", "analyzer", "selector")
 _ATTEMPTS = 6
 _MOST_MISS = 60.0  # Hz. The lines are placed 400 Hz from any other, but for the mains
 _WEAKER_DB = 3.0
 _SEARCH_RATES = (170e3, 85e3, 42e3)  # Hz
-
-
-def by_receiver(bench: Bench) -> bool:
-    """Whether the receiver must do the work of the paper's instruments, since one is missing."""
-    lacking = any(name not in bench.instruments for name in _OF_THE_PAPER)
-    return "receiver" in bench.instruments and lacking
 
 
 class Tuner:

@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 import bluesky.plan_stubs as bps
@@ -17,7 +18,7 @@ from ampm_bluesky.contract.fields import Value
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.devices import Bench
 from ampm_bluesky.devices.base import Instrument
-from ampm_bluesky.devices.rack import connect, is_simulated
+from ampm_bluesky.devices.rack import by_receiver, connect, is_simulated
 from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.metadata import check_metadata
 from ampm_bluesky.notices import warnings_json
@@ -153,12 +154,6 @@ def _describe(
 ) -> Plan[StageStart]:
     """All that the analysis needs besides the events."""
     calibration = bench.calibration.get()
-    for needed in estimator.needs:
-        if needed not in calibration:
-            raise InputError(
-                f"The {estimator.stage} stage builds on the {needed} stage, which has not run.",
-                "Run that stage or the calibrate plan first, or restore a stored calibration.",
-            )
     yield from bps.checkpoint()
     carrier = bench.carrier
     frequency, power = carrier.frequency.get(), carrier.power.get()
@@ -169,9 +164,16 @@ def _describe(
     used = [stage for stage in calibration if stage in estimator.needs + estimator.wants]
     settings = bench.settings.get()
     now = Conditions(time.time(), frequency, power, settings.tone_frequency, simulated, identities)
+    now = replace(now, by_receiver=by_receiver(bench))
     # Refused here, before a run is opened. The estimator does the widening, live and replayed.
     verification = None if estimator.verifies else calibration.verification
     calibration.only(used).verified(verification).applied(now, settings)
+    for needed in estimator.needs:
+        if needed not in calibration:
+            raise InputError(
+                f"The {estimator.stage} stage builds on the {needed} stage, which has not run.",
+                "Run that stage or the calibrate plan first, or restore a stored calibration.",
+            )
     warnings = warnings_json([*calibration.notes, *(n for i in instruments for n in i.unchecked)])
     ours: StageStart = {
         "stage": estimator.stage,

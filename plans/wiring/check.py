@@ -6,8 +6,9 @@ from typing import Literal
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.contract.safety import SOURCES_OFF
 from ampm_bluesky.devices import Bench
+from ampm_bluesky.devices.rack import by_receiver
 from ampm_bluesky.errors import AmpmError
-from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES, by_receiver
+from ampm_bluesky.plans.receiver.tuning import RECEIVER_USES
 from ampm_bluesky.plans.runner.messages import Plan, move
 from ampm_bluesky.plans.runner.put_back import puts_back, remember, shared_instruments
 from ampm_bluesky.plans.runner.queue import queueable

@@ -10,6 +10,7 @@ from ampm_bluesky.errors import InputError, MeasurementError
 from ampm_bluesky.notices import Code
 from ampm_bluesky.records.reprocess import reprocess
 from tests import benches, truth
+from tests.cli.commands import stored
 from tests.direct import Lab
 from tests.receiver.conftest import BRIEF, small_lab
 
@@ -174,6 +175,27 @@ def test_a_method_that_the_bench_lacks_is_refused(preset, method, words):
     lab = Lab(preset=preset, instruments={"receiver": preset == "small"})
     with pytest.raises(InputError, match=words):
         lab.run(plans.calibrate(lab.bench, depth_method=method))
+
+
+@pytest.mark.parametrize("plan", [plans.verify, plans.calibrate_pump_phase])
+def test_no_calibration_crosses_between_the_two_kinds_of_bench(small, stated, plan):
+    for preset, other in (("careful", small), ("small", stated)):
+        lab = Lab(preset=preset).calibrated(other.calibration)
+        with pytest.raises(InputError, match="--sim-preset"):
+            lab.run(plan(lab.bench))
+        assert not lab.documents
+
+
+def test_an_interrupted_calibration_goes_on(tmp_path):
+    lab = small_lab(faults={"cable_off": "system_pm"})
+    with pytest.raises(MeasurementError, match="phase detector"):
+        stored(lab, tmp_path, plans.calibrate(lab.bench))
+    lab = small_lab(1)
+    found = stored(lab, tmp_path, plans.resume(lab.bench, data=str(tmp_path)))
+    stages = [doc["ampm"]["stage"] for name, doc in lab.documents if name == "start"]
+    assert stages == ["verification", "system"]
+    error, k_phi = truth.errors(lab.config, found)["k_phi"]
+    assert abs(error) < 3 * k_phi.u
 
 
 def test_a_verification_passes_and_then_sees_the_depth_move(small):

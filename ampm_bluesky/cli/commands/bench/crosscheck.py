@@ -81,8 +81,8 @@ def crosscheck(
     check_outputs(csv, plot=plot, inputs=[tolerances, *where.files], store=where.data)
     with running(where) as session:
         from ampm_bluesky import plans
+        from ampm_bluesky.devices.rack import by_receiver
         from ampm_bluesky.plans.classic.crosscheck import crosscheck as classic_methods
-        from ampm_bluesky.plans.receiver.tuning import by_receiver
 
         bench = session.bench
         if lacking := sorted(bench.absent & {"digitizer", "selector_a", "selector_b"}):

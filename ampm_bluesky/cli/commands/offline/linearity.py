@@ -19,8 +19,8 @@ def _sweep_bench(where: BenchOptions, tolerance: float) -> "LinearityResult":
     if not 1e-6 <= tolerance <= 0.5:
         raise InputError(f"A tolerance of {tolerance:g} is out of range.", "Use 1e-6 to 0.5.")
     with running(where) as session:
+        from ampm_bluesky.devices.rack import by_receiver
         from ampm_bluesky.plans.primary.calibrate import run_chain
-        from ampm_bluesky.plans.receiver.tuning import by_receiver
 
         first = () if by_receiver(session.bench) else ("detector",)
         stages = (*first, "modulator", "linearity")
