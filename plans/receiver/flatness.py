@@ -40,7 +40,7 @@ def highest_offset(bench: Bench) -> Plan[float]:
 
 
 def covers(bench: Bench, low: float, high: float) -> bool:
-    """Whether the flatness in force was asked for from `low` to `high` Hz, and reached them."""
+    """Whether the flatness in force was asked for from `low` to `high` Hz."""
     found = bench.calibration.get().newest(FlatnessResult)
     return bool(found and found.asked[0] <= low * 1.001 and found.asked[1] >= high / 1.001)
 

@@ -82,7 +82,9 @@ class Tuner:
                 if status == "overload":
                     yield from self._widen()
                 continue
-            heard = beat_of(point).frequency if rough_beat(point) else None
+            heard = None
+            with contextlib.suppress(MeasurementError):  # no beat, which is searched for below
+                heard = beat_of(point).frequency
             if heard is not None and abs(heard - abs(apart)) <= _MOST_MISS:
                 self.lo_offset += math.copysign(heard, apart) - apart
                 if is_steady(beat_of(point)):

@@ -18,7 +18,7 @@ from ampm_bluesky.analysis.checks import Change
 from ampm_bluesky.analysis.primary.linearity import LinearityCallback
 from ampm_bluesky.analysis.readings import drives
 from ampm_bluesky.analysis.reference import beats
-from ampm_bluesky.analysis.results.primary import Arm
+from ampm_bluesky.analysis.results.primary import Arm, LinearityResult
 from ampm_bluesky.analysis.results.receiver import LevelMark
 from ampm_bluesky.analysis.stage import BY_RECEIVER
 from ampm_bluesky.errors import MeasurementError
@@ -61,6 +61,10 @@ class ReceiverLinearityCallback(LinearityCallback):
                 "Look for a loose cable, let the bench warm up, and calibrate again.",
             )
 
+    def estimate(self, ledger: Ledger) -> LinearityResult:
+        self._check_balance()
+        return super().estimate(ledger)
+
     def _arm(self, ledger: Ledger, index: int, name: str) -> Arm:
         points = self.points("digitizer", f"arm_{name}_below")
         last = {abs(float(drives([point])[0, index])): point for point in points}
@@ -75,7 +79,6 @@ class ReceiverLinearityCallback(LinearityCallback):
             level * (1 + ledger.error(f"change of the {name.upper()} arm at {v:.2f} V", changed))
             for level, v in zip(levels, volts, strict=True)
         ]
-        self._check_balance()
         values = np.array([level.x for level in levels])
         if np.ptp(values / volts) > _MOST_BEND * np.max(values / volts):
             raise MeasurementError(

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 
 from ampm_bluesky.analysis.checks import Change
-from ampm_bluesky.analysis.reference.beats import sidebands
+from ampm_bluesky.analysis.reference.beats import level_mark, mark_change, sidebands
 from ampm_bluesky.analysis.reference.corrected_modulator import CorrectedModulator
-from ampm_bluesky.analysis.results.receiver import BeatMarks
+from ampm_bluesky.analysis.results.receiver import BeatMarks, LevelMark
 from ampm_bluesky.contract.points import Point
 from ampm_bluesky.theory import iq
 from ampm_bluesky.uncertainty.ledger import Ledger
@@ -19,11 +19,11 @@ from ampm_bluesky.uncertainty.ledger import Ledger
 AM_STEP, PM_STEP = "am_below", "pm_below"
 
 
-def am_mark(frame: CorrectedModulator, point: Point) -> tuple[float, float]:
+def am_mark(frame: CorrectedModulator, point: Point) -> LevelMark:
     """The logarithm of the sidebands' level for each volt of AM drive, and its noise."""
     ((x, _),) = frame.nominal([point])
-    level = sidebands(Ledger(""), point, "").log_level
-    return level.x - math.log(abs(x)), level.u
+    mark = level_mark(point)
+    return LevelMark(mark.level - math.log(abs(x)), mark.noise)
 
 
 def pm_marks(frame: CorrectedModulator, point: Point) -> tuple[complex, float]:
@@ -38,8 +38,8 @@ def pm_marks(frame: CorrectedModulator, point: Point) -> tuple[complex, float]:
 
 
 def marks_of(frame: CorrectedModulator, am: Point, pm: Point) -> BeatMarks:
-    (level, level_noise), (impurity, noise) = am_mark(frame, am), pm_marks(frame, pm)
-    return BeatMarks(level, level_noise, (impurity.real, impurity.imag), noise)
+    impurity, noise = pm_marks(frame, pm)
+    return BeatMarks(am_mark(frame, am), (impurity.real, impurity.imag), noise)
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,7 @@ class Monitor:
     frame: CorrectedModulator
 
     def depth_change(self, am: Point) -> Change:
-        level, noise = am_mark(self.frame, am)
-        return Change(
-            math.expm1(level - self.marks.level), math.hypot(noise, self.marks.level_noise)
-        )
+        return mark_change(self.marks.am, am_mark(self.frame, am))
 
     def purity_change(self, pm: Point) -> Change:
         impurity, noise = pm_marks(self.frame, pm)

@@ -204,8 +204,8 @@ def skew_of(imbalance: Real, ratio: float, psi: float) -> Real:
 
         tanh ln|u/l| = −2·ratio·cos ψ·sin δ / (1 + ratio² − 2·ratio·sin ψ·cos δ)
     """
-    power_ratio = GTC.exp(2 * imbalance)
-    tanh = (power_ratio - 1) / (power_ratio + 1)
+    squared = GTC.exp(2 * imbalance)
+    tanh = (squared - 1) / (squared + 1)
     lead: Real = 0.0
     for _ in range(3):
         total = 1 + ratio**2 - 2 * ratio * math.sin(psi) * math.cos(GTC.value(lead))

@@ -31,8 +31,7 @@ class ReceiverNotes:
 class BeatMarks:
     """The depth's own records in brief, for later stages to compare theirs with."""
 
-    level: float  # the logarithm of the sidebands over the beat, for each volt of AM drive
-    level_noise: float
+    am: LevelMark  # for each volt of AM drive
     impurity: tuple[float, float]  # the AM in the PM, in phase and in quadrature, with the IF's own
     impurity_noise: float
 
