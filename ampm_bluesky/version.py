@@ -1,3 +1,3 @@
 """The version, apart, so that anything may import it."""
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"
