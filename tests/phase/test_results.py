@@ -87,6 +87,13 @@ def test_the_intervals_cover(sums):
         assert inside[4:].mean() > 0.6  # the noise type is unknown there, and the interval wide
 
 
+def test_few_values_of_white_fm_do_not_get_the_narrow_interval_of_pm():
+    x = 1e-11 * np.random.default_rng(0).standard_normal(10_000).cumsum()
+    stability = of(x, "time").stability
+    assert list(stability.alpha[:9]) == [0] * 9  # the autocorrelation alone says PM at 128
+    assert stability.oadev.edf[7] == near(1.5 * 10_000 / 128, 0.05)  # white FM has about 3N/2m
+
+
 def test_two_channels_give_what_they_share():
     result = of(2e-3 * NOISE[1:] + PHI + RAMP, unit="rad")
     assert mean(result, result.spectrum.cross.real) == near(S_PHI, 0.12)

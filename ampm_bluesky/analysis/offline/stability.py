@@ -17,9 +17,9 @@ from ampm_bluesky.analysis.offline.stability_result import Deviation, Stability
 FEWEST_READINGS = 5
 COVERAGE = 0.683  # as Stable32 and TimeLab draw their error bars
 _SPANS = 4  # a stretch must last this many τ
-_FEWEST_TO_IDENTIFY, _ENOUGH_TO_IDENTIFY = 30, 2**11
+_FEWEST_TO_IDENTIFY, _FEWEST_TO_TRUST, _ENOUGH_TO_IDENTIFY = 30, 2**9, 2**11
 _MOST_LENGTHS = 10
-_WHITE_PM, _FLICKER_PM, _RANDOM_WALK_FM = 2, 1, -2
+_WHITE_PM, _FLICKER_PM, _WHITE_FM, _RANDOM_WALK_FM = 2, 1, 0, -2
 
 
 def stability_of(
@@ -81,6 +81,11 @@ def _noise_type(x: np.ndarray, m: int, oadev: float, mdev: float) -> int | None:
     alpha = int(np.clip(allantools.autocorr_noise_id(picked, 1)[0], _RANDOM_WALK_FM, _WHITE_PM))
     # Picking makes flicker PM look white. MVAR/AVAR tells them apart: it is 1/m for white PM.
     of_flicker = 3.37 / (1.04 + 3 * np.log(np.pi * m))
+    # By chance, few values of white FM can look like PM, whose interval is half as wide.
+    # MVAR/AVAR is 1/2 for white FM.
+    doubtful = alpha > _WHITE_FM and m >= 4 and len(picked) < _FEWEST_TO_TRUST
+    if doubtful and mdev**2 > np.sqrt(of_flicker / 2) * oadev**2:
+        return _WHITE_FM
     is_flicker = alpha == _WHITE_PM and mdev**2 > max(2 / m, of_flicker / 2) * oadev**2
     return _FLICKER_PM if is_flicker else alpha
 
