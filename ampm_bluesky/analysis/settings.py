@@ -35,16 +35,28 @@ class Settings(Model):
     """Every run stores the settings that it was made with, and which of them the lab gave."""
 
     tone_frequency: float = Field(
-        default=USUAL_TONE, ge=100, le=20e3, description="Of the modulation, Hz"
+        default=USUAL_TONE,
+        ge=100,
+        le=20e3,
+        description="The frequency of the reference modulation, Hz",
     )
     drive_current: float = Field(
-        default=316e-6, ge=1e-6, le=0.02, description="Working IF current, A rms"
+        default=316e-6,
+        ge=1e-6,
+        le=0.02,
+        description="The working current in each mixer of the modulator, A rms",
     )
     drive_resistance: float = Field(
-        default=1e3, ge=10, le=1e5, description="In series with each IF, Ω"
+        default=1e3,
+        ge=10,
+        le=1e5,
+        description="The resistor in series with each of those mixers, Ω",
     )
     sweep_current: float = Field(
-        default=1e-3, ge=1e-6, le=0.05, description="Top of the sweep, A rms"
+        default=1e-3,
+        ge=1e-6,
+        le=0.05,
+        description="The largest current of the linearity sweep, A rms",
     )
     max_current: float = Field(
         default=3e-3, gt=0, le=0.1, description="The mixer's safe peak current, A"
@@ -65,18 +77,22 @@ class Settings(Model):
         default=8.0,
         ge=-30,
         le=60,
-        description="The second synthesizer's path loss less the carrier's",
+        description="The second synthesizer's path loss less the carrier's, dB",
     )
     sideband_db: float = Field(
-        default=-38.0, ge=-80, le=-10, description="Detector's test tone, dBc"
+        default=-38.0, ge=-80, le=-10, description="The sideband that tests the I-Q detector, dBc"
     )
-    probe_db: float = Field(default=-27.0, ge=-34, le=-26, description="The probe tone, dBc")
-    time_constant: float = Field(default=0.03, ge=1e-3, le=30, description="The lock-in's, s")
+    probe_db: float = Field(
+        default=-27.0, ge=-34, le=-26, description="The level of the probe tone, dBc"
+    )
+    time_constant: float = Field(
+        default=0.03, ge=1e-3, le=30, description="The lock-in's time constant, s"
+    )
     digitizer_range: float = Field(
         default=1.0,
         ge=0.01,
         le=20,
-        description="The smallest range to try, peak V; if not given, the probe goes lower",
+        description="The smallest range to try, peak V. If not given, the probe tone tries less",
     )
     receiver_power_dbm: float = Field(
         default=7.0, ge=-20, le=25, description="The level of the receiver's LO at its source, dBm"
@@ -85,16 +101,22 @@ class Settings(Model):
         default=1.5, ge=0.1, le=8, description="The length of a record of the receiver, s"
     )
     max_scatter: float = Field(
-        default=3e-3, gt=0, le=0.1, description="Relative scatter that fails a fit"
+        default=3e-3,
+        gt=0,
+        le=0.1,
+        description="The relative scatter of readings that fails a stage",
     )
     max_residual_db: float = Field(
         default=-60.0,
         ge=-120,
         le=-20,
-        description="Leakage, image or AM that fails a stage's check",
+        description="The leakage, image or AM that fails a stage's check, dB",
     )
     max_drift_db: float = Field(
-        default=0.05, gt=0, le=3, description="Carrier drift that fails a stage"
+        default=0.05,
+        gt=0,
+        le=3,
+        description="The drift of the carrier's level that fails a stage, dB",
     )
     max_impurity_db: float = Field(
         default=-30.0,
@@ -112,10 +134,16 @@ class Settings(Model):
         default=1.0, ge=0, le=30, description="u of θ one year after it was last verified, degrees"
     )
     linearity_tolerance: float = Field(
-        default=1e-3, ge=1e-6, le=0.5, description="Uncorrected Δv/v for the largest linear drive"
+        default=1e-3,
+        ge=1e-6,
+        le=0.5,
+        description="The relative compression up to which a drive counts as linear",
     )
     cable_gain_u: float = Field(
-        default=2e-5, ge=0, le=0.1, description="u of the gain of the Q cable against the I cable"
+        default=2e-5,
+        ge=0,
+        le=0.1,
+        description="Relative u of the gain of the I-Q detector's Q cable against its I cable",
     )
     cable_phase_u: float = Field(
         default=2e-5,
@@ -124,7 +152,10 @@ class Settings(Model):
         description="u of the Q cable's phase against I at 1225 Hz if unread, rad",
     )
     pm_sensitivity_u: float = Field(
-        default=2.5e-5, ge=0, le=0.1, description="u of the power detector's response to φ over α"
+        default=2.5e-5,
+        ge=0,
+        le=0.1,
+        description="u of the power detector's response to PM, as a fraction of that to AM",
     )
     pump_isolation_db: float = Field(
         default=45.0,
