@@ -29,7 +29,7 @@ from markdown_it import MarkdownIt
 from ampm_bluesky.loopback import free_port, loopback_environment
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 _SHELLS = ("", "sh", "bash", "shell", "console")
 _DIRECTIVE = re.compile(r"<!--\s*(setup|file|not run|exit|in the shell)\b:?(.*?)-->", re.DOTALL)
 

@@ -5,13 +5,16 @@ import re
 from pathlib import Path
 
 from ampm_bluesky.analysis import Settings
+from ampm_bluesky.analysis.settings import MEASURING_KEYS
 from ampm_bluesky.config import Model
 from ampm_bluesky.contract.fields import Choice, pv_suffix
 from ampm_bluesky.contract.roles import INSTRUMENTS
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.presets import PRESETS, configured
 
-PAGES = sorted(Path(__file__).parents[1].glob("docs/*.md"))
+PAGES = sorted(Path(__file__).parents[1].glob("docs/**/*.md"))
+LIMIT_KEYS = {key for key in Settings.model_fields if key.startswith("max_")} - MEASURING_KEYS
+LIMIT_KEYS.add("linearity_tolerance")
 
 
 def _row(*cells):
@@ -51,12 +54,25 @@ def pvs():
     return lines
 
 
-def settings():
+def _settings(keys):
     lines = [_row("Key", "Default", "Meaning"), "|---|---|---|"]
     for name, field in Settings.model_fields.items():
-        default = "see below" if isinstance(field.default, tuple) else f"{field.default:g}"
-        lines.append(_row(f"`{name}`", default, field.description))
+        if name in keys:
+            default = "see below" if isinstance(field.default, tuple) else f"{field.default:g}"
+            lines.append(_row(f"`{name}`", default, field.description))
     return lines
+
+
+def measuring():
+    return _settings(MEASURING_KEYS)
+
+
+def limits():
+    return _settings(LIMIT_KEYS)
+
+
+def bench_figures():
+    return _settings(Settings.model_fields.keys() - MEASURING_KEYS - LIMIT_KEYS)
 
 
 def _toml(value):
@@ -95,8 +111,8 @@ def presets():
 
 def refreshed(text):
     def table(match):
-        makers = {maker.__name__: maker for maker in (pvs, settings, simulator, presets, small)}
-        lines = makers[match[1]]()
+        makers = (pvs, measuring, limits, bench_figures, simulator, presets, small)
+        lines = next(maker for maker in makers if maker.__name__ == match[1])()
         return "\n".join([f"<!-- table: {match[1]} -->", *lines, "<!-- end -->"])
 
     return re.sub(r"<!-- table: (\w+) -->.*?<!-- end -->", table, text, flags=re.DOTALL)

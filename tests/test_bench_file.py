@@ -124,9 +124,8 @@ def test_the_manual_s_bench_files_are_valid(file):
 
 
 def test_the_manual_s_examples_are_valid(tmp_path):
-    blocks = dict(
-        re.findall(r"```(toml|python)\n(.*?)```", (DOCS / "real-bench.md").read_text("utf-8"), re.S)
-    )
+    page = (DOCS / "reference" / "drivers.md").read_text("utf-8")
+    blocks = dict(re.findall(r"```(toml|python)\n(.*?)```", page, re.S))
     assert load(tmp_path, blocks["toml"]).present["lockin"].pvs["x"].scale == 1e-3
 
     class Counter(Emulator):

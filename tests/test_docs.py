@@ -1,5 +1,6 @@
 """The examples of the README and of docs/. tests/examples.py says how to write them."""
 
+import re
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 
 from tests.examples import PAGES, ROOT, check, examples, run
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 @every_page
@@ -16,7 +17,30 @@ def test_examples_parse(page):
         check(example)
 
 
+def links(page):
+    """Each link within the project, as a path and an anchor."""
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
+        path, _, anchor = target.partition("#")
+        yield (page.parent / path).resolve() if path else page, anchor
+
+
 @every_page
+def test_links_lead_somewhere(page):
+    for path, anchor in links(page):
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, path
+
+
+def test_the_readme_lists_every_page():
+    assert set(PAGES[1:]) <= {path for path, _ in links(PAGES[0])}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.stem
+)
 @pytest.mark.timeout(1200)
 @pytest.mark.slow
 def test_examples_run(page):

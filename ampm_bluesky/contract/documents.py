@@ -52,7 +52,7 @@ class Parameters(TypedDict, total=False):
 
 
 class StageStart(TypedDict):
-    """The `ampm` key, as docs/architecture.md describes it. Release 1.0.0 stored no optional key
+    """The `ampm` key, of docs/reference/store.md. Release 1.0.0 stored no optional key
     but `chain` and `warnings`."""
 
     stage: str

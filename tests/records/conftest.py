@@ -34,7 +34,7 @@ def empty_database(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory, empty_database):
-    """The address of a stock server, configured as docs/store.md says. Tiled made its database."""
+    """The address of a stock server, configured as the manual says. Tiled made its database."""
     folder, port = tmp_path_factory.mktemp("server"), free_port()
     shutil.copy(empty_database, folder)
     arguments = {

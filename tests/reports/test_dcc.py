@@ -10,7 +10,7 @@ from tests.cli.commands import ampm
 from tests.reports.dcc import broken_rules, by_ref_type, schema, valid_dcc
 from tests.stores.make import FOLDER, unpack
 
-PAGE = (Path(__file__).parents[2] / "docs/certificate.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/certificate.md").read_text(encoding="utf-8")
 DETAILS = """
 laboratory = "Laboratory"
 laboratory_address = "Street\\nCity"

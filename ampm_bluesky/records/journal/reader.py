@@ -1,4 +1,4 @@
-"""Reads one run's journal. The format is described in docs/store.md."""
+"""Reads one run's journal. The format is described in docs/reference/store.md."""
 
 import hashlib
 import io
