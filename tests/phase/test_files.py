@@ -69,6 +69,13 @@ FILES = {
     "date and time": (dated("%Y-%m-%d %H:%M:%S "), TIME),
     "day first": (dated("%d.%m.%Y;%H:%M:%S;"), TIME),
     "month first": (dated("%m/%d/%Y %I:%M:%S %p,"), TIME),
+    "a month's name": (["date,time error (s)", *dated("%d-%b-%Y %H:%M:%S,")], TIME),
+    "a month's name, and a short year": (dated("%d-%b-%y\t%H:%M:%S\t"), TIME),
+    "a month's name first": (dated('"%B %d, %Y %I:%M:%S %p",'), TIME),
+    "a month's name after the year": (dated("%Y-%b-%d %H:%M:%S;"), TIME),
+    "a month's name between spaces": (dated("%d %b %y %H:%M:%S,"), TIME),
+    "a weekday": (dated("%a, %d %b %Y %H:%M:%S "), TIME),
+    "ctime": (dated("%a %b %e %H:%M:%S %Y "), TIME),
     "time of day": (dated("%H:%M:%S\t"), TIME),
     "a late logger": (
         [f"{1.7e9 + n + 0.3 * min(NOISE[1, n] ** 2, 1.8):.3f} {x:.9e}" for n, x in enumerate(X)],
@@ -107,6 +114,14 @@ def test_a_counters_file(tmp_path, name):
     lines, options = FILES[name]
     result = read(tmp_path, lines, **options)
     assert is_the_clock(result)
+    assert codes(result) == []
+
+
+@pytest.mark.parametrize("form", ["%d %B %Y %H:%M:%S,", "%d %b. %Y %H:%M:%S,"])
+def test_every_english_month(tmp_path, form):
+    lines = [f"{START + timedelta(days=n):{form}}{x:.9e}" for n, x in enumerate(X)]
+    result = read(tmp_path, lines, **TIME)
+    assert is_the_clock(result, rate=1 / 86400)
     assert codes(result) == []
 
 
@@ -177,6 +192,7 @@ LOUDER = [f"{X[-1] + 1e-9 * each:.9e}" for each in NOISE[1, :COUNT]]
         (FILES["coarse MJD"][0], TIME, "too coarse"),
         (FILES["TICC stamps"][0], TIME, "1 for chA, 2 for chB"),
         (["# sample rate 2 Hz", "t (s),x", *STAMPED], TIME, "stamps show 1 S/s"),
+        (dated("%d-Mär-%Y %H:%M:%S,"), TIME, "'01-Mär-2024 23:57:00' cannot be read.*2024-03-01"),
         (TIMELAB[:-1], {}, "399 of 400"),
         ([*PLAIN[:99], "TIMEOUT", *PLAIN[99:]], TIME | RATE, "line 100.*write NaN"),
         # A second record, with each sign that it may have.

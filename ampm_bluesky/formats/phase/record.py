@@ -93,10 +93,14 @@ def read_record(source: Path | np.ndarray, given: Given) -> PhaseRecord:
             )
         rate, rates = rate or timing.rate, [*rates, timing.rate]
     if rate is None:
-        raise InputError(
-            f"{sheet.source} states no sample rate.",
-            "Give the readings a second with --sample-rate, as 1Hz.",
-        )
+        remedy = "Give the readings a second with --sample-rate, as 1Hz."
+        if sheet.unread_date:
+            raise InputError(
+                f"{sheet.source} states no sample rate, and dates such as "
+                f"{sheet.unread_date[:40]!r} cannot be read.",
+                f"{remedy} Or write the dates as 2024-03-01 23:57:00.",
+            )
+        raise InputError(f"{sheet.source} states no sample rate.", remedy)
     _note_override(sheet, rates, given.sample_rate, "{:.9g} S/s")
     if clock:
         sheet.notes.append(f"The time of each reading is in {clock}.")

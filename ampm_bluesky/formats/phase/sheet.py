@@ -46,6 +46,7 @@ class RecordSheet:
     tagged_channel: int | None = None  # the one whose rows were kept, if each row names its own
     breaks: Sequence[int] = ()  # the rows that follow a comment or a blank line
     second_head: int | None = None  # the line among the rows where the header stands again
+    unread_date: str = ""  # an ignored cell that holds a time of day
     notes: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
 

@@ -82,7 +82,7 @@ def _plain(text: str, sheet: RecordSheet) -> str:
     if text.count(",") > MAX_CHANNELS and "\n" not in text.strip():  # an answer to SCPI's FETCh?
         sheet.notes.append("The one line is read as a list, and each reading counts as a line.")
         return text.strip().replace(",", "\n") + text[len(text.rstrip()) :]
-    text = _UNNAMED.sub("", text, count=1)
+    text = dates.without_month_names(_UNNAMED.sub("", text, count=1))
     rows = re.findall(r"^ *[+-]?\d.*", text[:20_000], re.M)[:-1]
 
     def most(pattern: re.Pattern[str]) -> bool:
@@ -188,6 +188,8 @@ def _with_units(column: Column, cells: list[str], table: TextTable) -> Column:
 
 def _ignore_words(index: int, cells: list[str], sheet: RecordSheet) -> None:
     words = list(dict.fromkeys(cells))
+    if re.search(r"\d:\d\d:\d\d", words[0]):
+        sheet.unread_date = words[0]
     if len(words) == 1:
         sheet.notes.append(f"Column {index + 1} is {words[0][:40]!r} throughout, and is ignored.")
         return
