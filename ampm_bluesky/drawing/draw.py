@@ -167,9 +167,15 @@ def _draw_curve(curve: Curve, axes: "Axes") -> str:
 def _mark_dates(axes: "Axes") -> None:
     from matplotlib import dates
 
-    locator = dates.AutoDateLocator(minticks=2, maxticks=5)
+    class Locator(dates.AutoDateLocator):
+        def nonsingular(self, vmin: float, vmax: float) -> tuple[float, float]:
+            """A single date gets a day around it, where matplotlib would give it four years."""
+            return (vmin - 0.5, vmax + 0.5) if vmin == vmax else super().nonsingular(vmin, vmax)
+
+    locator = Locator(minticks=2, maxticks=5)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.autoscale_view()
 
 
 def _draw_rows(chart: Chart, axes: "Axes") -> None:

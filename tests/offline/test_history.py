@@ -79,6 +79,11 @@ def test_the_plot_shows_the_change_from_each_carrier_s_first_value(stored):
     assert entries.to_dataframe()["flags"].tolist() == ["", "", "system_k_phi"]
 
 
+def test_a_single_calibration_is_plotted_within_its_day(calibrated):
+    axes = ampm_bluesky.history(calibrated.data).plot(Figure().gca())
+    assert 0.5 < np.ptp(axes.get_xlim()) < 2  # days
+
+
 def test_table_csv_and_plot(stored, tmp_path):
     files = ("--csv", tmp_path / "h.csv", "--plot", tmp_path / "h.svg")
     text = ampm("history", "--data", stored.data, *files).stdout
