@@ -26,6 +26,7 @@ from ampm_bluesky.uncertainty.basis import MEASURED
 from ampm_bluesky.uncertainty.quantity import Quantity, independent
 from ampm_bluesky.units import NEPER_PER_DB, prefixed
 
+SEEN_CHANGE = "change seen by a verification"  # a source in the budgets
 _DAY_S = 86400.0
 _YEAR_DAYS = 365
 _NOTABLE_DAYS = 30
@@ -254,9 +255,7 @@ def _with_doubts(
     of_frequency, level_db = _carrier_differences(result.run, now)
     u = math.hypot(of_frequency, NEPER_PER_DB * level_db)
     result = widened(result, "another carrier", MEASURED, Doubt(depth=u, k_phi=u, k_alpha=2 * u))
-    result = widened(
-        result, "change seen by a verification", MEASURED, seen.doubt if seen else Doubt()
-    )
+    result = widened(result, SEEN_CHANGE, MEASURED, seen.doubt if seen else Doubt())
 
     # Ageing is taken as a random walk.
     share = math.sqrt(days / _YEAR_DAYS)

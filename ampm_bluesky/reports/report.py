@@ -158,7 +158,8 @@ def report(
     store = open_source(data)
     layout = Layout("" if logo is None else logo_url(Path(logo).expanduser()), annex)
     request = Request(attenuator_db, attenuator, budget, settings, depth_method, evaluation)
-    stated, runs = given_details(details), find_runs(store, identifier, DUT_STAGES)
+    stated = given_details(details)
+    runs = find_runs(store, identifier, even_unfinished=() if certificate else DUT_STAGES)
     content: Certificate | MeasurementContent
     if runs[-1].stage in DUT_STAGES and not certificate:
         content = gather_measurement(store, runs, stated, request, fit, limit)
@@ -168,7 +169,7 @@ def report(
             "Give a measurement's id from `ampm runs`, or leave them out.",
         )
     else:
-        content = gather(store, identifier, stated, request)
+        content = gather(store, runs, stated, request, by_id=identifier is not None)
     if not content.number_follows:  # a number that is taken is refused before it is even shown
         check_number(store, issue_of(content))
     return Report(store, content, layout)

@@ -12,13 +12,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ampm_bluesky import InputError, MeasurementError, Store, plans, reprocess
+from ampm_bluesky import InputError, MeasurementError, Store, plans, report, reprocess
 from ampm_bluesky.analysis import Settings
 from ampm_bluesky.analysis.applicability import Conditions, comparable
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.uncertainty.budget import BudgetRow
 from tests import benches
-from tests.cli.commands import ampm, ampm_json, real_lab, stored
+from tests.cli.commands import ampm, ampm_json, flat, real_lab, stored
 from tests.direct import Lab
 
 DAY = 86400
@@ -150,6 +150,16 @@ def test_a_new_system_keeps_the_doubt_about_the_stages_before_it(made, data):
     assert again == live
     assert abs(again.value - math.radians(3.06)) < 2 * again.u
     assert "stored result" not in ampm("report").stderr
+
+
+def test_a_certificate_agrees_with_the_calibration_s_table_or_says_why_not(made, data):
+    lab = lab_with(detector={"psi_deg": 3.06})
+    stored(lab, data, plans.restore(lab.bench))
+    table, identifier = reprocess(data).quoted, made.calibration.id[:8]
+    assert report(data, identifier).content.results.quoted == table
+    assert report(data).content.results.quoted != table
+    assert f"run `ampm report {identifier}`" in flat(ampm("report", "-o", "a.xml").stderr)
+    assert "own table" not in flat(ampm("report", identifier, "-o", "b.xml").stderr)
 
 
 def test_an_instrument_that_fails_a_verification_says_nothing_of_the_calibration(made, data):

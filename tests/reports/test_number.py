@@ -8,11 +8,9 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ampm_bluesky import InputError, Store
+from ampm_bluesky import InputError, Store, report
 from ampm_bluesky.analysis.primary.system import SystemCallback
-from ampm_bluesky.records.changes import Request
 from ampm_bluesky.records.issued import Issue, check_number, record_number
-from ampm_bluesky.reports.certificate.content import gather
 from tests.cli.commands import ampm
 from tests.stores.make import FOLDER, unpack
 
@@ -54,22 +52,21 @@ def codes(certificate):
 
 
 def test_the_number_follows_from_the_values_and_the_details(calibrated, monkeypatch):
-    store = Store(calibrated.data)
-    first = gather(store)
+    first = report(calibrated.data)
     assert first.number.startswith(f"{calibrated.calibration.id[:8]}-C")
     assert codes(first) == []
-    numbers = {first.number, gather(store, details={"item": "B"}).number}
+    numbers = {first.number, report(calibrated.data, details={"item": "B"}).number}
     for factors in ({"value": 1.01}, {"u": 1.2}):
         with monkeypatch.context() as patch:
             upgrade(patch, **factors)
-            later = gather(store)
+            later = report(calibrated.data)
         assert codes(later) == ["stored_result_differs"]
         assert "System k_φ was 0.2999 ± " in later.warnings[0]
         numbers.add(later.number)
     assert len(numbers) == 4
 
     upgrade(monkeypatch, value=1 + 1e-9, u=1 - 1e-9)  # as another machine's rounding would
-    again = gather(store)
+    again = report(calibrated.data)
     assert (again.number, codes(again)) == (first.number, [])
 
 
@@ -78,22 +75,27 @@ def test_a_number_of_release_1_0_0_stays_only_with_its_values(
     old, monkeypatch, attenuator_db, suffix
 ):
     """The numbers are those that release 1.0.0 gives for this store."""
-    request = Request(attenuator_db=attenuator_db)
-    assert gather(old, details={"item": "A"}, request=request).number == OLD_ID + suffix
+    assert (
+        report(old.path, details={"item": "A"}, attenuator_db=attenuator_db).number
+        == OLD_ID + suffix
+    )
     upgrade(monkeypatch, value=1.01)
-    assert gather(old, details={"item": "A"}, request=request).number != OLD_ID + suffix
+    assert (
+        report(old.path, details={"item": "A"}, attenuator_db=attenuator_db).number
+        != OLD_ID + suffix
+    )
 
 
 def test_a_given_number_is_refused_for_other_values(old, tmp_path):
-    def report(name, *options):
+    def issue(name, *options):
         return ampm("report", "--data", old.path, "--number", 41, "-o", tmp_path / name, *options)
 
-    report("a.xml")
-    report("b.xml", "--customer", "Named later")
+    issue("a.xml")
+    issue("b.xml", "--customer", "Named later")
     assert ElementTree.parse(tmp_path / "b.xml").findtext(".//{*}uniqueIdentifier") == "41"
     first = (tmp_path / "a.xml").read_bytes()
     with pytest.raises(InputError, match=r"41 was issued .* other values, of 6fb61962.*--number"):
-        report("a.xml", "--evaluation", 2, "--overwrite")
+        issue("a.xml", "--evaluation", 2, "--overwrite")
     assert (tmp_path / "a.xml").read_bytes() == first
 
 

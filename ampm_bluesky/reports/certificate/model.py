@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import ClassVar
 
 from ampm_bluesky.analysis import Calibration, Settings
+from ampm_bluesky.analysis.applicability import SEEN_CHANGE
 from ampm_bluesky.analysis.offline.assumptions import Assumptions, assumptions
 from ampm_bluesky.analysis.results.analyzer import AnalyzerResult
 from ampm_bluesky.analysis.results.base import RunInfo
@@ -124,6 +125,7 @@ class Certificate(Document):
     title = "Calibration certificate"
 
     analyzer: AnalyzerResult | None  # if that is the item
+    asked: str  # the id of the work that was named, which may only rest on what is certified
 
     @property
     def subject(self) -> str:
@@ -138,6 +140,15 @@ class Certificate(Document):
     @property
     def item(self) -> str:
         return self.details.item or (self.analyzer.instrument.strip() if self.analyzer else "")
+
+    @property
+    def later_verification(self) -> RunInfo | None:
+        """One that has widened a printed result since the calibration was made."""
+        found = self.results.verification
+        if found is None or found.run.time < self.results.runs[-1].time:
+            return None
+        sources = {term.source for row in result_rows(self.results) for term in row.quantity.terms}
+        return found.run if SEEN_CHANGE in sources else None
 
     @property
     def item_rows(self) -> list[ResultRow]:

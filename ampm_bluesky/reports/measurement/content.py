@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 
 from ampm_bluesky.analysis.offline.assumptions import Assumptions, assumptions
@@ -14,11 +13,8 @@ from ampm_bluesky.notices import Notice
 from ampm_bluesky.records.changes import Request, checked
 from ampm_bluesky.records.journal.reader import RunSummary
 from ampm_bluesky.records.source import Source
-from ampm_bluesky.records.unsealed import alteration_warnings
 from ampm_bluesky.records.verifications import as_made
-from ampm_bluesky.reports.certificate.changes import reevaluation_notes
-from ampm_bluesky.reports.certificate.content import KeepingReplay, depth_settings, gaps, source_run
-from ampm_bluesky.reports.certificate.details import merged_details
+from ampm_bluesky.reports.certificate.common import KeepingReplay, common_fields
 from ampm_bluesky.reports.certificate.model import Document, SourceRun
 from ampm_bluesky.reports.certificate.number import content_suffix, digest
 from ampm_bluesky.reports.certificate.rows import ResultRow, depths, result_rows
@@ -91,37 +87,26 @@ def gather_measurement(
     results = as_made(replay, replay.calibration(runs))
     noise = results[results.runs[-1].stage]
     assert isinstance(noise, NoiseResult)
-    records = tuple(source_run(replay, run) for run in results.runs)
-    own = tuple(record for record in records if record.run.id == noise.run.id)
-    stated = merged_details((r.callback.start_doc for r in own if r.callback), details)
+    records = tuple(map(replay.source_run, results.runs))
     review = Review(noise.fit() if fit else None, None if limit is None else noise.check(limit))
-    changed = replay.changed(results.runs)
-    differences = [] if changed else _stored_result_warnings(noise, records[-1])
-    differences += alteration_warnings(replay, results.runs)
-    measurement = MeasurementContent(
-        id=noise.run.id,
-        number=stated.number,
-        number_follows=not stated.number,
-        details=stated,
-        results=results,
-        records=records,
-        own=own,
-        settings=depth_settings(replay, records),
-        reevaluation=reevaluation_notes(replay, results.runs, request),
-        warnings=(
-            *gaps(records),
-            *differences,
-            *results.warnings,
-            *replay.changes.notes,
-            *review.warnings,
-        ),
-        issued=datetime.now(UTC),
-        values=_values_digest(noise, records, review),
-        noise=noise,
-        review=review,
+    fields = common_fields(
+        replay,
+        request,
+        results,
+        records,
+        tuple(record for record in records if record.run.id == noise.run.id),
+        details,
+        compare_with_stored=lambda: _stored_result_warnings(noise, records[-1]),
+        remarks=review.warnings,
     )
-    number = stated.number or measurement.id[:8] + content_suffix(measurement, changed)
-    return dataclasses.replace(measurement, number=number)
+    values = _values_digest(noise, records, review)
+    content = MeasurementContent(
+        id=noise.run.id, values=values, noise=noise, review=review, **fields
+    )
+    if content.number:
+        return content
+    number = content.id[:8] + content_suffix(content, replay.changed(results.runs))
+    return dataclasses.replace(content, number=number, number_follows=True)
 
 
 def _values_digest(noise: NoiseResult, records: Sequence[SourceRun], review: Review) -> str:

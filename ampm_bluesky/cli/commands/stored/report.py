@@ -76,7 +76,6 @@ def report(
 ) -> None:
     """Write the certificate of a calibration or an analyzer, or a measurement's report."""
     check_outputs(output, inputs=[details, logo, limit, budget, attenuator, settings], store=data)
-    from ampm_bluesky.records.selection import find_runs
     from ampm_bluesky.reports import report as reporting
     from ampm_bluesky.reports.certificate.changes import setting_text
     from ampm_bluesky.reports.certificate.details import given_details
@@ -113,11 +112,16 @@ def report(
     warnings = document.warnings + reporting.issue(document, output, overwrite)
     content = document.content
     if not isinstance(content, MeasurementContent):
-        asked = find_runs(document.store, identifier)[-1].ours["id"]
-        if asked != content.id:
+        if content.asked != content.id:
             err.print(
-                f"{asked[:8]} is not a calibration: this certifies {content.id[:8]}, the one "
-                f"behind it. Its own results are shown by `ampm reprocess {asked[:8]}`."
+                f"{content.asked[:8]} is not a calibration: this certifies {content.id[:8]}, the "
+                f"one behind it. Its own results are shown by `ampm reprocess {content.asked[:8]}`."
+            )
+        if later := content.later_verification:
+            err.print(
+                f"The uncertainties include the change that verification {later.uid[:8]} saw "
+                "since, so they may differ from the calibration's own table. For the figures of "
+                f"that table, run `ampm report {content.id[:8]}`."
             )
     for note in content.reevaluation:
         err.print(note.full)
