@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, pooled, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 UNCALIBRATED = {"power_meter_gain_db": 2.0, "lockin_gain": 0.9, "lockin_phase_deg": 20.0}
-CASES = ("probe tone", "power ratio with a true attenuator, RF path and ratio")
 
 
 def trial(seed):
@@ -27,22 +27,45 @@ def trial(seed):
     return figures
 
 
-def main():
-    trials = over_seeds(trial, count_option(__doc__, 60))
+def estimator_figures(trials):
+    """The worst errors of the detector's and the modulator's three parameters."""
 
-    def worst(label, names, limit, unit, among=trials):
-        figure = max(each[name] for each in among for name in names)
-        verdict(f"{label}, worst", f"{figure:.3g} {unit}", f"{limit:g}", figure <= limit)
+    def millionths(name):
+        return [1e6 * max(each[f"detector {name}"], each[f"modulator {name}"]) for each in trials]
 
-    print(f"{len(trials)} benches, half with a wrong power meter and lock-in")
-    for name, limit, unit in (("psi", 2e-4, "rad"), ("epsilon", 2e-4, ""), ("theta", 1e-3, "rad")):
-        worst(name, (f"detector {name}", f"modulator {name}"), limit, unit)
-    for case, label in enumerate(CASES):
-        worst(f"k_phi and k_alpha, {label}", ("k_phi", "k_alpha"), 0.01, "dB", trials[case::2])
-    worst("AM rejection", ("am_rejection",), 0.3, "dB")
-    worst("true AM in the PM, and PM in the AM", ("residual",), -70, "dB")
+    return [
+        pooled("Worst error of ψ", "µrad", millionths("psi"), worst, "at most 200"),
+        pooled("Worst error of ε", "10⁻⁶", millionths("epsilon"), worst, "at most 200"),
+        pooled("Worst error of θ", "µrad", millionths("theta"), worst, "at most 1000"),
+        pooled(
+            "Worst error of the AM rejection",
+            "dB",
+            column(trials, "am_rejection"),
+            worst,
+            "at most 0.3",
+        ),
+    ]
+
+
+def measure(count=60):
+    return over_seeds(trial, count)
+
+
+def tables(trials):
+    gains = [(each["k_phi"], each["k_alpha"]) for each in trials]
+    gain, impurity = (
+        "Worst error of k_φ and k_α, by the",
+        "Most AM in the pure PM, or PM in the pure AM",
+    )
+    figures = [
+        *estimator_figures(trials),
+        pooled(f"{gain} probe tone", "dB", gains[0::2], worst, "at most 0.01"),
+        pooled(f"{gain} power ratio", "dB", gains[1::2], worst, "at most 0.01"),
+        pooled(impurity, "dB", column(trials, "residual"), np.max, "at most −70"),
+    ]
+    return {f"{len(trials)} careful benches": figures}
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

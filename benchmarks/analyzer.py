@@ -2,35 +2,64 @@
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, pooled, worst
+from benchmarks.running import over_seeds, stay_on_loopback
+
+SHORTEST, LONGEST = 1.0, 4.0  # periods of the ripple, in decades of offset
 
 
 def trial(seed):
+    """Every fifth bench has the shortest period, so that each run has it."""
     from ampm_bluesky import plans
     from ampm_bluesky.analysis.offline.corrected_trace import correction_at
     from tests import truth
     from tests.direct import Lab
 
-    lab = Lab(seed, **truth.random_bench(np.random.default_rng(seed)))
+    rng = np.random.default_rng(seed)
+    bench = truth.random_bench(rng)
+    period = SHORTEST * (LONGEST / SHORTEST) ** rng.uniform() if seed % 5 else SHORTEST
+    lab = Lab(seed, **bench, noise_analyzer={"ripple_decades": period})
     lab.run(plans.calibrate(lab.bench))
     result, analyzer = lab.run(plans.calibrate_analyzer(lab.bench)), lab.config.noise_analyzer
-    between = np.geomspace(10, 1e5, 400)
-    interpolated = correction_at(result, between)[0] + [analyzer.error_db(f) for f in between]
-    return (
-        max(abs(p.correction.value + analyzer.error_db(p.offset)) for p in result.points),
-        np.abs(interpolated).max(),
-        max(abs(truth.db(p.leakage.value) + analyzer.am_rejection_db) for p in result.points),
+    offsets = np.geomspace(10, 1e5, 400)
+    correction, u = correction_at(result, offsets)
+    between = correction + [analyzer.error_db(f) for f in offsets]
+    return {
+        "period": period,
+        "at": [p.correction.value + analyzer.error_db(p.offset) for p in result.points],
+        "between": between,
+        "scores": between / u,
+        "leakage": [truth.db(p.leakage.value) + analyzer.am_rejection_db for p in result.points],
+    }
+
+
+def measure(count=20):
+    return over_seeds(trial, count)
+
+
+def tables(trials):
+    slow = [each for each in trials if each["period"] >= 2]
+    rows = (
+        ("Worst error at the calibrated offsets", "dB", trials, "at", "at most 0.05"),
+        ("Worst error between the offsets", "dB", trials, "between", "at most 0.05"),
+        (
+            "Worst error between them, for periods over two decades",
+            "dB",
+            slow,
+            "between",
+            "at most 0.05",
+        ),
+        ("Worst error between them, over its u", "", trials, "scores", "at most 4"),
+        ("Worst error of the AM-to-PM leakage", "dB", trials, "leakage", "at most 0.3"),
     )
-
-
-def main():
-    trials = over_seeds(trial, count_option(__doc__, 20))
-    print(f"{len(trials)} benches, at the default offsets")
-    names = ("ripple at the offsets", "ripple between them", "AM-to-PM leakage")
-    for name, worst, limit in zip(names, np.max(trials, axis=0), (0.05, 0.05, 0.3), strict=True):
-        verdict(f"{name}, worst", f"{worst:.3f} dB", f"{limit:g}", worst <= limit)
+    return {
+        f"{len(trials)} careful benches": [
+            pooled(name, unit, column(among, key), worst, target)
+            for name, unit, among, key, target in rows
+        ]
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -4,11 +4,9 @@
 The threads are the environment's own. Each side's time is its best on the wall clock.
 """
 
-import multiprocessing
 import os
 import re
 import tempfile
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +16,8 @@ from scipy import signal
 from ampm_bluesky import spectrum
 from ampm_bluesky.theory.carriers.down_converter import LowPass
 from ampm_bluesky.theory.spectra.windows import get_window
-from benchmarks.report import best_times, count_option, verdict
+from benchmarks.report import Figure, column, main
+from benchmarks.running import best_times, in_fresh_processes
 
 RATE, DECIMATION = 125e6, 64
 HIGH = RATE / DECIMATION / 4
@@ -80,45 +79,63 @@ def peer(path):
 
 
 def peak_megabytes(function):
-    """Of a whole process, and of its arrays. On one core they do not depend on how threads meet."""
+    """Of a whole process. On one core it does not depend on how threads meet."""
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    tracemalloc.start()
     function()
     resident = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return int(resident) * 1024 / 1e6, tracemalloc.get_traced_memory()[1] / 1e6
+    return int(resident) * 1024 / 1e6
 
 
-def against_scipy(path):
-    found = ours(path, 3e6).spectrum
-    error = 10 * np.log10(np.average(found.cross.real, weights=found.bins.averages) / S_DUT)
-    verdict("error of the DUT's noise", f"{error:+.2f} dB", "0.3 dB", abs(error) <= 0.3)
-    (wall, cpu), (theirs, _) = best_times([partial(ours, path), partial(peer, path)], 3)
-    print(f"ours {wall:.3f} s ({cpu:.3f} s of CPU), scipy {theirs:.2f} s")
-    verdict("speed against scipy", f"{theirs / wall:.1f}", "at least 15", theirs >= 15 * wall)
-
-
-def against_length(name, analyse, short, long):
+def against_length(analyse, short, long):
     both = [partial(analyse, short), partial(analyse, long)]
     # The short file is timed ten times in a row, so that both meet as many disturbances.
     (ten_short, _), (one_long, _) = best_times([lambda: [both[0]() for _ in range(10)], both[1]], 3)
-    ratio = 10 * one_long / ten_short
-    verdict(f"{name}, ten times as long: time", f"{ratio:.2f} times", "at most 10", ratio <= 10)
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
-        (less, few), (more, many) = fresh.map(peak_megabytes, both, chunksize=1)
-    figure = f"{more:.1f} MB against {less:.1f} MB, with arrays of {many:.1f} and {few:.1f}"
-    verdict(f"{name}, ten times as long: memory", figure, "the same, to 1 %", more <= 1.01 * less)
+    less, more = in_fresh_processes(peak_megabytes, both)
+    return {"time": 10 * one_long / ten_short, "memory": less, "growth": 100 * (more / less - 1)}
 
 
-def main():
-    random = np.random.default_rng(0)
-    parts = [part(random) for _ in range(max(count_option(__doc__, 2**24) // PART, 1))]
+def one_run(count, seed):
+    random = np.random.default_rng(seed)
+    parts = [part(random) for _ in range(max(count // PART, 1))]
     with tempfile.TemporaryDirectory() as folder:
         short = write(Path(folder) / "short.npy", parts, 1)
-        against_scipy(short)
+        found = ours(short, 3e6).spectrum
+        (wall, _), (theirs, _) = best_times([partial(ours, short), partial(peer, short)], 3)
         long = write(Path(folder) / "long.npy", parts, 10)
-        against_length("carriers", ours, short, long)
-        against_length("voltages", voltages, short, long)
+        return {
+            "error": 10
+            * np.log10(np.average(found.cross.real, weights=found.bins.averages) / S_DUT),
+            "ours": wall,
+            "scipy": theirs,
+            "speed": theirs / wall,
+            "carriers": against_length(ours, short, long),
+            "voltages": against_length(voltages, short, long),
+        }
+
+
+def measure(count=2**24):
+    return in_fresh_processes(partial(one_run, count))
+
+
+def tables(runs):
+    figures = [
+        Figure("Our time", "s", column(runs, "ours")),
+        Figure("scipy's time", "s", column(runs, "scipy")),
+        Figure("Speed against scipy", "times", column(runs, "speed"), "at least 15"),
+        Figure("Error of the device's noise", "dB", column(runs, "error"), "−0.3 to 0.3"),
+    ]
+    lengths = []
+    for kind in ("carriers", "voltages"):
+        found = column(runs, kind)
+        lengths += [
+            Figure(
+                f"Time against the short file, {kind}", "times", column(found, "time"), "at most 10"
+            ),
+            Figure(f"Peak memory for the short file, {kind}", "MB", column(found, "memory")),
+            Figure(f"Growth of the peak memory, {kind}", "%", column(found, "growth"), "at most 1"),
+        ]
+    return {"Four carriers in a file": figures, "A file ten times as long": lengths}
 
 
 if __name__ == "__main__":
-    main()
+    main(measure, tables)

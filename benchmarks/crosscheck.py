@@ -5,9 +5,20 @@ import math
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, pooled, rms, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
-LEAKY = ("sideband", "noise")
+METHODS = {
+    "primary": "the primary method",
+    "sideband": "scheme A (sideband)",
+    "noise": "scheme B (noise)",
+    "beat": "scheme C (beat)",
+    "fm_counter": "scheme D (counter)",
+    "bessel_null": "scheme D (Bessel null)",
+    "sideband_ratio": "scheme D (sideband ratio)",
+}
+# A and B cannot tell AM from PM, so at 15 dB of rejection they read 10 log(1 + 10^-1.5) dB high.
+BIAS_DB = {"primary": "−0.02 to 0.02", "sideband": "0.115 to 0.155", "noise": "0.115 to 0.155"}
 NO_ERRORS = {"lockin_gain": 1.0, "digitizer_gain": 1.0}
 FAULTS = (
     *({"cable_off": cable} for cable in ("system_pm", "synthesizer", "analyzer", "power_meter")),
@@ -17,10 +28,6 @@ FAULTS = (
         for instrument in ("digitizer", "analyzer", "power_meter", "counter")
     ),
 )
-
-
-def bias_db(rejection_db):
-    return 10 * math.log10(1 + 10 ** (-rejection_db / 10))
 
 
 def error_db(lab, result):
@@ -55,7 +62,7 @@ def comparison(seed):
 
 
 def coverage(seed):
-    """Instruments anywhere within the default tolerances: an honest 95 % interval is then used."""
+    """Instruments anywhere within the budget's own tolerances, which tests only its arithmetic."""
     from ampm_bluesky.plans.classic.crosscheck import PLANS
     from tests.direct import Lab
 
@@ -94,38 +101,71 @@ def faulty(seed):
     return outcomes
 
 
-def main():
-    count = max(4, count_option(__doc__, 48))
-    trials, indices, readings = zip(*over_seeds(comparison, count), strict=True)
-    print(f"{count} simulated benches, k_phi from 0.03 to 5 V/rad, half of them with zero errors")
-    for name in trials[0]:
-        error, expanded = np.array([trial[name] for trial in trials[::2]]).T
-        worst, inside = abs(error).max(), np.mean(abs(error) <= expanded)
-        figure = f"worst {worst:.3f} dB, {inside:.0%} within U = {np.median(expanded):.3f} dB"
-        verdict(f"{name}, 60 dB", figure, "0.1 dB, 95 % within U", worst <= 0.1 and inside >= 0.95)
-    for name in ("primary", *LEAKY):
-        error = np.array([trial[name][0] for trial in trials[1::2]])
-        wanted, noise = bias_db(15) * (name in LEAKY), error.std(ddof=1)
-        met = abs(error.mean() - wanted) <= 0.02 and noise <= 0.015
-        figure = f"{error.mean():+.3f} dB, standard deviation {noise:.3f} dB"
-        verdict(f"{name}, 15 dB", figure, f"{wanted:+.3f} ± 0.02 dB, deviation 0.015 dB", met)
-    figure = f"index {min(indices):.3f} to {max(indices):.3f}, at most {max(readings)} readings"
-    met = max(readings) <= 15 and np.allclose(indices, 2.405, atol=0.02)
-    verdict("Bessel null, deviation 0.5 to 2 times nominal", figure, "2.405, 15 readings", met)
+def measure(count=48):
+    count = max(count, 4)
+    found = [over_seeds(trial, count) for trial in (comparison, coverage, faulty)]
+    for outcome in np.hstack(found[-1]):
+        if outcome not in ("right", "refused"):
+            print(outcome)
+    return found
 
-    trials = over_seeds(coverage, count)
-    for name in trials[0]:
-        error, expanded = np.array([trial[name] for trial in trials]).T
-        ratio = np.sqrt(np.mean((1.96 * error / expanded) ** 2))
-        figure = f"rms error over u {ratio:.2f}, {np.mean(abs(error) <= expanded):.0%} within U"
-        verdict(f"{name}, drawn instruments", figure, "0.7 to 1.3", 0.7 <= ratio <= 1.3)
 
-    outcomes = [outcome for trial in over_seeds(faulty, count) for outcome in trial]
-    wrong = [outcome for outcome in outcomes if outcome not in ("right", "refused")]
-    figure = f"{outcomes.count('right')} right, {outcomes.count('refused')} refused"
-    verdict("faults", "; ".join([f"{figure}, {len(wrong)} wrong", *wrong]), "0 wrong", not wrong)
+def well_rejected(results):
+    for name in results[0]:
+        error, expanded = np.transpose(column(results, name))
+        method = METHODS[name]
+        yield pooled(f"Worst error of {method}", "dB", error, worst, "at most 0.1")
+        yield pooled(f"Median U of {method}", "dB", expanded, np.median)
+        yield pooled(f"Worst error over U of {method}", "", error / expanded, worst, "at most 1")
+
+
+def poorly_rejected(results):
+    def deviation(errors):
+        return np.std(errors, ddof=1) if len(errors) > 1 else math.nan
+
+    for name, bias in BIAS_DB.items():
+        error, method = [each[name][0] for each in results], METHODS[name]
+        yield pooled(f"Mean error of {method}", "dB", error, np.mean, bias)
+        yield pooled(f"Standard deviation of {method}", "dB", error, deviation, "at most 0.015")
+
+
+def within_tolerances(results):
+    for name in results[0]:
+        error, expanded = np.transpose(column(results, name))
+        label = f"Rms of error over u of {METHODS[name]}"
+        yield pooled(label, "", 1.96 * error / expanded, rms, "0.7 to 1.3")
+
+
+def tables(found):
+    compared, drawn, outcomes = found
+    results, indices, readings = zip(*compared, strict=True)
+    right, refused = (np.equal(outcomes, kind) for kind in ("right", "refused"))
+    return {
+        f"{len(results[::2])} benches with 60 dB of AM rejection": list(
+            well_rejected(results[::2])
+        ),
+        f"{len(results[1::2])} benches with 15 dB of AM rejection": list(
+            poorly_rejected(results[1::2])
+        ),
+        f"The search for the Bessel null, on all {len(results)}": [
+            pooled(
+                "Worst distance from the first zero, 2.405",
+                "rad",
+                np.subtract(indices, 2.405),
+                worst,
+                "at most 0.02",
+            ),
+            pooled("Most readings in the search", "", readings, np.max, "at most 15"),
+        ],
+        f"{len(drawn)} benches with drawn instruments": list(within_tolerances(drawn)),
+        f"{right.size} measurements with a fault": [
+            pooled("Right", "", right, np.sum),
+            pooled("Refused", "", refused, np.sum),
+            pooled("Off by more than U or 0.1 dB", "", ~right & ~refused, np.sum, "at most 0"),
+        ],
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -9,13 +9,15 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ampm_bluesky.theory.carriers.down_converter import DownConverter, LowPass
 from ampm_bluesky.theory.cores import one_blas_thread
-from benchmarks.report import best_times, count_option, verdict
+from benchmarks.report import Figure, column, main
+from benchmarks.running import best_times, in_fresh_processes
 
 DECIMATION, FREQUENCY, BLOCK = 64, 0.0813, 2**19
 TAPS = LowPass(0.25 / DECIMATION, 0.75 / DECIMATION).taps
@@ -39,16 +41,10 @@ def has_gnu_radio():
     )
 
 
-def main():
-    count = max(count_option(__doc__, 2**27) // BLOCK, 1) * BLOCK
-    if not has_gnu_radio():
-        sys.exit(
-            f"{SYSTEM_PYTHON} has no GNU Radio. On Debian or Ubuntu, get it with:\n"
-            "apt-get install --no-install-recommends gnuradio"
-        )
+def one_run(count, seed):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     carrier = 2e4 * np.cos(2 * np.pi * FREQUENCY * np.arange(BLOCK + len(TAPS) - DECIMATION))
-    samples = np.random.default_rng(0).normal(carrier, 1000).astype(np.int16)
+    samples = np.random.default_rng(seed).normal(carrier, 1000).astype(np.int16)
     converter = DownConverter(FREQUENCY, TAPS, DECIMATION, single=True)
 
     def convert():
@@ -72,12 +68,32 @@ def main():
     np.testing.assert_allclose(
         np.abs(converter.convert(samples[1:]))[: len(levels)], levels, rtol=1e-4
     )
-    print(
-        f"{len(TAPS)} taps: ours {count / ours / 1e6:.0f} MS/s, "
-        f"GNU Radio {peers[0]['version']} {count / theirs / 1e6:.0f} MS/s, with the same output"
-    )
-    verdict("speed against GNU Radio", f"{theirs / ours:.2f}", "at least 1.5", theirs >= 1.5 * ours)
+    return {
+        "ours": count / ours / 1e6,
+        "theirs": count / theirs / 1e6,
+        "speed": theirs / ours,
+        "version": peers[0]["version"],
+    }
+
+
+def measure(count=2**27):
+    if not has_gnu_radio():
+        sys.exit(
+            f"{SYSTEM_PYTHON} has no GNU Radio. On Debian or Ubuntu, get it with:\n"
+            "apt-get install --no-install-recommends gnuradio"
+        )
+    return in_fresh_processes(partial(one_run, max(count // BLOCK, 1) * BLOCK))
+
+
+def tables(runs):
+    return {
+        f"Decimation by {DECIMATION} with {len(TAPS)} taps": [
+            Figure("Our rate", "MS/s", column(runs, "ours")),
+            Figure(f"The rate of GNU Radio {runs[0]['version']}", "MS/s", column(runs, "theirs")),
+            Figure("Speed against GNU Radio", "times", column(runs, "speed"), "at least 1.5"),
+        ]
+    }
 
 
 if __name__ == "__main__":
-    main()
+    main(measure, tables)

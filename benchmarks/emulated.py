@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.accuracy import estimator_figures
+from benchmarks.report import column, main, pooled, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 MODELS = ({}, {"lockin": "sr860", "power_meter": "437b"})
 
@@ -36,32 +38,44 @@ def trial(seed):
     figures = {name: abs(error) for name, (error, _) in errors.items()}
     for name in ("k_phi", "k_alpha"):
         figures[name] = abs(truth.db(1 + errors[name][0] / errors[name][1].value))
-    figures["error/u"] = max(abs(e) / q.u for name, (e, q) in errors.items() if "," not in name)
+    figures["error/u"] = max(abs(e) / q.u for e, q in errors.values())
     figures["residual"] = found["pump_phase"].detected_am_db
     return figures | {"bench time": found.to_json()["bench_time"], "on axis": seed % 3 == 0}
 
 
-def main():
-    trials = over_seeds(trial, count_option(__doc__, 12))
-    on_axis = [each for each in trials if each["on axis"]]
-    others = [each for each in trials if not each["on axis"]]
-    print(f"{len(trials)} emulated benches, with errors of up to 0.3 dB in the power ratio")
-    for label, names, limit, among in (
-        ("psi, rad", ("detector psi", "modulator psi"), 2e-4, trials),
-        ("epsilon", ("detector epsilon", "modulator epsilon"), 2e-4, trials),
-        ("theta, rad", ("detector theta", "modulator theta"), 1e-3, trials),
-        ("k_phi and k_alpha, dB", ("k_phi", "k_alpha"), 0.02, trials),
-        ("AM rejection, dB", ("am_rejection",), 0.3, trials),
-        ("error over its standard uncertainty", ("error/u",), 4, trials),
-        ("measured AM in the PM, dB", ("residual",), -70, others),
-        ("the same with theta on an axis, dB", ("residual",), -70, on_axis),
-        ("bench time, s", ("bench time",), 240, trials),
-    ):
-        if among:
-            figure = max(each[name] for each in among for name in names)
-            verdict(f"{label}, worst", f"{figure:.3g}", f"{limit:g}", figure <= limit)
+def measure(count=12):
+    return over_seeds(trial, count)
+
+
+def tables(trials):
+    gains = [(each["k_phi"], each["k_alpha"]) for each in trials]
+    on_axis = [each["residual"] for each in trials if each["on axis"]]
+    others = [each["residual"] for each in trials if not each["on axis"]]
+    impurity = "Most AM measured in the pure PM"
+    return {
+        f"{len(trials)} emulated benches": [
+            *estimator_figures(trials),
+            pooled("Worst error of k_φ and k_α", "dB", gains, worst, "at most 0.02"),
+            pooled(
+                "Worst error over u of any result",
+                "",
+                column(trials, "error/u"),
+                worst,
+                "at most 4",
+            ),
+            pooled(f"{impurity}, θ drawn", "dB", others, np.max, "at most −70"),
+            pooled(f"{impurity}, θ on an axis", "dB", on_axis, np.max, "at most −70"),
+            pooled(
+                "Longest bench time, without transfers",
+                "s",
+                column(trials, "bench time"),
+                np.max,
+                "at most 240",
+            ),
+        ]
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

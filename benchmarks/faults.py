@@ -1,12 +1,13 @@
 """Calibrations with a random fault at a random moment, and healthy ones."""
 
-import collections
+import functools
 import logging
 import math
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import main, percent, pooled
+from benchmarks.running import over_seeds, stay_on_loopback
 
 METERS = ("lockin", "voltmeter", "power_meter", "analyzer", "digitizer")
 SWITCHES = ("path", "injection", "preamp", "selector", "reference", "selector_a", "selector_b")
@@ -42,7 +43,7 @@ def random_fault(rng):
     return faults[rng.integers(len(faults))] | {"after_readings": int(rng.integers(0, 185))}
 
 
-def outcome(seed, faulty):
+def outcome(faulty, seed):
     """Even seeds are careful benches with their figures stated, where small faults matter most."""
     from ampm_bluesky import MeasurementError, plans
     from ampm_bluesky.analysis import Settings
@@ -59,38 +60,52 @@ def outcome(seed, faulty):
     try:
         calibration = lab.run(plans.calibrate(lab.bench))
     except MeasurementError as error:
-        return "failed", f"{fault} {error}"
+        return "refused", f"{fault} {error}"
     errors = truth.errors(lab.config, calibration, witness)
-    # A method that is not in force may be off: the comparison of the two is what warns of it.
-    wrong = {
-        n: round(e / q.u, 1) for n, (e, q) in errors.items() if abs(e) > 4 * q.u and "," not in n
-    }
+    wrong = {name: round(e / q.u, 1) for name, (e, q) in errors.items() if abs(e) > 4 * q.u}
     if wrong:
-        return "WRONG", f"{fault} {wrong} {calibration.warnings}"
+        # The depth in force is "phi_rms" itself, and each method's own is "phi_rms, METHOD".
+        only_the_check = all(name.startswith("phi_rms, ") for name in wrong)
+        return (
+            "wrong check" if only_the_check else "wrong",
+            f"{fault} {wrong} {calibration.warnings}",
+        )
     return "warned" if calibration.warnings else "right", f"{fault} {calibration.warnings}"
 
 
-def faulty(seed):
-    return outcome(seed, True)
-
-
-def healthy(seed):
-    return outcome(seed, False)
-
-
-def main():
-    most = count_option(__doc__, 200)
-    for trial, count, unwanted, name, limit in (
-        (faulty, most, ("WRONG",), "results beyond 4 u, warned or not", 0),
-        (healthy, most // 2, ("failed", "warned", "WRONG"), "false alarms", 1),
+def measure(count=200):
+    faulty = over_seeds(functools.partial(outcome, True), count)
+    healthy = over_seeds(functools.partial(outcome, False), max(count // 2, 1))
+    for name, trials, expected in (
+        ("faulty", faulty, ("right", "warned", "refused")),
+        ("healthy", healthy, ("right",)),
     ):
-        outcomes = over_seeds(trial, count)
-        print(f"{count} {trial.__name__}:", dict(collections.Counter(kind for kind, _ in outcomes)))
-        bad = [f"  seed {i}: {text}" for i, (kind, text) in enumerate(outcomes) if kind in unwanted]
-        print(*bad, sep="\n", end="\n" * bool(bad))
-        verdict(name, len(bad), limit, len(bad) <= limit)
+        for seed, (kind, text) in enumerate(trials):
+            if kind not in expected:
+                print(f"{name} seed {seed}, {kind}: {text}")
+    return faulty, healthy
+
+
+def tables(found):
+    faulty, healthy = (np.array([kind for kind, _ in trials]) for trials in found)
+    rows = (
+        ("Right, with no warning", "right", ""),
+        ("Right, with a warning", "warned", ""),
+        ("Refused", "refused", ""),
+        ("A result in force is beyond 4 u", "wrong", "at most 0"),
+        ("Only the depth that serves as a check is beyond 4 u", "wrong check", "at most 0"),
+    )
+    alarms = healthy != "right"
+    return {
+        f"{len(faulty)} calibrations with a fault": [
+            pooled(name, "", faulty == kind, np.sum, target) for name, kind, target in rows
+        ],
+        f"{len(healthy)} calibrations with no fault": [
+            pooled("Refused, warned of, or beyond 4 u", "%", alarms, percent, "at most 1")
+        ],
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -10,10 +10,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from ampm_bluesky import Store, open_catalog
-from benchmarks.report import count_option, stay_on_loopback, verdict
+from benchmarks.report import column, main, pooled
+from benchmarks.running import stay_on_loopback
 
 LONGEST_S = 6.0  # long enough to catch the feeder starting, creating the catalog and writing
 KILLS_PER_STORE = 5
@@ -77,26 +79,38 @@ def audit(folder, emitted):
     return len(lost), wrong
 
 
-def main():
-    kills = count_option(__doc__, 50)
-    rng = random.Random(0)
-    events = lost = wrong = orphans = 0
+def one_store(kills, rng):
+    """Each victim takes over the store as the last one left it."""
+    emitted, orphans = set(), 0
     with tempfile.TemporaryDirectory() as top:
-        # Each victim takes over the store as the last one left it.
-        for first in range(0, kills, KILLS_PER_STORE):
-            folder, emitted = Path(top, str(first)), set()
-            for _ in range(min(KILLS_PER_STORE, kills - first)):
-                uids, alive = kill_after(folder, rng.uniform(0, LONGEST_S))
-                emitted |= uids
-                orphans += len(alive)
-            missing, differing = audit(folder, emitted)
-            events, lost, wrong = events + len(emitted), lost + missing, wrong + differing
-    print(f"{kills} kills, {events} events emitted")
-    figures = {"events lost": lost, "runs wrong in the catalog": wrong, "processes left": orphans}
-    for name, figure in figures.items():
-        verdict(name, figure, 0, not figure)
+        folder = Path(top, "data")
+        for _ in range(kills):
+            uids, alive = kill_after(folder, rng.uniform(0, LONGEST_S))
+            emitted |= uids
+            orphans += len(alive)
+        lost, wrong = audit(folder, emitted)
+    return {"kills": kills, "events": len(emitted), "lost": lost, "wrong": wrong, "left": orphans}
+
+
+def measure(count=50):
+    rng, firsts = random.Random(0), range(0, count, KILLS_PER_STORE)
+    return [one_store(min(KILLS_PER_STORE, count - first), rng) for first in firsts]
+
+
+def tables(stores):
+    rows = (
+        ("Events emitted", "events", ""),
+        ("Events lost", "lost", "at most 0"),
+        ("Runs that the catalog has wrong", "wrong", "at most 0"),
+        ("Processes left", "left", "at most 0"),
+    )
+    return {
+        f"{sum(column(stores, 'kills'))} kills": [
+            pooled(name, "", column(stores, key), np.sum, target) for name, key, target in rows
+        ]
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

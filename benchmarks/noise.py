@@ -2,18 +2,34 @@
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, percent, pooled, rms, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 CASES = {
-    "default bench": {},
-    "digitizer gain 0.8": {"errors": {"digitizer_gain": 0.8}},
-    "15 dB of AM rejection, AM 30 dB over PM": {
+    "the default bench": {},
+    "digitizer gain of 0.8": {"errors": {"digitizer_gain": 0.8}},
+    "AM 30 dB over PM, with 15 dB of AM rejection": {
         "system": {"am_rejection_db": 15},
         "dut": {"white_pm_db": -150, "white_am_db": -120},
     },
-    "white levels of -115 dB": {"dut": {"white_pm_db": -115, "white_am_db": -115}},
-    "white levels of -170 dB, near the floor": {"dut": {"white_pm_db": -170, "white_am_db": -170}},
+    "white noise at −115 dB": {"dut": {"white_pm_db": -115, "white_am_db": -115}},
+    "white noise at −170 dB, near the floor": {"dut": {"white_pm_db": -170, "white_am_db": -170}},
     "one bridge": {},
+}
+# These keep the default settings. Each has its tables, and the target of its white noise.
+HARD_CASES = {
+    "the ordinary bench": (
+        {"preset": "ordinary", "dut": {"white_pm_db": -110, "white_am_db": -110}},
+        "",
+    ),
+    "no anti-alias filter": ({"digitizer": {"raw_rate_hz": 6.25e6}}, "at most 0.1"),
+    "unequal drives, with AM 50 dB over PM": (
+        {
+            "audio": {"mismatch_db": 0.1, "skew_ns": 250.0},  # as in the ordinary preset
+            "dut": {"white_pm_db": -160, "white_am_db": -110},
+        },
+        "at most 0.1",
+    ),
 }
 ROUNDS = (2, 8, 32)
 
@@ -36,14 +52,14 @@ def covered(result, dut):
     return np.concatenate([(each.low <= truth) & (truth <= each.high) for each, truth in pairs])
 
 
-def _calibrated(seed, **config):
+def _calibrated(seed, stated=True, **config):
     from ampm_bluesky import plans
     from ampm_bluesky.analysis import Settings
     from tests import benches
     from tests.direct import Lab
 
     lab = Lab(seed, **config)
-    if "preset" not in config:  # a careful lab states its figures, and its band is then narrow
+    if stated:  # a careful lab states its figures, and its band is then narrow
         audio = {"flatness_db": 0.01, "drive_mismatch": 1e-3}
         lab.bench.settings.put(Settings(**benches.stated(lab.config), **audio))
     lab.run(plans.calibrate(lab.bench))
@@ -58,10 +74,10 @@ def one_channel(seed):
     return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
 
 
-def ordinary(seed):
-    lab, plans = _calibrated(
-        seed, preset="ordinary", dut={"white_pm_db": -110, "white_am_db": -110}
-    )
+def hard_case(number):
+    seed, case = divmod(number, len(HARD_CASES))
+    config, _ = list(HARD_CASES.values())[case]
+    lab, plans = _calibrated(seed, stated=False, **config)
     result = lab.run(plans.measure_noise(lab.bench))
     return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
 
@@ -88,38 +104,53 @@ def two_channels(seed):
     }
 
 
-def _coverage(name, hits):
-    share = np.concatenate(hits).mean()
-    verdict(
-        f"{name}: bins whose band holds the truth", f"{share:.1%}", "93-98 %", 0.93 <= share <= 0.98
-    )
+def measure(count=4):
+    parts = ((one_channel, CASES), (hard_case, HARD_CASES), (two_channels, ROUNDS))
+    return [over_seeds(trial, count * len(cases)) for trial, cases in parts]
 
 
-def main():
-    count = count_option(__doc__, 4)
-    print(f"{count} trials of each case")
-    errors, hits = zip(*over_seeds(one_channel, count * len(CASES)), strict=True)
+def stated_figures(trials):
+    errors, hits = zip(*trials, strict=True)
     for index, name in enumerate(CASES):
-        worst = max(errors[index :: len(CASES)])
-        verdict(f"White noise, {name}, worst", f"{worst:.3f} dB", "0.1", worst <= 0.1)
-    _coverage("One channel", hits)
-    errors, hits = zip(*over_seeds(ordinary, count), strict=True)
-    share = np.concatenate(hits).mean()
-    figure = f"{share:.1%}, with white noise at most {max(errors):.3f} dB off"
-    verdict("Ordinary bench: bins whose band holds the truth", figure, "93 %", share >= 0.93)
+        yield pooled(
+            f"Worst error: {name}", "dB", errors[index :: len(CASES)], worst, "at most 0.1"
+        )
+    yield pooled("Bins whose band holds the truth", "%", hits, percent, "93 to 98")
 
-    trials = over_seeds(two_channels, count * len(ROUNDS))
-    _coverage("Dual bridge", [trial["covered"] for trial in trials])
-    worst = max(abs(10 * np.log10(trial["ratio"])) for trial in trials[2 :: len(ROUNDS)])
-    name = f"DUT 15 dB under one channel, {ROUNDS[2]} records, worst"
-    verdict(name, f"{worst:.2f} dB", "0.5", worst <= 0.5)
-    scatter = np.reshape([trial["scatter"] for trial in trials], (-1, len(ROUNDS))).mean(axis=0)
-    slope = np.polyfit(np.log(ROUNDS), np.log(scatter) / 2, 1)[0]
-    verdict("Exponent of m in the scatter", f"{slope:.3f}", "-0.5 ± 0.1", abs(slope + 0.5) <= 0.1)
-    ratio = np.sqrt(np.mean([trial["by_averages"] for trial in trials]))
-    verdict("Scatter against S/√(2m)", f"{ratio:.3f}", "1 ± 0.1", abs(ratio - 1) <= 0.1)
+
+def default_figures(trials):
+    for index, (name, (_, target)) in enumerate(HARD_CASES.items()):
+        errors, hits = zip(*trials[index :: len(HARD_CASES)], strict=True)
+        yield pooled(f"Worst error: {name}", "dB", errors, worst, target)
+        yield pooled(f"Bins whose band holds the truth: {name}", "%", hits, percent, "at least 93")
+
+
+def bridge_figures(trials):
+    def exponent(scatter):
+        return np.polyfit(np.log(ROUNDS), np.log(scatter.mean(axis=1)) / 2, 1)[0]
+
+    errors = 10 * np.log10(column(trials[len(ROUNDS) - 1 :: len(ROUNDS)], "ratio"))
+    scatter = np.reshape(column(trials, "scatter"), (-1, len(ROUNDS), 1))
+    ratios = np.sqrt(column(trials, "by_averages"))
+    return [
+        pooled(f"Worst error, with {ROUNDS[-1]} records", "dB", errors, worst, "at most 0.5"),
+        pooled(
+            "Bins whose band holds the truth", "%", column(trials, "covered"), percent, "93 to 98"
+        ),
+        pooled("Exponent of m in the scatter", "", scatter, exponent, "−0.6 to −0.4"),
+        pooled("Scatter over one channel's floor/√(2m)", "", ratios, rms, "0.9 to 1.1"),
+    ]
+
+
+def tables(found):
+    stated, hard, bridge = found
+    return {
+        "One channel, figures stated": list(stated_figures(stated)),
+        "One channel, default settings": list(default_figures(hard)),
+        "The dual bridge, figures stated": bridge_figures(bridge),
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -6,7 +6,8 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import main, pooled
+from benchmarks.running import over_seeds, stay_on_loopback
 
 TARGET_DB, GIVE_UP = -70.0, 500
 NULL_STEPS = ("null", "range", "turn", "channel", "wanted", "image", "leakage")
@@ -71,20 +72,27 @@ def trial(seed):
     # The survey of harmonics and switches, and the pick-up, have no part in the null.
     steps = [doc["data"].get("step") for name, doc in lab.documents if name == "event"]
     ours = sum(step in NULL_STEPS for step in steps[steps.index("null") :])
-    return (*levels, ours, nelder_mead(lab, 0, 0.09) + nelder_mead(lab, 1, 0.1))
+    peer = nelder_mead(lab, 0, 0.09) + nelder_mead(lab, 1, 0.1)
+    return (*levels, ours, found.run.readings, peer)
 
 
-def main():
-    leakage, image, ours, peer = np.array(over_seeds(trial, count_option(__doc__, 40))).T
-    for name, levels in (("true LO", leakage), ("true image", image)):
-        figure = f"worst {levels.max():.1f} dB, median {np.median(levels):.1f} dB"
-        verdict(name, figure, f"{TARGET_DB:g}", levels.max() <= TARGET_DB)
-    figure = (
-        f"at most {ours.max():.0f}, checks included; Nelder-Mead's median {np.median(peer):.0f}"
-    )
-    verdict("readings", figure, 40, ours.max() <= 40)
+def measure(count=40):
+    return over_seeds(trial, count)
+
+
+def tables(trials):
+    leakage, image, ours, stage, peer = np.transpose(trials)
+    return {
+        f"{len(trials)} careful benches": [
+            pooled("Highest true LO leakage", "dB", leakage, np.max, "at most −70"),
+            pooled("Highest true image", "dB", image, np.max, "at most −70"),
+            pooled("Most readings for the nulls and their checks", "", ours, np.max, "at most 40"),
+            pooled("Most readings for the whole stage", "", stage, np.max),
+            pooled("Median readings of Nelder-Mead", "", peer, np.median),
+        ]
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

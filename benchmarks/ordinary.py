@@ -5,9 +5,24 @@ import logging
 
 import numpy as np
 
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, percent, pooled, rms, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 PRESETS = ("ordinary", "careful", "careless")
+RESULTS = {
+    "detector psi": "the detector's ψ",
+    "detector epsilon": "the detector's ε",
+    "detector theta": "the detector's θ",
+    "modulator psi": "the modulator's ψ",
+    "modulator epsilon": "the modulator's ε",
+    "modulator theta": "the modulator's θ",
+    "phi_rms": "φ_rms",
+    "alpha_rms": "α_rms",
+    "phi_rms, power_ratio": "φ_rms by the power ratio",
+    "k_phi": "k_φ",
+    "k_alpha": "k_α",
+    "am_rejection": "the AM rejection",
+}
 
 
 def trial(preset, stated, seed):
@@ -35,69 +50,116 @@ def trial(preset, stated, seed):
         "error": abs(truth.db(1 - errors["k_phi"][0] / k_phi.value)),
         "assumed": k_phi.assumed_share,
         "impurity": truth.db(alpha / phi),
-        "warnings": found.warnings,
+        "warnings": [str(each) for each in found.warnings],
         "readings": summary["readings"],
         "bench_time": summary["bench_time"],
     }
 
 
-def beyond(done):
-    """Warned or not. A method that is only the check counts too."""
-    return [each for each in done if max(map(abs, each["scores"].values())) > 4]
+def completed(trials):
+    return [each for each in trials if isinstance(each, dict)]
 
 
-def print_scores(done):
-    for name in done[0]["scores"]:
-        scores = np.array([each["scores"][name] for each in done])
-        rms, worst = np.sqrt(np.mean(scores**2)), np.abs(scores).max()
-        held = np.mean([each["held"][name] for each in done])
-        print(f"  {name}: rms of error/u {rms:.2f}, worst {worst:.1f}, within U {held:.0%}")
+def largest_score(trial):
+    """Of any result, warned of or not. A method that is only the check counts too."""
+    return worst(np.hstack(list(trial["scores"].values())))
 
 
-def report(preset, stated, count, limit_db):
-    trials = over_seeds(functools.partial(trial, preset, stated), count)
-    done = [each for each in trials if isinstance(each, dict)]
-    print(f"\n{count} benches around {preset}, with {'stated' if stated else 'default'} settings")
+def print_failures(label, trials):
     for seed, each in enumerate(trials):
         if isinstance(each, str):
-            print(f"  seed {seed} refused: {each}")
-        elif beyond([each]):
-            print(
-                f"  seed {seed}:", {n: round(s, 1) for n, s in each["scores"].items() if abs(s) > 4}
-            )
+            print(f"{label} seed {seed}, refused: {each}")
+        elif largest_score(each) > 4:
+            far = {name: round(worst(s), 1) for name, s in each["scores"].items() if worst(s) > 4}
+            print(f"{label} seed {seed}, beyond 4 u: {far}")
 
-    def over(name, figure):
-        return figure([each[name] for each in done])
 
-    complete, wrong, median = len(done) / count, len(beyond(done)) / len(done), over("U", np.median)
-    verdict("complete", f"{complete:.1%}", "95 %", complete >= 0.95)
-    verdict("with any result beyond 4 u", f"{wrong:.1%}", "2 %", wrong <= 0.02)
-    verdict("median U of k_phi", f"{median:.4f} dB", limit_db, median <= limit_db)
-    verdict("most readings", over("readings", max), 200, over("readings", max) <= 200)
-    longest = over("bench_time", max)
-    verdict("longest bench time", f"{longest:.0f} s", 240, longest <= 240)
-    print(f"with a warning: {sum(bool(each['warnings']) for each in done)}")
-    print(
-        f"error of k_phi: median {over('error', np.median):.4f} dB, worst {over('error', max):.4f}"
+def soundness(trials):
+    """Whether the calibrations end, and whether their errors are within what they state."""
+    done = completed(trials)
+    complete, scores = [isinstance(each, dict) for each in trials], list(map(largest_score, done))
+    held = {
+        name: [each["held"][name] for each in done] for name in RESULTS if name in done[0]["held"]
+    }
+    least = min(held, key=lambda name: sum(held[name]))
+    return [
+        pooled("Calibrations that complete", "%", complete, percent, "at least 95"),
+        pooled(
+            "Calibrations with any result beyond 4 u",
+            "%",
+            ~np.less_equal(scores, 4),
+            percent,
+            "at most 2",
+        ),
+        pooled(
+            "Calibrations with a warning", "%", [bool(each["warnings"]) for each in done], percent
+        ),
+        pooled("Worst error over u of any result", "", scores, worst),
+        pooled(
+            f"Errors within U, for the result with the fewest ({RESULTS[least]})",
+            "%",
+            held[least],
+            percent,
+        ),
+    ]
+
+
+def score_figures(done):
+    scores = column(done, "scores")
+    return [
+        pooled(f"Rms of error over u of {label}", "", column(scores, name), rms)
+        for name, label in RESULTS.items()
+        if name in scores[0]
+    ]
+
+
+def figures(trials, expanded_target):
+    done = completed(trials)
+    assumed = np.multiply(100, column(done, "assumed"))
+    return [
+        *soundness(trials),
+        pooled("Median U(k_φ)", "dB", column(done, "U"), np.median, expanded_target),
+        pooled("Median share of its variance that is assumed", "%", assumed, np.median),
+        pooled("Median error of k_φ", "dB", column(done, "error"), np.median),
+        pooled("Worst error of k_φ", "dB", column(done, "error"), worst),
+        pooled("Median true AM in the pure PM", "dB", column(done, "impurity"), np.median),
+        pooled("Most readings", "", column(done, "readings"), np.max, "at most 200"),
+        pooled("Longest bench time", "s", column(done, "bench_time"), np.max, "at most 240"),
+        *score_figures(done),
+    ]
+
+
+def measure(count=200):
+    fewer = max(count // 4, 1)
+    ordinary, careful, careless = (
+        over_seeds(functools.partial(trial, preset, preset == "careful"), benches)
+        for preset, benches in zip(PRESETS, (count, fewer, fewer), strict=True)
     )
-    print(f"assumed share of its variance, median: {over('assumed', np.median):.0%}")
-    print(f"true AM in the pure PM, median: {over('impurity', np.median):.0f} dB")
-    print_scores(done)
+    print_failures("ordinary", ordinary)
+    print_failures("careful", careful)
+    return ordinary, careful, careless
 
 
-def main():
-    count = count_option(__doc__, 200)
-    report("ordinary", False, count, 0.2)
-    report("careful", True, count // 4, 0.03)
-
-    trials = over_seeds(functools.partial(trial, "careless", False), count // 4)
-    named = sum(isinstance(each, str) and "harmonics" in each for each in trials)
-    done = [each for each in trials if isinstance(each, dict)]
-    sound = named + len(done) - len(beyond(done))
-    print(f"\n{len(trials)} benches around careless: {named} refused for their harmonics")
-    verdict("refused so, or within 4 u", sound, len(trials), sound == len(trials))
+def tables(found):
+    ordinary, careful, careless = found
+    named = [isinstance(each, str) and "harmonics" in each for each in careless]
+    right = [isinstance(each, dict) and largest_score(each) <= 4 for each in careless]
+    return {
+        f"{len(ordinary)} ordinary benches, default settings": figures(ordinary, "at most 0.2"),
+        f"{len(careful)} careful benches, figures stated": figures(careful, "at most 0.03"),
+        f"{len(careless)} careless benches, default settings": [
+            pooled("Refused for their harmonics", "%", named, percent),
+            pooled(
+                "Refused so, or within 4 u",
+                "%",
+                np.logical_or(named, right),
+                percent,
+                "at least 100",
+            ),
+        ],
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

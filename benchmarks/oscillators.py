@@ -1,15 +1,18 @@
 """Oscillators in a loop and on a delay line against the simulator's truth, on drawn benches."""
 
-import argparse
 import functools
+import itertools
 import logging
+import sys
 
 import numpy as np
 
-from benchmarks.report import over_seeds, stay_on_loopback, verdict
+from benchmarks.report import column, main, percent, pooled, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 BENCHES = ("careful", "ordinary", "small")
-SYSTEMS = ("pll", "delay-line")
+SYSTEMS = {"pll": "in a loop", "delay-line": "on a delay line"}
+BANDS_HZ = (10, 30, 100, 1000, 10_000, 100_000)
 SETTLED_DB = 0.05  # the scatter of averaging, under which one bin is judged against 0.2 dB
 
 
@@ -112,57 +115,70 @@ def trial(kinds, records, number):
     return found
 
 
-def show(system, kinds, trials):
-    for refusal in (each for each in trials if isinstance(each, str)):
-        print(f"{system}: REFUSED: {refusal}")
-    for kind, name in enumerate(kinds):
-        made = [each for each in trials[kind :: len(kinds)] if not isinstance(each, str)]
-        hits = np.concatenate([each["bins"][3] for each in made])
-        figure, met = f"{hits.mean():.1%} of {len(hits)}", 0.93 <= hits.mean() <= 0.98
-        verdict(f"{system}, {name}: bins whose band holds the truth", figure, "93-98 %", met)
-
-    made = [each for each in trials if not isinstance(each, str)]
-    f, error, scatter, hits, clear = np.hstack([each["bins"] for each in made])
-    met = 0.93 <= hits.mean() <= 0.98
-    verdict(f"{system}, all benches: likewise", f"{hits.mean():.1%} of {len(f)}", "93-98 %", met)
-    whole = sum(each["complete"] for each in made)
-    verdict(f"{system}: benches with the whole range", whole, len(trials), whole == len(trials))
-    print(f"{system}: what follows is of the {clear.mean():.0%} of bins that are above the floor")
-    f, error, scatter = (each[clear > 0] for each in (f, error, scatter))
-    settled = np.abs(error[scatter < SETTLED_DB])
-    name = f"{system}: worst of {len(settled)} bins that scatter by under {SETTLED_DB} dB"
-    verdict(name, f"{settled.max():.3f} dB", "0.2", settled.max() <= 0.2)
-    for low in (10, 30, 100, 1e3, 1e4):
-        high = 30 if low == 10 else 100 if low == 30 else 10 * low
-        ratios = 10 ** (error[(low <= f) & (f < high)] / 10)
-        if not len(ratios):
-            continue
-        mean, u = 10 * np.log10(ratios.mean()), 4.34 * ratios.std() / np.sqrt(len(ratios))
-        name = f"{system}: mean error from {low:g} to {high:g} Hz"
-        verdict(name, f"{mean:+.3f} ± {u:.3f} dB", "0.2", abs(mean) <= 0.2)
-    worst = np.abs(error).argmax()
-    name = f"{system}: worst single bin, at {f[worst]:.0f} Hz, of scatter {scatter[worst]:.2f} dB"
-    print(f"{name}: {error[worst]:+.2f} dB")
-    if system == "delay-line":
-        scores = np.abs([each["delay score"] for each in made])
-        print(f"{system}: the delay is off by {scores.max():.1f} of its u at most")
+def measure(count=4, records=12, benches="careful,ordinary,small"):
+    kinds = benches.split(",")
+    if not set(kinds) <= set(BENCHES):
+        sys.exit(f"--benches takes any of {','.join(BENCHES)}.")
+    trials = over_seeds(functools.partial(trial, kinds, records), count * len(kinds))
+    for number, found in enumerate(trials):
+        for system, each in found.items():
+            if isinstance(each, str):
+                print(f"bench {number}, {system}, refused: {each}")
+    return kinds, trials
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=4, help="benches of each kind")
-    parser.add_argument("--records", type=int, default=12)
-    parser.add_argument("--bench", choices=BENCHES, help="only this kind")
-    options = parser.parse_args()
-    print(f"{options.count} benches of each kind, and {options.records} records")
-    kinds = (options.bench,) if options.bench else BENCHES
-    trials = over_seeds(
-        functools.partial(trial, kinds, options.records), options.count * len(kinds)
-    )
-    for system in SYSTEMS:
-        show(system, kinds, [each[system] for each in trials])
+def bins_of(trials):
+    return [each["bins"] for each in trials if isinstance(each, dict)]
+
+
+def coverage_figures(kinds, trials):
+    whole = [isinstance(each, dict) and each["complete"] for each in trials]
+    yield pooled("Benches that gave the whole range", "%", whole, percent, "at least 100")
+    groups = {kind: trials[index :: len(kinds)] for index, kind in enumerate(kinds)}
+    for kind, among in ({"all": trials} | groups).items():
+        hits = [bins[3] for bins in bins_of(among)]
+        yield pooled(
+            f"Bins whose band holds the truth, {kind} benches", "%", hits, percent, "93 to 98"
+        )
+
+
+def error_figures(benches):
+    """Of the bins that are above the floor."""
+
+    def mean_db(errors):
+        return 10 * np.log10(np.mean(10 ** (errors / 10)))
+
+    def scatter_of_worst(bins):
+        return bins[2, np.abs(bins[1]).argmax()]
+
+    yield pooled("Bins above the system's floor", "%", [bins[4] for bins in benches], percent)
+    clear = [bins[:3, bins[4] > 0] for bins in benches]
+    for low, high in itertools.pairwise(BANDS_HZ):
+        errors = [error[(low <= f) & (f < high)] for f, error, _ in clear]
+        if any(map(len, errors)):
+            yield pooled(
+                f"Mean error from {low} to {high} Hz", "dB", errors, mean_db, "−0.2 to 0.2"
+            )
+    settled = [error[scatter < SETTLED_DB] for _, error, scatter in clear]
+    name = f"Worst error of a bin that scatters by under {SETTLED_DB} dB"
+    yield pooled(name, "dB", settled, worst, "at most 0.2")
+    yield pooled("Worst error of any bin", "dB", [bins[1] for bins in clear], worst, "at most 0.2")
+    yield pooled("That bin's expected scatter", "dB", clear, scatter_of_worst)
+
+
+def tables(found):
+    kinds, both = found
+    made = {}
+    for system, where in SYSTEMS.items():
+        trials = column(both, system)
+        figures = [*coverage_figures(kinds, trials), *error_figures(bins_of(trials))]
+        if system == "delay-line":
+            scores = [each["delay score"] for each in trials if isinstance(each, dict)]
+            figures.append(pooled("Worst error over u of the delay", "", scores, worst))
+        made[f"{len(trials)} benches, {where}"] = figures
+    return made
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -5,8 +5,9 @@ import logging
 
 import numpy as np
 
-from benchmarks.ordinary import beyond, print_scores
-from benchmarks.report import count_option, over_seeds, stay_on_loopback, verdict
+from benchmarks.ordinary import completed, print_failures, score_figures, soundness
+from benchmarks.report import column, main, pooled, rms, worst
+from benchmarks.running import over_seeds, stay_on_loopback
 
 BAND_HZ = (100, 50e3)
 ISOLATED_DB = 60.0  # as an isolation amplifier in the system's reference arm gives
@@ -53,71 +54,68 @@ def trial(isolated, sweep_every, seed):
     k_phi, summary = found["system"].k_phi, found.to_json()
     errors = truth.errors(lab.config, found)
     alpha, phi = truth.true_phasors(lab.config, found, 0, 1)
+    scores = {name: error / q.u for name, (error, q) in errors.items()}
+    if sweep:
+        scores["k_phi in the band"] = sweep["band scores"]
     return sweep | {
-        "scores": {name: error / q.u for name, (error, q) in errors.items()},
+        "scores": scores,
         "held": {name: abs(error) <= q.expanded for name, (error, q) in errors.items()},
         "depth U": expanded_db(found.depth.phi_rms),
         "AM depth U": expanded_db(found.depth.alpha_rms),
         "U": expanded_db(k_phi),
+        "error": truth.db(1 - errors["k_phi"][0] / k_phi.value),
+        "assumed": 100 * k_phi.assumed_share,
         "limit": k_phi.budget()[0].source,
         "impurity": truth.db(alpha / phi),
-        "warnings": found.warnings,
+        "warnings": [str(each) for each in found.warnings],
         "readings": summary["readings"],
         "bench_time": summary["bench_time"],
     }
 
 
-def report(isolated, count, sweep_every):
-    trials = over_seeds(functools.partial(trial, isolated, sweep_every), count)
-    done = [each for each in trials if isinstance(each, dict)]
-    settings = (
-        f"{ISOLATED_DB:g} dB of isolation and the leakage stated"
-        if isolated
-        else "default settings"
+def measure(count=200):
+    found = []
+    for isolated, benches, sweep_every in ((False, count, 10), (True, max(count // 5, 1), 4)):
+        trials = over_seeds(functools.partial(trial, isolated, sweep_every), benches)
+        label, limits = "isolated" if isolated else "default", column(completed(trials), "limit")
+        print_failures(label, trials)
+        print(f"{label}: the largest term of k_phi is most often: {max(limits, key=limits.count)}")
+        found.append(trials)
+    return found
+
+
+def figures(trials):
+    done = completed(trials)
+    in_band = [each for each in done if "band U" in each]
+    yield from soundness(trials)
+    for name, values, target in (
+        ("U(φ_rms)", column(done, "depth U"), "at most 0.02"),
+        ("U(α_rms)", column(done, "AM depth U"), "at most 0.02"),
+        ("U(k_φ) at the tone", column(done, "U"), "at most 0.03"),
+        ("U(k_φ) in the band", column(in_band, "band U"), "at most 0.05"),
+        ("true AM in the pure PM", column(done, "impurity"), "at most −60"),
+    ):
+        yield pooled(f"Median {name}", "dB", values, np.median, target)
+        yield pooled(f"Largest {name}", "dB", values, np.max, target)
+    yield pooled(
+        "Median share of k_φ's variance that is assumed", "%", column(done, "assumed"), np.median
     )
-    print(f"\n{count} small benches, with {settings}")
-    for seed, each in enumerate(trials):
-        if isinstance(each, str):
-            print(f"  seed {seed} refused: {each}")
-        elif beyond([each]) or each["warnings"]:
-            far = {name: round(s, 1) for name, s in each["scores"].items() if abs(s) > 4}
-            print(f"  seed {seed}:", far, *each["warnings"])
-
-    def column(name):
-        return np.array([each[name] for each in done if name in each])
-
-    def judge(title, name, target, unit):
-        median, most = np.median(column(name)), column(name).max()
-        share = np.mean(column(name) <= target)
-        figure = f"median {median:.3g}{unit}, most {most:.3g}{unit}, {share:.0%} within"
-        verdict(title, figure, f"{target}{unit}", median <= target)
-
-    complete, wrong = len(done) / count, len(beyond(done)) / len(done)
-    verdict("complete", f"{complete:.1%}", "95 %", complete >= 0.95)
-    verdict("with any result beyond 4 u", f"{wrong:.1%}", "2 %", wrong <= 0.02)
-    judge("U of the PM's depth", "depth U", 0.02, " dB")
-    judge("U of the AM's depth", "AM depth U", 0.02, " dB")
-    judge("U of k_phi at the tone", "U", 0.03, " dB")
-    judge("largest U of k_phi from 100 Hz to 50 kHz", "band U", 0.05, " dB")
-    judge("true AM in the pure PM", "impurity", -60, " dB")
-    judge("readings", "readings", 30, "")
-    judge("bench time", "bench_time", 60, " s")
-    limits = column("limit").tolist()
-    print(f"the largest term of k_phi is most often: {max(limits, key=limits.count)}")
-    print_scores(done)
-    scores = np.concatenate([each["band scores"] for each in done if "band scores" in each])
-    print(
-        f"  k_phi over the band, on {len(column('band U'))} benches: rms of error/u "
-        f"{np.sqrt(np.mean(scores**2)):.2f}, worst {np.abs(scores).max():.1f}"
-    )
+    yield pooled("Worst error of k_φ at the tone", "dB", column(done, "error"), worst)
+    yield pooled("Median readings", "", column(done, "readings"), np.median)
+    yield pooled("Most readings", "", column(done, "readings"), np.max, "at most 30")
+    yield pooled("Longest bench time", "s", column(done, "bench_time"), np.max, "at most 60")
+    yield from score_figures(done)
+    yield pooled("Rms of error over u of k_φ in the band", "", column(in_band, "band scores"), rms)
 
 
-def main():
-    count = count_option(__doc__, 200)
-    report(False, count, 10)
-    report(True, count // 5, 4)
+def tables(found):
+    default, isolated = found
+    return {
+        f"{len(default)} small benches, default settings": list(figures(default)),
+        f"{len(isolated)} small benches, two figures stated": list(figures(isolated)),
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

@@ -12,7 +12,8 @@ import scipy.signal
 from ampm_bluesky.theory.spectra.averaging import Averager
 from ampm_bluesky.theory.spectra.log_bins import log_spectrum
 from ampm_bluesky.theory.spectra.windows import get_window
-from benchmarks.report import best_times, count_option, verdict
+from benchmarks.report import Figure, column, main
+from benchmarks.running import best_times, in_fresh_processes
 
 SEGMENT = 4096
 BLOCK = 2**18
@@ -42,20 +43,30 @@ def bare_ffts(data):
         np.fft.rfft(batch, out=out[:, : batch.shape[1]])
 
 
-def main():
-    count = count_option(__doc__, 2**24)
-    data = np.random.default_rng(0).standard_normal((2, count))
-    (ours, our_cpu), (ffts, _) = best_times([partial(engine, data), partial(bare_ffts, data)], 15)
-    print(
-        f"Two channels of {count} samples: engine {ours:.3f} s ({our_cpu:.3f} s of CPU), "
-        f"bare FFTs on one core {ffts:.3f} s"
+def one_run(count, seed):
+    data = np.random.default_rng(seed).standard_normal((2, count))
+    (ours, our_cpu), (ffts, fft_cpu) = best_times(
+        [partial(engine, data), partial(bare_ffts, data)], 15
     )
-    verdict("time against the bare FFTs", f"{ours / ffts:.2f}", "at most 1.5", ours <= 1.5 * ffts)
-    (ours, _), (theirs, _) = best_times([partial(engine, data), partial(peer, data)], 3)
-    print(f"engine {ours:.3f} s, scipy {theirs:.2f} s")
-    ratio = theirs / ours
-    verdict("speed against two welch and a csd", f"{ratio:.1f}", "at least 10", ratio >= 10)
+    # scipy takes seconds, so it has fewer rounds, and so has the engine beside it.
+    (again, _), (theirs, _) = best_times([partial(engine, data), partial(peer, data)], 3)
+    return {"time": ours, "ffts": ours / ffts, "cpu": our_cpu / fft_cpu, "scipy": theirs / again}
+
+
+def measure(count=2**24):
+    return in_fresh_processes(partial(one_run, count))
+
+
+def tables(runs):
+    return {
+        "Two channels": [
+            Figure("Our time", "s", column(runs, "time")),
+            Figure("Time against the bare FFTs", "times", column(runs, "ffts"), "at most 1.5"),
+            Figure("Processor time against the bare FFTs", "times", column(runs, "cpu")),
+            Figure("Speed against scipy", "times", column(runs, "scipy"), "at least 10"),
+        ]
+    }
 
 
 if __name__ == "__main__":
-    main()
+    main(measure, tables)

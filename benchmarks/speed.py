@@ -1,23 +1,25 @@
-"""The cost of a point and of a large store, each beside its peer, and a command's memory."""
+"""The cost of a point beside stock ophyd's, of a large store beside a small one, and memory."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import uuid
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 
-from benchmarks.report import count_option, stay_on_loopback, verdict
+from benchmarks.report import Figure, main
+from benchmarks.running import best_times, stay_on_loopback
 
 AMPM = [sys.executable, "-m", "ampm_bluesky"]
-POINTS, REPEATS = 200, 5
+POINTS, RUNS, FEW = 200, 5, 10
 
 
 def point_cost(folder):
-    """Set two, trigger, read four: a stage's point with its journal, and stock ophyd's."""
+    """Set two, trigger, read four: each run's median ms, of a stage and of stock ophyd."""
     from ampm_bluesky import Store, simulated_bench
 
     with simulated_bench() as bench, Store(folder).writer(feed_catalog=False) as write:
@@ -71,13 +73,11 @@ def point_cost(folder):
         bare, engine = Bare(bench.prefix, name="bare"), RunEngine()
         bare.wait_for_connection(all_signals=True, timeout=30)
         uses = ("lockin", "selector", "reference")
-        for _ in range(REPEATS):
+        for _ in range(RUNS):
             engine(run_stage(bench, Timing, body, plan_name="t", uses=uses, install=False), write)
             engine(bps.mv(bench.audio.output, "on", bench.injection.route, "on"))
             engine(bpp.run_wrapper(timed("bare", bare_point)))
-    ours, peer = (1e3 * statistics.median(times[name]) for name in ("ours", "bare"))
-    figure = f"{ours:.1f} ms against {peer:.1f} ms, {ours / peer:.2f} times"
-    verdict("a point", figure, 1.5, ours <= 1.5 * peer)
+    return [1e3 * np.median(np.reshape(times[name], (RUNS, -1)), axis=1) for name in times]
 
 
 def run(command):
@@ -94,13 +94,6 @@ def run(command):
     if process.returncode:
         raise RuntimeError(f"{command} failed")
     return time.perf_counter() - started, peak / 1e6
-
-
-def whole_command(folder):
-    command = [*AMPM, "calibrate", "--sim", "--data"]
-    trials = [run([*command, folder / f"data{index}"]) for index in range(REPEATS)]
-    memory = max(megabytes for _, megabytes in trials)
-    verdict("memory of ampm calibrate --sim", f"{memory:.0f} MB", 600, memory < 600)
 
 
 def fill(source, folder, count):
@@ -121,25 +114,52 @@ def fill(source, folder, count):
 
 
 def large_store(folder, count):
-    for size in (10, count):
-        fill(folder / "data0", folder / f"store{size}", size)
-    for command in ("runs", "reprocess"):
-        small, large = (
-            min(run([*AMPM, command, "--data", folder / f"store{n}"])[0] for _ in range(REPEATS))
-            for n in (10, count)
-        )
-        figure = f"{large:.2f} s against {small:.2f} s with 10, {large / small:.2f} times"
-        verdict(f"ampm {command} with {count} calibrations", figure, 2, large <= 2 * small)
+    """By command, the seconds with few calibrations and with `count`, as (store, run)."""
+    stores = {folder / "few": FEW, folder / "many": count}
+    for store, size in stores.items():
+        fill(folder / "data0", store, size)
+
+    def one_run(command):
+        quietly = partial(subprocess.run, capture_output=True, check=True)
+        both = [partial(quietly, [*AMPM, command, "--data", store]) for store in stores]
+        return [wall for wall, _ in best_times(both, 2)]
+
+    return {
+        name: np.transpose([one_run(name) for _ in range(RUNS)]) for name in ("runs", "reprocess")
+    }
 
 
-def main():
-    count = count_option(__doc__, 1000)
+def measure(count=1000):
+    command = [*AMPM, "calibrate", "--sim", "--data"]
     with tempfile.TemporaryDirectory() as top:
-        whole_command(Path(top))
-        large_store(Path(top), count)
-        point_cost(Path(top, "points"))
+        whole = np.transpose([run([*command, Path(top, f"data{n}")]) for n in range(RUNS)])
+        return whole, count, large_store(Path(top), count), point_cost(Path(top, "points"))
+
+
+def tables(found):
+    (seconds, megabytes), count, commands, (ours, bare) = found
+    stores = []
+    for name, (few, many) in commands.items():
+        stores += [
+            Figure(f"Time of `ampm {name}`", "s", many),
+            Figure(
+                f"Time of `ampm {name}`, against a store of {FEW}", "times", many / few, "at most 2"
+            ),
+        ]
+    return {
+        "One point": [
+            Figure("Our time, with the journal", "ms", ours),
+            Figure("Stock ophyd's time", "ms", bare),
+            Figure("Time against stock ophyd", "times", ours / bare, "at most 1.5"),
+        ],
+        "`ampm calibrate --sim`": [
+            Figure("Time, with a new catalog", "s", seconds),
+            Figure("Peak memory of all its processes", "MB", megabytes, "at most 600"),
+        ],
+        f"A store of {count} calibrations": stores,
+    }
 
 
 if __name__ == "__main__":
     stay_on_loopback()
-    main()
+    main(measure, tables)

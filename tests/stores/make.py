@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.report import stay_on_loopback
+from benchmarks.running import stay_on_loopback
 
 FOLDER = Path(__file__).parent
 ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
