@@ -10,7 +10,7 @@ _ROUTES = {
     ("injection", "off"): "Take the modulator's output off the coupler's side arm, and terminate "
     "both ends in 50 Ω.",
     ("dut", "in"): "Put the DUT into the carrier's path.",
-    ("dut", "bypassed"): "Replace the DUT by a through adapter.",
+    ("dut", "bypassed"): "Replace the DUT by a bypass that has its loss and phase.",
     ("preamp", "in"): "Put the amplifier and its filter ahead of the power sensor.",
     ("preamp", "bypassed"): "Connect the power sensor directly, without the amplifier.",
 }
