@@ -15,6 +15,7 @@ from ampm_bluesky.notices import Code
 from ampm_bluesky.plans.primary.calibrate import run_chain
 from ampm_bluesky.plans.primary.modulator import one_sideband, read_line
 from ampm_bluesky.plans.primary.monitor import read_monitor
+from ampm_bluesky.plans.primary.restated import check_restated
 from ampm_bluesky.plans.primary.system import read_system, system_uses
 from ampm_bluesky.plans.receiver.readings import run_by_receiver
 from ampm_bluesky.plans.runner.messages import Plan
@@ -146,6 +147,8 @@ def restore(
     # What is measured today must not rest on an older version's smaller uncertainty.
     stored = reprocess(source, identifier, evaluation=CURRENT_EVALUATION)
     calibration, settings = stored.only(CHECKLIST), bench.settings.get()
+    if calibration:
+        check_restated(source, calibration, settings)
     if calibration and "tone_frequency" not in settings.model_fields_set:
         tone = {"tone_frequency": calibration.runs[-1].tone_frequency}
         adopted = settings.model_copy(update=tone)

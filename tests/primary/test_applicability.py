@@ -234,3 +234,17 @@ def test_a_name_in_both_budgets_does_not_cancel_between_the_methods(made):
     both = reprocess(made.data, made.calibration.id, settings={"budget": row, "probe_budget": row})
     paper, probe = both["power_ratio"].gain, both["probe_tone"].gain
     assert paper.minus(probe).u / probe.value == pytest.approx(0.05 * math.sqrt(2), rel=0.02)
+
+
+@pytest.mark.parametrize("worse", [{"reference_isolation_db": 30}, {"attenuator_db": 43}])
+def test_figures_that_contradict_a_calibration_refuse_it(calibrated, worse):
+    lab = Lab(settings=Settings(**worse))
+    with pytest.raises(InputError, match=f"your present {next(iter(worse))}.*too small.*k_φ"):
+        lab.run(plans.restore(lab.bench, data=str(calibrated.data)))
+    assert not lab.documents
+
+
+def test_better_figures_are_not_passed_over_in_silence(calibrated, caplog):
+    lab = Lab(settings=Settings(reference_isolation_db=80))
+    lab.run(plans.restore(lab.bench, data=str(calibrated.data)))
+    assert "reference_isolation_db, and keeps its larger uncertainty" in caplog.text
