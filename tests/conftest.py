@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 import types
 
 import pytest
@@ -13,12 +15,25 @@ os.environ.setdefault("OPHYD_CONTROL_LAYER", "caproto")
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 os.environ["AMPM_FEED_CATALOG"] = "0"  # it takes seconds: see the `feeder` fixture
 
+# Without cached byte code, each of the tests' many processes would compile the package again.
+sys.dont_write_bytecode = False
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# The workers inherit these, by which glibc reuses a record's memory and does not map it anew.
+os.environ.update(MALLOC_MMAP_THRESHOLD_=str(2**25), MALLOC_TRIM_THRESHOLD_=str(2**28))
+gc.set_threshold(50_000)
+
 # pytest deletes PYTEST_CURRENT_TEST after each test. If caproto's search thread is copying the
 # environment just then, it dies, and no later test of this process can connect.
 runner._update_current_test_var = lambda *_: None
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    from tests import overheads
+
+    overheads.remove()
 
 
 def pytest_runtest_setup(item):

@@ -4,7 +4,7 @@ from ampm_bluesky import plans
 from tests.direct import Lab
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def swept(calibrated):
     """The default calibration with its response."""
     lab = Lab().calibrated(calibrated.calibration)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import shutil
 
 import pytest
 from bluesky.utils import RunEngineInterrupted
@@ -9,6 +10,7 @@ from bluesky.utils import RunEngineInterrupted
 from ampm_bluesky import InputError, MeasurementError, Store, plans, reprocess
 from ampm_bluesky.analysis import Analysis
 from tests import truth
+from tests.cli.commands import remove_run
 from tests.direct import Lab, stated_lab
 from tests.primary.test_faults import assert_safe
 
@@ -141,13 +143,13 @@ def test_a_small_change_stays_with_the_restored_calibration(stated, change, mess
     assert message in " ".join(lab.run(plans.calibrate_system(lab.bench)).run.warnings)
 
 
-@pytest.mark.parametrize(("a1", "make_lab"), [(0.2024, Lab), (0.2266, stated_lab)])
-def test_resume_notices_a_depth_that_has_changed(tmp_path, a1, make_lab):
-    lab = make_lab(faults={"cable_off": "system_pm"})
-    with Store(tmp_path).writer(feed_catalog=False) as write:
-        lab.subscribers.append(write)
-        with pytest.raises(MeasurementError):
-            lab.run(plans.calibrate(lab.bench))
+@pytest.mark.parametrize(
+    ("a1", "make_lab", "store"), [(0.2024, Lab, "calibrated"), (0.2266, stated_lab, "stated")]
+)
+def test_resume_notices_a_depth_that_has_changed(request, tmp_path, a1, make_lab, store):
+    whole = request.getfixturevalue(store)
+    shutil.copytree(whole.data, tmp_path, dirs_exist_ok=True)
+    remove_run(tmp_path, whole.calibration["system"].run.uid)
     scale = a1 / 0.2271  # a loss in the modulator's cable, which leaves every ratio alone
     lossy = {"a1": a1, "a3": 0.5834 * scale, "feedthrough_dbm": -56 + truth.db(scale)}
     lab = make_lab(modulator=lossy)
