@@ -39,7 +39,7 @@ def _beat(test: WiringControl) -> Plan[str]:
     fill = beat_of(point).volts / point["digitizer_full_scale"]
     found = (
         f"The beat is at {amplitude_db(fill):.0f} dB of the digitizer's range, and the LO is "
-        f"{-test.lo_offset:+.0f} Hz from the carrier's scale."
+        f"{-test.lo_offset:+.0f} Hz off its setting, against the carrier."
     )
     if fill < _LEAST_FILL:
         raise Caution(found, "Put more gain between the receiver's mixer and the digitizer.")

@@ -12,7 +12,8 @@ _OF_RESULT = {
     "system_k_phi": (
         "k_φ",
         "is the gain of the system's phase detector: its output voltage for one radian of a small "
-        "change φ in the carrier's phase.",
+        "change φ in the carrier's phase, at the tone frequency. Its volts are those that the "
+        "digitizer reads, which may be a sound card's full scales.",
     ),
     "system_k_alpha": (
         "k_α",
