@@ -1,26 +1,20 @@
 """Writes this version's store as a fixture: `python -m tests.stores.make`, once for a release.
 
-Its records are shorter and coarser than a real one's, to keep it small. Never rewrite an old one.
+Its records are far shorter than a real one's, to keep it small. Never rewrite an old one.
+Beside the journal, expected.json holds what each piece of work gave, and the simulator's truth.
+raised.json holds what the earlier releases' work gives under this evaluation version.
 """
 
 import json
+import os
 import tarfile
 import tempfile
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
-
-from benchmarks.running import stay_on_loopback
+from ampm_bluesky.loopback import free_port, loopback_environment
 
 FOLDER = Path(__file__).parent
 ARCHIVES = sorted(FOLDER.glob("*.tar.xz"))
-_SHORTER = {
-    "primary.depth._PROBE_SAMPLES": 2**12,
-    "primary.system._SAMPLES": 2**10,
-    "noise.response._SAMPLES": 2**12,
-    "noise.averaging.SAMPLES": 2**13,
-}
 
 
 def unpack(archive, folder):
@@ -31,62 +25,47 @@ def unpack(archive, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-def coarse(measure):
-    """Steps of 60 nV compress well."""
-    return lambda: {key: np.round(record * 2**24) / 2**24 for key, record in measure().items()}
+def reprocessed(data, identifier, *options):
+    from tests.cli.commands import ampm_json
+
+    return ampm_json("reprocess", identifier, "--data", data, *options)
 
 
-def write_runs(data):
-    """One of each kind of stored work. Returns the id of each."""
-    from ampm_bluesky import Store, plans
-    from ampm_bluesky.plans.runner.stage import Stage
-    from tests.direct import Lab
-
-    lab, ids = Lab(), {}
-    bench, driver = lab.bench, lab.served["digitizer"].driver
-    driver.measure = coarse(driver.measure)
-    for name, samples in _SHORTER.items():
-        mock.patch(f"ampm_bluesky.plans.{name}", samples).start()
-    ranging = Stage.range_digitizer
-    Stage.range_digitizer = lambda self, rate, samples: ranging(self, rate, min(samples, 2**12))
-    work = {
-        "calibrate": plans.calibrate(bench),
-        "measure": plans.measure_noise(bench, records=2, floor_records=1, high=2e4),
-        "analyzer": plans.calibrate_analyzer(bench, offsets=[130, 1e4]),
-        "crosscheck": plans.crosscheck(bench, methods=["sideband", "beat", "sideband_ratio"]),
-    }
-    with Store(data).writer(feed_catalog=False) as write:
-        lab.subscribers.append(write)
-        for name, plan in work.items():
-            lab.run(plan)
-            ids[name] = next(Store(data).runs()).start["ampm"]["id"]
-    return ids
+def raised(evaluation):
+    found = {}
+    for archive in ARCHIVES:
+        with tempfile.TemporaryDirectory() as folder:
+            found[archive.name] = {
+                name: reprocessed(folder, work["id"], "--evaluation", evaluation)
+                for name, work in unpack(archive, Path(folder)).items()
+                if work["json"].get("evaluation", 1) < evaluation
+            }
+    return found
 
 
-def reprocessed(data, identifier):
-    from typer.testing import CliRunner
-
-    from ampm_bluesky.cli.app import app
-
-    command = ["reprocess", identifier, "--data", str(data), "--json"]
-    return json.loads(CliRunner().invoke(app, command, catch_exceptions=False).stdout)
+def _anonymous(member):
+    member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
+    return member
 
 
 def main():
-    from ampm_bluesky import __version__
+    from ampm_bluesky import __version__, report
+    from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
+    from tests.stores.work import write_runs
 
     with tempfile.TemporaryDirectory() as folder:
         data = Path(folder)
-        expected = {
-            name: {"id": identifier, "json": reprocessed(data, identifier)}
-            for name, identifier in write_runs(data).items()
-        }
+        expected = write_runs(data)
+        for work in expected.values():
+            work["json"] = reprocessed(data, work["id"])
+            work["number"] = report(data, work["id"]).number
         (data / "expected.json").write_text(json.dumps(expected))
+        (data / "raised.json").write_text(json.dumps(raised(CURRENT_EVALUATION)))
         with tarfile.open(FOLDER / f"{__version__}.tar.xz", "x:xz") as archive:
-            for name in ("journal", "expected.json"):
-                archive.add(data / name, name)
+            for name in ("journal", "expected.json", "raised.json"):
+                archive.add(data / name, name, filter=_anonymous)
 
 
 if __name__ == "__main__":
-    stay_on_loopback()
+    os.environ.update(loopback_environment(free_port()))  # before anything imports ophyd
     main()
