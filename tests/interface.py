@@ -4,6 +4,7 @@ import enum
 import importlib
 import inspect
 import json
+import pkgutil
 import tempfile
 from pathlib import Path
 
@@ -12,36 +13,62 @@ import typer.main
 from typer.testing import CliRunner
 
 from ampm_bluesky.analysis import Settings
+from ampm_bluesky.analysis.offline.history import HistoryEntry
+from ampm_bluesky.analysis.offline.history_chart import History
+from ampm_bluesky.analysis.offline.recording_result import RecordingResult
+from ampm_bluesky.analysis.offline.stability_result import Deviation, Stability
 from ampm_bluesky.analysis.results.base import public_fields
+from ampm_bluesky.analysis.results.noise import NoiseResult
+from ampm_bluesky.analysis.spectra.fit import PowerLawFit
+from ampm_bluesky.analysis.spectra.limit import LimitCheck
 from ampm_bluesky.analysis.stage import CALLBACKS
 from ampm_bluesky.cli.app import app
 from ampm_bluesky.config import nested_model
 from ampm_bluesky.contract.bench_file import BenchFile
+from ampm_bluesky.ioc.drivers.oscillator import OscillatorOptions
+from ampm_bluesky.ioc.drivers.sound.card import InputOptions
+from ampm_bluesky.ioc.registry import BUILT_IN
 from ampm_bluesky.ioc.server import build_pvdb
 from ampm_bluesky.ioc_sim.config import SimConfig
 from ampm_bluesky.ioc_sim.drivers import simulated_instruments
 from ampm_bluesky.ioc_sim.state import BenchState
 from ampm_bluesky.notices import Code
+from ampm_bluesky.reports.certificate.details import Details
 from tests.stores.make import ARCHIVES, unpack
 
 PINNED = Path(__file__).with_name("interface.txt")
 PACKAGES = ("", ".analysis", ".devices", ".ioc", ".ioc.drivers", ".plans")
 
 
-# Members that other packages of ours use, and that docs/reference.md does not promise.
+# Members that other packages of ours use, and that the reference does not promise.
 INTERNAL = {"follow", "block", "refresh", "dump", "load", "applied_calibration"}
 INTERNAL |= {"conditions", "chart", "columns", "figures", "heading"}
 INTERNAL |= {"with_result", "has_depth", "only", "noting", "basis_json", "quoted"}
-INTERNAL |= {"of_type", "newest", "verified", "applied"}
+INTERNAL |= {"of_type", "newest", "verified", "applied", "name", "stage_runs", "stored_result"}
+INTERNAL_KEYWORDS = {"client"}
 MADE_BY_US = {"Calibration", "Quantity", "Result", "CorrectedDetector", "ReferenceModulator"}
-MADE_BY_US |= {"BenchSession"}
-MADE_BY_US |= {"Report"}
+MADE_BY_US |= {"BenchSession", "Report"}
+# What public calls return is used without its class's name, and only these members are promised.
+_OF_A_SPECTRUM = "frequency s_phi l_f l_dbc_hz s_alpha fit check plot to_dataframe"
+RETURNED = {
+    "measure_noise()": (NoiseResult, _OF_A_SPECTRUM),
+    "spectrum()": (RecordingResult, f"{_OF_A_SPECTRUM} stability warnings"),
+    "spectrum().stability": (Stability, "tau oadev mdev tdev plot to_dataframe"),
+    "spectrum().stability.oadev": (Deviation, "value low high"),
+    "spectrum().fit()": (PowerLawFit, "b h s_phi plot to_dataframe"),
+    "spectrum().check()": (LimitCheck, "verdict plot to_dataframe"),
+    "history()": (History, "plot to_dataframe"),
+    "history()[]": (HistoryEntry, "calibration previous flags"),
+}
+
+OPTIONS = {"oscillator": OscillatorOptions, "sound-card": InputOptions}  # the others name theirs
 
 
 def _parameters(name, function):
     """A line for each, so that a new keyword changes no old line."""
     yield name
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    parameters = inspect.signature(function).parameters.values()
+    parameters = [p for p in parameters if p.name not in ("self", *INTERNAL_KEYWORDS)]
     for index, parameter in enumerate(parameters):
         place = index if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
         shown = "..." if inspect.isfunction(parameter.default) else repr(parameter.default)
@@ -75,10 +102,22 @@ def python_names():
         yield from (f"result {stage}.{name}" for name in public_fields(callback.result_type))
 
 
+def returned_members():
+    for call, (cls, members) in RETURNED.items():
+        for member in members.split():
+            name = f"returned {call}.{member}"
+            if inspect.isfunction(method := getattr(cls, member, None)):
+                yield from _parameters(name, method)
+            elif hasattr(cls, member) or member in getattr(cls, "__dataclass_fields__", ()):
+                yield name
+
+
 def flags():
     for name, command in typer.main.get_command(app).commands.items():
         for parameter in command.params:
             yield from (f"command ampm {name} {option}" for option in parameter.opts)
+            for choice in parameter.type_descriptor.choices or ():
+                yield f"command ampm {name} {parameter.opts[0]} {choice}"
 
 
 def pv_names():
@@ -98,6 +137,13 @@ def _keys(prefix, model):
 def file_keys():
     for name, model in (("settings", Settings), ("sim-config", SimConfig), ("bench", BenchFile)):
         yield from _keys(f"file {name} ", model)
+    yield from _keys("file details ", Details)
+    for name, target in BUILT_IN.items():
+        yield f"driver {name}"
+        module, _, classes = target.partition(":")
+        for each in classes.split(","):
+            driver = pkgutil.resolve_name(f"ampm_bluesky.ioc.drivers.{module}:{each}")
+            yield from _keys(f"driver {name} options.", OPTIONS.get(name) or driver.Options)
 
 
 def _paths(value, path):
@@ -112,6 +158,24 @@ def _paths(value, path):
             yield from _paths(item, f"{path}[]")
     else:
         yield path
+
+
+def _two_carriers():
+    """At 0.23 of the sample rate, with a spur of PM."""
+    n = np.arange(2**16)
+    carrier = np.cos(2 * np.pi * 0.23 * n + 1e-3 * np.sin(2 * np.pi * 0.01 * n))
+    return carrier + np.random.default_rng(0).normal(0, 1e-4, (2, len(n)))
+
+
+def stored_json_keys():
+    """Of the newer stages, as their release printed them. tests/stores holds them to that."""
+    commands = {"s_phi": "measure", "points": "analyzer", "methods": "crosscheck"}
+    for archive in ARCHIVES[1:]:
+        with tempfile.TemporaryDirectory() as folder:
+            for work in unpack(archive, Path(folder)).values():
+                found = work["json"]
+                name = next((commands[key] for key in commands if key in found), "calibrate")
+                yield from _paths(found, f"json {name} ")
 
 
 def json_keys():
@@ -136,6 +200,12 @@ def json_keys():
         commands["spectrum"] = ["spectrum", folder / "r.npy", "--sample-rate", "1kHz"]
         record = ["--input", "time", "--carrier", "10MHz", "--channel", "1"]
         commands["record"] = [*commands["spectrum"], *record]
+        (folder / "mask").write_text("10,-60\n100,-60\n")
+        review = ["--fit", "--limit", folder / "mask"]
+        commands["reviewed"] = [*commands["record"], *review]
+        np.save(folder / "c.npy", _two_carriers())
+        carrier = ["--input", "carrier", "--sample-rate", "1MHz", "--carrier", "230kHz"]
+        commands["carrier"] = ["spectrum", folder / "c.npy", *carrier]
         for name, words in commands.items():
             done = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
             yield from _paths(json.loads(done.stdout), f"json {name} ")
@@ -143,7 +213,8 @@ def json_keys():
 
 def current():
     codes = (f"warning {code}" for code in Code)
-    return {*python_names(), *codes, *flags(), *pv_names(), *file_keys(), *json_keys()}
+    names = {*python_names(), *returned_members(), *codes, *flags(), *pv_names(), *file_keys()}
+    return {*names, *json_keys(), *stored_json_keys()}
 
 
 def pinned():
