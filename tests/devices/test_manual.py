@@ -59,6 +59,7 @@ def until(condition):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_calibration_at_a_terminal_moves_few_cables(file, monkeypatch):
     keyboard, terminal = os.openpty()
     asked = []

@@ -123,6 +123,7 @@ def test_the_example_runs_on_a_kernel_in_which_pyepics_came_first(tmp_path, monk
     wait_for(lambda: not psutil.pid_exists(simulator), "the simulator to end", timeout=30)
 
 
+@pytest.mark.slow
 def test_a_prefix_is_reached_at_its_address_alone_and_a_lost_ioc_is_named(monkeypatch):
     with contextlib.ExitStack() as ioc, facility_address() as (port, received):
         address = ioc.enter_context(served_simulator())["EPICS_CA_ADDR_LIST"]

@@ -11,6 +11,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 from ampm_bluesky import InputError, MeasurementError, Recorder, Store, plans
 from ampm_bluesky.cli.workspace import workspace
 from tests.direct import Lab
+from tests.marks import slow
 
 
 def is_free(data):
@@ -100,7 +101,7 @@ def test_a_run_that_is_halted_still_gets_its_stop(lab, engine, tmp_path):
 @pytest.mark.parametrize(
     ("plan", "runs_before"),
     [
-        (lambda bench, _: plans.calibrate_carriers(bench, [100e6, 80e6]), 8),
+        slow(lambda bench, _: plans.calibrate_carriers(bench, [100e6, 80e6]), 8),
         (lambda bench, _: plans.measure_noise(bench, system="bridge", records=1), 1),
         (lambda bench, data: plans.resume(bench, data=str(data)), 1),
     ],

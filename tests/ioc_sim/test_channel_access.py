@@ -123,6 +123,7 @@ def test_an_ioc_that_restarts_with_its_settings_lost_fails_the_stage(engine, ser
         engine.resume()
 
 
+@pytest.mark.slow
 def test_a_suspender_on_carrier_loss_waits_and_goes_on(engine, served, capsys):
     bench, _, _ = served
     output = bench.carrier.output

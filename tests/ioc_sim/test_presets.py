@@ -104,6 +104,7 @@ def test_the_truth_counts_am_in_quadrature(calibrated):
     assert truth.db(alpha / phi) == pytest.approx(-65, abs=1)
 
 
+@pytest.mark.slow
 def test_a_witness_gives_each_stage_the_truth_of_its_own_time():
     lab = Lab(faults={"theta_drift_deg_per_s": 1e-5, "modulator_loss_db": 0.3})
     witness = truth.Witness(lab)

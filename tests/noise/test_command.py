@@ -37,7 +37,7 @@ def stages():
     return [run.start["ampm"]["stage"] for run in Store("ampm-data").runs()][::-1]
 
 
-def test_measure_reprocess_and_measure_again(ampm, calibrated, tmp_path):
+def test_measure_and_reprocess(ampm, calibrated, tmp_path):
     first = ampm.json("measure --sim --records 2 --csv n.csv --plot n.svg")
     assert (first["calibration"], first["simulated"]) == (calibrated.calibration.id, True)
     assert np.median(first["s_phi"][-12:]) == pytest.approx(1e-14, rel=0.03, abs=0)
@@ -49,6 +49,10 @@ def test_measure_reprocess_and_measure_again(ampm, calibrated, tmp_path):
     assert ampm.json(f"reprocess {first['id']}") == first
     assert "dB(V/rad)" in ampm(f"reprocess {first['response']['uid']} --csv r.csv").stdout
 
+
+@pytest.mark.slow
+def test_measure_again_and_reprocess_under_a_newer_calibration(ampm):
+    first = ampm.json("measure --sim --records 2")
     # A newer calibration, whose digitizer reads 5 % high, makes the same volts less noise.
     newer = Lab(2, errors={"digitizer_gain": 1.05})
     assert "fs rms" in ampm("measure --sim --records 1 --no-floor").stdout

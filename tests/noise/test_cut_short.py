@@ -17,6 +17,7 @@ from ampm_bluesky.formats.traces.exports import read_trace
 from ampm_bluesky.formats.traces.trace import TraceOptions
 from benchmarks.noise import covered
 from tests.direct import Lab
+from tests.marks import slow
 
 
 def failed(swept, data, after, strike, *, killed=0, floor=False, records=4):
@@ -104,7 +105,7 @@ def both(first, second):
     ("after", "strike", "killed", "records", "kept"),
     [
         (8, cable_off, 9, 8, 8),  # the second slow record is the last
-        (8, cable_off, 10, 8, 8),
+        slow(8, cable_off, 10, 8, 8),
         (9, knob_turned, 11, 9, 8),  # which no record shows
     ],
 )
@@ -137,9 +138,9 @@ def test_a_slow_record_needs_a_good_fast_one_after_it():
     [
         (0, digitizer_fails, {"floor": True}, "before it had recorded"),
         (5, cable_off, {}, "gain for φ"),
-        (5, knob_turned, {}, "as it had been set"),
+        slow(5, knob_turned, {}, "as it had been set"),
         (3, both(knob_turned, digitizer_fails), {}, "as it had been set"),
-        (3, knob_turned, {"records": 8}, "as it had been set"),
+        slow(3, knob_turned, {"records": 8}, "as it had been set"),
         (3, cable_off, {"records": 8, "killed": 9}, "mean noise"),
         (1, cable_off, {"killed": 2}, "before it had recorded the noise twice"),
     ],

@@ -9,6 +9,7 @@ from ampm_bluesky.ioc_sim.circuit.rf import RfPath
 from ampm_bluesky.ioc_sim.instruments.digitizer import acquire
 from benchmarks.noise import covered
 from tests.direct import Lab
+from tests.marks import slow
 from tests.noise.test_cut_short import change
 
 SCOPE = {"raw_rate_hz": 6.25e6}  # its memory leaves the slow records 250 kS/s
@@ -40,7 +41,7 @@ def test_the_simulator_folds_a_pole_and_a_spur_as_theory_says():
     assert density[20_000:50_000].mean() == pytest.approx(9e-16 * x / np.tanh(x), rel=0.03, abs=0)
 
 
-@pytest.mark.parametrize(("seed", "stated"), [(1, True), (2, True), (3, False)])
+@pytest.mark.parametrize(("seed", "stated"), [(1, True), slow(2, True), (3, False)])
 def test_what_folds_into_the_slow_records_is_taken_off(swept, seed, stated):
     digitizer = SCOPE | {"states_raw_rate": stated}
     result, dut = measured(swept, seed, floor=seed == 1, digitizer=digitizer)
@@ -62,6 +63,7 @@ def test_at_one_raw_rate_the_roll_off_bounds_what_the_overlap_cannot_see(swept, 
     )
 
 
+@pytest.mark.slow
 def test_a_wide_system_folds_into_the_fast_records_too(calibrated):
     wide = {"pm_bandwidth_hz": 2e6, "am_bandwidth_hz": 2e6}
     lab = Lab(system=wide).calibrated(calibrated.calibration)

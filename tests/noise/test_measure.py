@@ -21,6 +21,7 @@ from ampm_bluesky.reports.spectra.spectrum_plot import spectrum_figure
 from ampm_bluesky.theory.tones import sweep_frequencies
 from benchmarks.noise import covered, white_error_db, white_mean
 from tests.direct import Lab, stated_lab
+from tests.marks import slow
 
 SPURS = [(150, 1, -110), (730, 0, -115), (2170, 1, -105)]  # Hz, α or φ, dBc
 LEAK = 10 ** (-25 / 20)
@@ -117,6 +118,7 @@ def test_memory_does_not_grow_with_the_records(default):
     assert kept < 300_000  # the records were 15 MB
 
 
+@pytest.mark.slow
 def test_strong_am_through_a_leaky_mixer_and_a_wrong_digitizer():
     spurs = [{"frequency_hz": 3300, "level_dbc": -60, "kind": "am"}]
     dut = {"white_pm_db": -147, "white_am_db": -112, "spurs": spurs}
@@ -298,7 +300,7 @@ def test_the_dual_bridge_sees_15_db_under_its_channels_and_its_floor_falls(swept
     assert result.flags()["am_unresolved"].mean() > 0.85
 
 
-@pytest.mark.parametrize("quiet", ["pm", "am"])
+@pytest.mark.parametrize("quiet", ["pm", slow("am")])
 def test_a_response_swept_in_noise_does_not_pass_crosstalk_for_a_quiet_dut(calibrated, quiet):
     loud = "am" if quiet == "pm" else "pm"
     noisy = Lab(dut={f"white_{quiet}_db": -100}).calibrated(calibrated.calibration)

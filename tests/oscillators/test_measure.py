@@ -79,6 +79,7 @@ def test_a_delay_line_leaves_out_its_nulls_and_says_so(calibrated, tmp_path):
     assert "42.5 kHz to 57.5 kHz" in text
 
 
+@pytest.mark.slow
 def test_a_short_lines_delay_comes_from_pm_on_one_arm(calibrated):
     lab = Lab(delay_line={"delay_ns": 500}).calibrated(calibrated.calibration)
     response = lab.run(sweep_oscillator(lab.bench, "delay-line", 1e5, 0.1, 2, None))

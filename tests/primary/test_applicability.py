@@ -142,6 +142,7 @@ def test_a_new_system_does_not_lift_the_failure_of_the_reference(made, data):
             lab.run(plan(lab.bench))
 
 
+@pytest.mark.slow
 def test_a_new_system_keeps_the_doubt_about_the_stages_before_it(made, data):
     lab = lab_with(detector={"psi_deg": 3.06})
     stored(lab, data, plans.restore(lab.bench))

@@ -11,6 +11,7 @@ from ampm_bluesky.analysis import Quantity, Settings
 from ampm_bluesky.analysis.offline.assumptions import assumptions
 from ampm_bluesky.uncertainty.terms import Term
 from tests.cli.commands import ampm, ampm_json, flat, real_lab, stored
+from tests.marks import slow
 from tests.reports.dcc import valid_dcc
 from tests.reports.test_certificate import Page, printed_pages, xml_text
 from tests.stores.make import FOLDER, unpack
@@ -118,7 +119,7 @@ def test_a_real_certificate_on_defaults_is_a_draft_on_every_page(real, tmp_path)
     assert all("DRAFT: not fit" in text for text in printed_pages(page, tmp_path))
 
 
-@pytest.mark.parametrize("item", ["calibration", "analyzer"])
+@pytest.mark.parametrize("item", ["calibration", slow("analyzer")])
 def test_stating_the_listed_settings_lifts_the_mark(real, item, tmp_path):
     path, identifier = tmp_path / "c.xml", getattr(real, item)
     certificate(real.data, path, identifier)

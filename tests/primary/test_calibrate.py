@@ -12,6 +12,7 @@ from ampm_bluesky.analysis import Analysis, Calibration, Settings
 from ampm_bluesky.contract.bench_file import BenchLimits
 from tests import benches, truth
 from tests.direct import Lab, stated_lab
+from tests.marks import slow
 
 UNCALIBRATED = {"power_meter_gain_db": 2, "lockin_gain": 0.9, "lockin_phase_deg": 20}
 
@@ -30,7 +31,9 @@ def corner(psi, epsilon, theta, polarity, rejection):
     [
         (corner(10, 0.2, 180, 1, 15), UNCALIBRATED, {"depth_method": "power-ratio"}),
         (corner(-10, 0.2, -90, -1, 35), {"lockin_phase_deg": 90}, {"phase_shifter": True}),
-        (corner(10, -0.2, 45, -1, 25), {"lockin_phase_deg": -170}, {"depth_method": "probe-tone"}),
+        slow(
+            corner(10, -0.2, 45, -1, 25), {"lockin_phase_deg": -170}, {"depth_method": "probe-tone"}
+        ),
     ],
 )
 def test_the_targets_hold_at_the_corners(bench, errors, options):
@@ -52,6 +55,7 @@ def test_the_targets_hold_at_the_corners(bench, errors, options):
     assert max(offsets) < BenchLimits().bias_v
 
 
+@pytest.mark.slow
 def test_the_uncertainty_holds_and_is_not_padded():
     scores = []
     for seed in range(4):
@@ -149,6 +153,7 @@ def test_metadata_that_cannot_be_stored_is_refused_before_the_run(md):
     assert not lab.documents
 
 
+@pytest.mark.slow
 def test_a_higher_tone_widens_the_probes_budget_until_it_is_refused(tmp_path):
     lab = Lab(settings=Settings(tone_frequency=2575))
     with Store(tmp_path).writer(feed_catalog=False) as write:
@@ -168,6 +173,7 @@ def test_a_higher_tone_widens_the_probes_budget_until_it_is_refused(tmp_path):
     assert not other.documents
 
 
+@pytest.mark.slow
 def test_other_settings_reach_the_bench():
     settings = Settings(tone_frequency=425, drive_current=150e-6, attenuator_db=50)
     lab = Lab(settings=settings, wiring={"attenuator_db": 50}, errors=truth.NO_DEPTH_ERRORS)

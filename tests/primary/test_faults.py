@@ -8,6 +8,7 @@ from ampm_bluesky import MeasurementError, plans
 from ampm_bluesky.analysis import Settings
 from tests import truth
 from tests.direct import Lab, stated_lab
+from tests.marks import slow
 
 DETECTOR, MODULATOR = plans.calibrate_detector, plans.calibrate_modulator
 PUMP, RATIO, PROBE = plans.calibrate_pump_phase, plans.measure_power_ratio, plans.measure_probe_tone
@@ -88,7 +89,7 @@ def test_a_slow_drift_of_theta_fails_once_the_relays_cannot_explain_it(stated):
     [
         ({"range_glitch": -0.45, "rounded": "audio"}, None),
         ({"outlier": "lockin", "after_readings": 59}, "One outlier.*lock-in.*modulator at the I-Q"),
-        ({"outlier": "digitizer", "after_readings": 171}, "One outlier.*digitizer.*system's"),
+        slow({"outlier": "digitizer", "after_readings": 171}, "One outlier.*digitizer.*system's"),
     ],
     ids=case_id,
 )

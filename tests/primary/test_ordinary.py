@@ -13,6 +13,7 @@ from ampm_bluesky import MeasurementError, plans
 from ampm_bluesky.analysis import Settings
 from tests import benches, truth
 from tests.direct import Lab
+from tests.marks import slow
 
 EXACT = {
     "attenuator_db": 40.0,
@@ -83,12 +84,12 @@ def test_what_can_be_corrected_leaves_neither_error_nor_uncertainty():
             {},
             "harmonics, in the probe tone",
         ),
-        (
+        slow(
             {"leaks": {"pump_isolation_db": 40, "reference_isolation_db": 42}},
             {"pump_isolation_db": 40, "reference_isolation_db": 42},
             "probe leaking into the pump",
         ),
-        (
+        slow(
             {"switches": {"pull_percent": 0.8, "load_vswr": 1.3, "through_vswr": 1.3}},
             {},
             "pull of the modulator switch, gain",
@@ -234,12 +235,12 @@ def test_a_depth_with_no_monitor_of_its_own_is_still_checked(ideal):
             lab.run(plan(lab.calibrated(old).bench))
 
 
-def test_a_noisy_power_sensor_is_not_taken_for_drift(ideal):
-    for seed in range(5):
-        tables = benches.ideal(errors=NO_ERRORS, power_meter={"relative_noise": 4.6e-4})
-        lab = Lab(seed, Settings(**EXACT), **tables).calibrated(ideal)
-        for plan in (plans.calibrate_pump_phase, plans.measure_probe_tone, plans.calibrate_system):
-            assert not lab.run(plan(lab.bench)).run.warnings
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 5))])
+def test_a_noisy_power_sensor_is_not_taken_for_drift(ideal, seed):
+    tables = benches.ideal(errors=NO_ERRORS, power_meter={"relative_noise": 4.6e-4})
+    lab = Lab(seed, Settings(**EXACT), **tables).calibrated(ideal)
+    for plan in (plans.calibrate_pump_phase, plans.measure_probe_tone, plans.calibrate_system):
+        assert not lab.run(plan(lab.bench)).run.warnings
 
 
 def test_the_reported_am_includes_what_a_coarse_phase_leaves_in_quadrature():

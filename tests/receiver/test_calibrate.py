@@ -12,6 +12,7 @@ from ampm_bluesky.records.reprocess import reprocess
 from tests import benches, truth
 from tests.cli.commands import stored
 from tests.direct import Lab
+from tests.marks import slow
 from tests.receiver.conftest import BRIEF, small_lab
 
 
@@ -42,12 +43,12 @@ def test_the_stored_runs_give_the_same_numbers(small):
     assert reprocess(data=small.data).to_json() == small.calibration.to_json()
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, slow(2)])
 def test_a_drawn_bench(seed):
     calibrated(small_lab(seed, **benches.small(seed)))
 
 
-@pytest.mark.parametrize("theta_deg", [-135.0, 90.0])
+@pytest.mark.parametrize("theta_deg", [-135.0, slow(90.0)])
 def test_with_dc_and_switches_the_lo_is_nulled_and_theta_is_whole(theta_deg):
     lab = small_lab(
         modulator={"theta_deg": theta_deg, "psi_deg": -9.0, "epsilon": 0.18},
@@ -61,7 +62,7 @@ def test_with_dc_and_switches_the_lo_is_nulled_and_theta_is_whole(theta_deg):
     assert "modulator's LO leakage" not in [t.source for t in found["system"].k_phi.terms]
 
 
-@pytest.mark.parametrize("offset_ppm", [-300.0, 17.65, 30.0, 45.0, 59.8, 300.0])
+@pytest.mark.parametrize("offset_ppm", [-300.0, 17.65, *map(slow, (30.0, 45.0, 59.8, 300.0))])
 def test_an_lo_is_found_wherever_it_starts(offset_ppm):
     """Beyond the band, with the beat on the tone, on the carrier, and on the wrong side of it."""
     found = calibrated(small_lab(receiver_lo={"offset_ppm": offset_ppm}))
@@ -70,7 +71,7 @@ def test_an_lo_is_found_wherever_it_starts(offset_ppm):
     )
 
 
-@pytest.mark.parametrize("dropout", ["input_lost", "output_repeated"])
+@pytest.mark.parametrize("dropout", ["input_lost", slow("output_repeated")])
 def test_a_record_with_a_dropout_is_taken_again(small, dropout):
     lab = small_lab(faults={"dropout": dropout, "dropout_records": 2})
     assert calibrated(lab).to_json()["readings"] > small.calibration.to_json()["readings"]
@@ -93,7 +94,7 @@ def test_a_fault_is_named(faults, words):
 
 
 @pytest.mark.parametrize(
-    ("follows", "hotter_db", "warns"), [(0.5, 9, False), (0.5, 15, True), (1.1, 12, True)]
+    ("follows", "hotter_db", "warns"), [slow(0.5, 9, False), (0.5, 15, True), slow(1.1, 12, True)]
 )
 def test_the_budget_holds_a_receiver_near_compression(small, follows, hotter_db, warns):
     hotter = {
@@ -113,7 +114,7 @@ def test_an_inverted_drive_is_named():
         lab.run(plans.calibrate(lab.bench))
 
 
-@pytest.mark.parametrize("after_readings", [2, 3, 6, 8, 11])
+@pytest.mark.parametrize("after_readings", [2, slow(3), 6, slow(8), slow(11)])
 def test_a_step_of_gain_bends_neither_epsilon_nor_the_linearity(small, after_readings):
     lab = small_lab(faults={"modulator_loss_db": 0.15, "after_readings": after_readings})
     if after_readings in (2, 11):  # between the two arms' records at the working drive
@@ -127,6 +128,7 @@ def test_a_step_of_gain_bends_neither_epsilon_nor_the_linearity(small, after_rea
         assert now.u < 4 * before.u
 
 
+@pytest.mark.slow
 def test_a_card_of_one_rate_calibrates_with_a_high_tone():
     settings = Settings(record_time=0.4, tone_frequency=6025.0)
     calibrated(Lab(0, settings, preset="small", card={"rate_hz": 48e3, "halvings": 0}))
@@ -144,6 +146,7 @@ def test_the_lo_is_set_in_whole_hertz(small):
     assert all(hertz == round(hertz) for hertz in settings)
 
 
+@pytest.mark.slow
 def test_the_sweep_stays_within_a_weak_card():
     found = calibrated(small_lab(card={"output_peak_v": 1.0}))
     assert 0.9 < found["linearity"].arm_i.top <= 1.0
@@ -155,6 +158,7 @@ def test_a_system_with_no_low_pass_gets_a_wider_budget(small):
     assert found["system"].k_alpha.u > 2 * small.calibration["system"].k_alpha.u
 
 
+@pytest.mark.slow
 def test_on_a_full_bench_the_other_methods_check_the_receiver():
     lab = Lab(settings=BRIEF, preset="ordinary")
     found = calibrated(lab, depth_method="heterodyne")
@@ -186,6 +190,7 @@ def test_no_calibration_crosses_between_the_two_kinds_of_bench(small, stated, pl
         assert not lab.documents
 
 
+@pytest.mark.slow
 def test_an_interrupted_calibration_goes_on(tmp_path):
     lab = small_lab(faults={"cable_off": "system_pm"})
     with pytest.raises(MeasurementError, match="phase detector"):

@@ -61,6 +61,7 @@ def test_a_step_of_gain_between_two_offsets_is_budgeted_or_refused(small):
         flatness(0.5)
 
 
+@pytest.mark.slow
 def test_a_card_of_one_rate_measures_up_to_its_band():
     lab = small_lab(card={"rate_hz": 48e3, "halvings": 0})
     lab.run(plans.calibrate(lab.bench))
@@ -100,12 +101,14 @@ def test_the_noise_is_the_dut_s(small, measured):
     assert 10 * math.log10(ratio.mean()) == pytest.approx(0, abs=0.15)
 
 
+@pytest.mark.slow
 def test_reprocessing_gives_the_same_and_says_where_the_depth_ends(measured):
     assert ampm_json("reprocess", measured.found["id"], "--data", measured.data) == measured.found
     shown = ampm("reprocess", measured.found["id"], "--data", measured.data).stdout
     assert "measured the depth from 10 Hz to 70000 Hz" in flat(shown)
 
 
+@pytest.mark.slow
 def test_later_commands_take_the_stored_depth(measured, tmp_path):
     data = shutil.copytree(measured.data, tmp_path / "data")
     with direct_bench("measure", lambda: Lab(2, preset="small")):
@@ -114,6 +117,7 @@ def test_later_commands_take_the_stored_depth(measured, tmp_path):
     assert stages.count("flatness") == stages.count("response") == 1
 
 
+@pytest.mark.slow
 def test_the_analyzer_s_correction_uses_the_measured_depth(small, tmp_path):
     data = shutil.copytree(small.data, tmp_path / "data")
     tables = {"instruments": {"noise_analyzer": True}}

@@ -41,9 +41,11 @@ def contents(top):
 
 
 @pytest.fixture(scope="module")
-def backup(tmp_path_factory):
+def backup(tmp_path_factory, quick_catalogs):
     """A store whose catalog the background process has written, and a copy to restore it from."""
     store = Store(tmp_path_factory.mktemp("fed") / "my data é")
+    (store.path / "catalog").mkdir(parents=True)
+    folder.prepare(store.path / "catalog", thorough=False)  # so the feeder need not make one
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("AMPM_FEED_CATALOG")
         patch.setattr("ampm_bluesky.records.catalog.background.PATIENCE_S", 250)  # a busy machine
@@ -126,6 +128,7 @@ def test_a_catalog_of_release_1_0_0_is_set_aside(fed, caplog):
     assert not any((fed.path / "catalog/zarr").iterdir())
 
 
+@pytest.mark.slow
 def test_after_a_change_of_tiled_its_own_upgrade_runs_and_nothing_is_set_aside(fed):
     origin = fed.path / "catalog/origin.json"
     current = json.loads(origin.read_text())
@@ -172,6 +175,7 @@ def test_a_damaged_catalog_is_set_aside(fed, damage, caplog):
     assert (fed.path / "catalog/set-aside/1/catalog.db").is_file()
 
 
+@pytest.mark.slow
 def test_a_catalog_that_is_deleted_or_loses_arrays_while_open_is_rebuilt(fed):
     open_catalog(fed.path)
     for lost in ("catalog/zarr/*/primary/wave/c", "catalog"):
@@ -192,6 +196,7 @@ def test_a_read_only_store_is_caught_up_elsewhere(fed, monkeypatch):
 
 
 @pytest.mark.usefixtures("feeder")
+@pytest.mark.slow
 def test_a_path_that_is_no_url_works(tmp_path):
     store = Store(tmp_path / "run #2? 50%25")
     save(store, wave_run(), feed_catalog=True)

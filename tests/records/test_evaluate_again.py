@@ -92,6 +92,7 @@ def test_one_depth_method_holds_for_all_that_builds_on_it(calibrated, data):
     assert reprocess(data, depth_method="both").to_json() == calibrated.calibration.to_json()
 
 
+@pytest.mark.slow
 def test_a_method_that_was_not_measured_is_refused(tmp_path):
     lab = Lab()
     live = stored(lab, tmp_path, plans.calibrate(lab.bench, depth_method="power-ratio"))

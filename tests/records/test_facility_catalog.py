@@ -198,6 +198,7 @@ def test_the_catalog_is_read_although_a_store_is_named(root, calibrated):
     assert [run["uid"] for run in listed] == ["only-there"]
 
 
+@pytest.mark.slow
 def test_a_run_that_was_edited_no_longer_passes_for_the_stored_one(root, calibrated):
     end = [name for name, _ in calibrated.documents].index("stop")
     client, uid = new_catalog(root), calibrated.documents[0][1]["uid"]

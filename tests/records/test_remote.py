@@ -45,6 +45,7 @@ def readings(run):
 
 
 @pytest.mark.usefixtures("feeder", "quick_catalogs")
+@pytest.mark.slow
 def test_runs_wait_in_the_journal_while_the_server_is_down(facility, store, monkeypatch, caplog):
     monkeypatch.setattr(background, "PATIENCE_S", 250)  # a busy machine
     down = Store(store.path, catalog_url=f"http://{HOST}:{free_port()}")
@@ -142,6 +143,7 @@ def test_only_the_store_that_began_an_upload_replaces_it(facility, store, tmp_pa
     assert readings(facility.client[uid]) == [{"x": 1.5}, {"x": 2.5}]
 
 
+@pytest.mark.slow
 def test_a_server_that_lost_one_run_or_all_is_refilled(facility, store, monkeypatch):
     monkeypatch.setattr(delivery, "_UIDS_PER_QUERY", 1)
     uids = save(store, compose(), compose())

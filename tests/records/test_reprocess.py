@@ -6,6 +6,7 @@ from ampm_bluesky import InputError, Store, plans, reprocess
 from tests.direct import Lab
 
 
+@pytest.mark.slow
 def test_old_tones_are_not_given_the_depth_of_another_modulator(calibrated, tmp_path):
     data = shutil.copytree(calibrated.data, tmp_path / "data")
     first, same, changed = Lab(), Lab(1), Lab(2, modulator={"a1": 0.25})

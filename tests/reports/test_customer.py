@@ -98,6 +98,7 @@ def test_a_power_ratio_is_traceable_only_through_a_stated_attenuator(
     assert "needs no attenuator" not in text
 
 
+@pytest.mark.slow
 def test_the_loss_behind_a_stored_copy_is_not_taken_from_another_run(tmp_path):
     lab = Lab(settings=Settings(attenuator_db=40.03))
     results = stored(lab, tmp_path, plans.calibrate(lab.bench, depth_method="power-ratio"))

@@ -12,6 +12,7 @@ from ampm_bluesky.analysis import Analysis
 from tests import truth
 from tests.cli.commands import remove_run
 from tests.direct import Lab, stated_lab
+from tests.marks import slow
 from tests.primary.test_faults import assert_safe
 
 
@@ -132,7 +133,7 @@ def test_a_stored_calibration_is_restored_only_if_it_holds(calibrated, change, m
     ("change", "message"),
     [
         ({"system": {"k_phi": 0.3012}}, "k_φ has moved"),
-        ({"system": {"am_rejection_db": 25.5}}, "AM leakage has moved"),
+        slow({"system": {"am_rejection_db": 25.5}}, "AM leakage has moved"),
         ({"detector": {"psi_deg": 3.05}}, "ψ or ε"),
     ],
     ids=str,

@@ -79,6 +79,7 @@ def lab(calibrated):
     return lab
 
 
+@pytest.mark.slow
 def test_the_manual_lists_what_is_put_back_and_what_stays_changed(lab, calibrated):
     bench, before = lab.bench, values(lab)
     (made,) = lab.run(plans.calibrate_carriers(bench, [80e6], depth_method="power-ratio"))
