@@ -105,7 +105,7 @@ def test_the_other_method_is_listed_only_if_it_could_come_into_force(own_u, keys
 def test_a_real_certificate_on_defaults_is_a_draft_on_every_page(real, tmp_path):
     run = certificate(real.data, tmp_path / "c.html")
     assert "DRAFT" in run.stderr
-    assert "cable_gain_u: u of the gain of the Q cable" in run.stderr
+    assert "cable_gain_u: Relative u of the gain of the I-Q detector's" in run.stderr
     page = Page(tmp_path / "c.html")
     for words in (
         "DRAFT: Calibration certificate",
