@@ -36,6 +36,10 @@ def pytest_collection_finish():
     overheads.remove()
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest and Python each spend seconds collecting what is about to end anyway
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("CI"):
         pytest.skip("slow: set CI=1 to run it")

@@ -26,6 +26,9 @@ class _OnceForEachShape:
     def __init__(self, validator):
         self._validator, self._valid = validator, set()
 
+    def __getattr__(self, name):
+        return getattr(self._validator, name)
+
     def validate(self, document):
         if (shape := _shape(document)) not in self._valid:
             self._validator.validate(document)
