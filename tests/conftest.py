@@ -31,9 +31,16 @@ settings.load_profile("quick")
 
 
 def pytest_collection_finish():
-    from tests import overheads
+    from ophyd.status import Status
 
-    overheads.remove()
+    from ampm_bluesky.devices import signals
+
+    def status(signal, timeout):
+        """A time-out costs a thread, and a put of tests/direct.py has completed when it returns."""
+        return Status(signal, timeout=None if signal.cl.name == "direct" else timeout)
+
+    signals.Status = status
+    gc.freeze()  # the modules and the tests stay, so the collector need not walk them again
 
 
 def pytest_sessionfinish():
