@@ -4,6 +4,7 @@ No event may be lost and no process left, and the catalog must catch up.
 """
 
 import random
+import signal
 import subprocess
 import sys
 import tempfile
@@ -14,10 +15,13 @@ import numpy as np
 import psutil
 
 from ampm_bluesky import Store, open_catalog
+from ampm_bluesky.records.catalog.folder import LEDGER
+from ampm_bluesky.records.catalog.ledger import DeliveryLedger
 from benchmarks.report import column, main, pooled
 from benchmarks.running import stay_on_loopback
 
-LONGEST_S = 6.0  # long enough to catch the feeder starting, creating the catalog and writing
+LONGEST_S = 6.0  # this catches the feeder starting and creating the catalog, but not writing
+PATIENCE_S = 300.0
 KILLS_PER_STORE = 5
 
 
@@ -37,8 +41,25 @@ def victim(folder):
             run_engine(plans.calibrate(bench))
 
 
-def kill_after(folder, seconds):
-    """Kill a victim that long after its first event. Returns its events and surviving children."""
+def wait_for_delivery(folder):
+    """Until the catalog takes one more run. The feeder then has a backlog to write."""
+    path, deadline = folder / "catalog" / LEDGER, time.monotonic() + PATIENCE_S
+
+    def delivered():
+        return len(DeliveryLedger(path).delivered()) if path.exists() else 0
+
+    before = delivered()
+    while delivered() == before:
+        if time.monotonic() > deadline:
+            raise RuntimeError("The catalog took no run.")
+        time.sleep(0.1)
+
+
+def kill_after(folder, seconds, delivering=False):
+    """Kill a victim that long after its first event. `delivering` holds it until its feeder writes.
+
+    Returns its events and surviving children.
+    """
     code = "import sys; from benchmarks.kills import victim; victim(sys.argv[1])"
     command = [sys.executable, "-c", code, str(folder)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
@@ -47,6 +68,10 @@ def kill_after(folder, seconds):
             if not first:
                 raise RuntimeError("The measurement ended before its first event.")
             time.sleep(seconds)
+            if delivering:
+                process.send_signal(signal.SIGSTOP)  # or it would pile up runs for minutes
+                wait_for_delivery(folder)
+                time.sleep(seconds / 10)
             children = psutil.Process(process.pid).children(recursive=True)
         finally:
             process.kill()
@@ -84,8 +109,9 @@ def one_store(kills, rng):
     emitted, orphans = set(), 0
     with tempfile.TemporaryDirectory() as top:
         folder = Path(top, "data")
-        for _ in range(kills):
-            uids, alive = kill_after(folder, rng.uniform(0, LONGEST_S))
+        for kill in range(kills):
+            fifth = kill == KILLS_PER_STORE - 1
+            uids, alive = kill_after(folder, rng.uniform(0, LONGEST_S), delivering=fifth)
             emitted |= uids
             orphans += len(alive)
         lost, wrong = audit(folder, emitted)

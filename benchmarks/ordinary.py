@@ -70,7 +70,11 @@ def print_failures(label, trials):
         if isinstance(each, str):
             print(f"{label} seed {seed}, refused: {each}")
         elif largest_score(each) > 4:
-            far = {name: round(worst(s), 1) for name, s in each["scores"].items() if worst(s) > 4}
+            far = {
+                name: round(float(worst(s)), 1)
+                for name, s in each["scores"].items()
+                if worst(s) > 4
+            }
             print(f"{label} seed {seed}, beyond 4 u: {far}")
 
 
