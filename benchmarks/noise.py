@@ -16,20 +16,13 @@ CASES = {
     "white noise at −170 dB, near the floor": {"dut": {"white_pm_db": -170, "white_am_db": -170}},
     "one bridge": {},
 }
-# These keep the default settings. Each has its tables, and the target of its white noise.
-HARD_CASES = {
-    "the ordinary bench": (
-        {"preset": "ordinary", "dut": {"white_pm_db": -110, "white_am_db": -110}},
-        "",
-    ),
-    "no anti-alias filter": ({"digitizer": {"raw_rate_hz": 6.25e6}}, "at most 0.1"),
-    "unequal drives, with AM 50 dB over PM": (
-        {
-            "audio": {"mismatch_db": 0.1, "skew_ns": 250.0},  # as in the ordinary preset
-            "dut": {"white_pm_db": -160, "white_am_db": -110},
-        },
-        "at most 0.1",
-    ),
+HARD_CASES = {  # with default settings
+    "the ordinary bench": {"preset": "ordinary", "dut": {"white_pm_db": -110, "white_am_db": -110}},
+    "no anti-alias filter": {"digitizer": {"raw_rate_hz": 6.25e6}},
+    "unequal drives, with AM 50 dB over PM": {
+        "audio": {"mismatch_db": 0.1, "skew_ns": 250.0},  # as in the ordinary preset
+        "dut": {"white_pm_db": -160, "white_am_db": -110},
+    },
 }
 ROUNDS = (2, 8, 32)
 
@@ -76,8 +69,7 @@ def one_channel(seed):
 
 def hard_case(number):
     seed, case = divmod(number, len(HARD_CASES))
-    config, _ = list(HARD_CASES.values())[case]
-    lab, plans = _calibrated(seed, stated=False, **config)
+    lab, plans = _calibrated(seed, stated=False, **list(HARD_CASES.values())[case])
     result = lab.run(plans.measure_noise(lab.bench))
     return np.abs(white_error_db(result, lab.config.dut)).max(), covered(result, lab.config.dut)
 
@@ -119,9 +111,9 @@ def stated_figures(trials):
 
 
 def default_figures(trials):
-    for index, (name, (_, target)) in enumerate(HARD_CASES.items()):
+    for index, name in enumerate(HARD_CASES):
         errors, hits = zip(*trials[index :: len(HARD_CASES)], strict=True)
-        yield pooled(f"Worst error: {name}", "dB", errors, worst, target)
+        yield pooled(f"Worst error: {name}", "dB", errors, worst, "at most 0.1")
         yield pooled(f"Bins whose band holds the truth: {name}", "%", hits, percent, "at least 93")
 
 
