@@ -1,7 +1,9 @@
 """The benchmarks' verdicts, and the page that holds them."""
 
+import ast
 import math
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,11 @@ from benchmarks import report
 from benchmarks.report import Figure, pooled
 
 PAGE = report.PAGE.read_text("utf-8")
+BENCHMARKS = [
+    path
+    for path in sorted(Path(report.__file__).parent.glob("*.py"))
+    if "def measure(" in path.read_text("utf-8")
+]
 
 
 def cells(figure):
@@ -85,3 +92,17 @@ def test_every_row_of_the_page_has_the_verdict_of_its_own_figures():
                 judged = [row["All"]] if "All" in row else [row["Lowest run"], row["Highest run"]]
                 met = all(report.meets(report.number(each), row["Target"]) for each in judged)
                 assert row["Verdict"] == ("met" if met else "**missed**"), (name, figure)
+
+
+def test_the_page_lists_all_its_misses():
+    assert report.blocks(PAGE)["misses"].strip() == report.misses(PAGE).strip()
+
+
+@pytest.mark.parametrize("path", BENCHMARKS, ids=lambda path: path.stem)
+def test_the_page_has_the_targets_of_the_code(path):
+    """After changing a target, run its benchmark with --write."""
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    constants = {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
+    declared = set(filter(report.TARGET.fullmatch, constants))
+    assert declared
+    assert declared <= {row["Target"] for *_, row in report.rows(report.blocks(PAGE)[path.stem])}
