@@ -72,4 +72,4 @@ def test_typing_the_settings_shows_each_with_its_meaning():
     settings = Lab(settings=Settings(attenuator_db=40.0123456)).bench.settings
     rows = [line.split() for line in settings._repr_mimebundle_()["text/plain"].splitlines()]
     assert ["attenuator_db", "40.0123456", "yes", "The"] in [row[:4] for row in rows]
-    assert ["tone_frequency", "1225.0", "Of", "the", "modulation,", "Hz"] in rows
+    assert ["tone_frequency", "1225.0", "The", "frequency"] in [row[:4] for row in rows]
