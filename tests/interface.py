@@ -44,8 +44,7 @@ PACKAGES = ("", ".analysis", ".devices", ".ioc", ".ioc.drivers", ".plans")
 INTERNAL = {"follow", "block", "refresh", "dump", "load", "applied_calibration"}
 INTERNAL |= {"conditions", "chart", "columns", "figures", "heading"}
 INTERNAL |= {"with_result", "has_depth", "only", "noting", "basis_json", "quoted"}
-INTERNAL |= {"of_type", "newest", "verified", "applied", "name", "stage_runs", "stored_result"}
-INTERNAL_KEYWORDS = {"client"}
+INTERNAL |= {"of_type", "newest", "verified", "applied"}
 MADE_BY_US = {"Calibration", "Quantity", "Result", "CorrectedDetector", "ReferenceModulator"}
 MADE_BY_US |= {"BenchSession", "Report"}
 # What public calls return is used without its class's name, and only these members are promised.
@@ -67,8 +66,7 @@ OPTIONS = {"oscillator": OscillatorOptions, "sound-card": InputOptions}  # the o
 def _parameters(name, function):
     """A line for each, so that a new keyword changes no old line."""
     yield name
-    parameters = inspect.signature(function).parameters.values()
-    parameters = [p for p in parameters if p.name not in ("self", *INTERNAL_KEYWORDS)]
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for index, parameter in enumerate(parameters):
         place = index if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "*"
         shown = "..." if inspect.isfunction(parameter.default) else repr(parameter.default)
