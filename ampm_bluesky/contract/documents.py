@@ -52,8 +52,8 @@ class Parameters(TypedDict, total=False):
 
 
 class StageStart(TypedDict):
-    """The `ampm` key, of docs/reference/store.md. Release 1.0.0 stored no optional key
-    but `chain` and `warnings`."""
+    """The `ampm` key, as docs/reference/store.md describes it. Release 1.0.0 stored no optional
+    key but `chain` and `warnings`."""
 
     stage: str
     id: str

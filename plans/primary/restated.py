@@ -4,8 +4,9 @@ import logging
 
 from ampm_bluesky.analysis import Calibration, Settings
 from ampm_bluesky.analysis.evaluation import CURRENT_EVALUATION
-from ampm_bluesky.analysis.settings import MEASURING_KEYS, stored_settings
+from ampm_bluesky.analysis.settings import MEASURING_KEYS
 from ampm_bluesky.errors import InputError
+from ampm_bluesky.records.replay import Replay
 from ampm_bluesky.records.reprocess import reprocess
 from ampm_bluesky.records.source import Source
 from ampm_bluesky.records.store import NotStoredError
@@ -22,10 +23,9 @@ def _covers(old: Quantity, new: Quantity) -> bool:
 def check_restated(source: Source, calibration: Calibration, settings: Settings) -> None:
     """New work takes a calibration with its own settings, so refuse one that today's contradict."""
     try:
-        ours = source.find(calibration.runs[-1].uid).ours
+        then = Replay(source).settings(source.find(calibration.runs[-1].uid))
     except NotStoredError:
         return  # a later run's copy has neither settings nor readings, and a warning says so
-    then = stored_settings(ours["settings"], ours.get("stated"), {})
     restated = {
         key: value
         for key, value in settings
